@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+STUBS := micropython-rp2-rpi-pico2-w-stubs==1.28.*
+
+.PHONY: demo test lint
+
+demo: .venv/installed
+	$(BIN)/ivstation demo
+
+test: .venv/installed-dev
+	$(BIN)/pytest -n 3
+
+lint: .venv/installed-dev .typings/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/mypy --config-file firmware/mypy.ini
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e .
+	touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e ".[test,lint]"
+	touch $@ .venv/installed
+
+# Apart from the environment, because these stubs describe another standard library.
+.typings/installed: | $(BIN)/python
+	$(BIN)/pip install --quiet --upgrade --target .typings "$(STUBS)"
+	touch $@

@@ -1,0 +1,1 @@
+"""The virtual bench: the hardware of a station, simulated below its drivers."""

@@ -1,0 +1,1 @@
+"""Measure, archive and analyse the I-V curves of diodes and solar cells."""
