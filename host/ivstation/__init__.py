@@ -1,1 +1,46 @@
-"""Measure, archive and analyse the I-V curves of diodes and solar cells."""
+"""ivstation on the host: read I-V curves, fit them, and derive band gaps.
+
+The names below load on first use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ivcore import __version__
+
+if TYPE_CHECKING:
+    from ivstation.curve import Curve as Curve
+    from ivstation.errors import IvstationError as IvstationError
+    from ivstation.errors import UsageError as UsageError
+    from ivstation.files import read as read
+    from ivstation.files import write as write
+    from ivstation.fitting import fit as fit
+    from ivstation.fitting import fit_many as fit_many
+    from ivstation.gap import band_gap as band_gap
+    from ivstation.result import BandGapResult as BandGapResult
+    from ivstation.result import FitResult as FitResult
+
+# No submodule may share a name with one of these: importing it would hide the function.
+_HOMES = {
+    "BandGapResult": "result",
+    "Curve": "curve",
+    "FitResult": "result",
+    "IvstationError": "errors",
+    "UsageError": "errors",
+    "band_gap": "gap",
+    "fit": "fitting",
+    "fit_many": "fitting",
+    "read": "files",
+    "write": "files",
+}
+__all__ = ["__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES})

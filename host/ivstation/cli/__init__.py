@@ -1,0 +1,101 @@
+"""The `ivstation` command. Only the module of the command that runs is imported.
+
+To add a command, list it in COMMANDS and give `ivstation.cli.<name>` either a Typer-annotated
+function of the module's name, or a Typer `app` for a group.
+"""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, NoReturn
+
+import typer
+
+from ivcore import __version__
+from ivstation.cli import output
+from ivstation.errors import IvstationError
+
+COMMANDS = {
+    "demo": "Run the whole system on a simulated station and write a report.",
+    "read": "Show how a file was understood.",
+    "fit": "Fit the diode model to every curve.",
+    "bandgap": "Derive the band gap from a temperature series.",
+    "serve": "Receive curves from stations and archive them.",
+    "sim": "Run a simulated station.",
+    "list": "List the archived curves.",
+    "station": "Drive a station: status, temperature, sweeps, series.",
+}
+_MODULES = {"list": "list_curves"}  # where the module is not named after its command
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> NoReturn:
+    """Run the command line and exit: 0 if all went well, 1 on a failure, 2 for a wrong call."""
+    sys.exit(run(sys.argv[1:] if argv is None else argv))
+
+
+def run(argv: Sequence[str]) -> int:
+    """Run the command line and return its exit status."""
+    args = [*argv] or ["--help"]
+    output.start()
+    try:
+        command = typer.main.get_command(_app(args[0]))
+        status = command.main(args, prog_name="ivstation", standalone_mode=False)
+    except IvstationError as error:
+        return _fail(str(error), error.exit_status, args)
+    except OSError as error:
+        return _fail(str(error), 1, args)
+    except (typer.Abort, KeyboardInterrupt):
+        return _fail("interrupted", _INTERRUPTED, args)
+    except Exception as error:
+        # The parser's errors. Typer exports no base class for them, and its home has moved.
+        if not hasattr(error, "format_message"):
+            raise
+        path = getattr(getattr(error, "ctx", None), "command_path", "ivstation")
+        message = f"{error.format_message()} (see '{path} --help')".strip()
+        return _fail(message, getattr(error, "exit_code", 2), args)
+    return status if isinstance(status, int) else 0
+
+
+def _fail(message: str, status: int, args: Sequence[str]) -> int:
+    output.print_error(message)
+    if "--json" in args and not output.json_was_printed():
+        output.print_json({"ok": False, "error": message})
+    return status
+
+
+def _app(chosen: str) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False, context_settings={"help_option_names": ["-h", "--help"]}
+    )
+    app.callback()(_root)
+    for name, summary in COMMANDS.items():
+        if name != chosen:
+            app.command(name, help=summary)(_listed_only)
+            continue
+        module_name = _MODULES.get(name, name)
+        module = import_module(f"{__name__}.{module_name}")
+        if isinstance(getattr(module, "app", None), typer.Typer):
+            app.add_typer(module.app, name=name, short_help=summary)
+        else:
+            app.command(name, short_help=summary)(getattr(module, module_name))
+    return app
+
+
+def _listed_only() -> None:
+    """Stands in the help for a command that was not loaded."""
+    raise typer.BadParameter("the command must come first")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ivstation {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Measure, fit and archive the I-V curves of diodes and solar cells."""

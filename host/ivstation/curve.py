@@ -1,0 +1,109 @@
+"""One measured I-V curve and the conditions it was measured in."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ivstation.errors import UsageError
+
+Array = NDArray[np.float64]
+
+
+class Curve:
+    """Points in volts and amperes, in the order measured. Current is positive into the anode.
+
+    `warnings` are sentences about how the curve was read. `flags` are short codes about how it
+    was measured, and pass to every result. `meta` holds whatever else its source knows.
+    """
+
+    def __init__(
+        self,
+        voltage_V: ArrayLike,
+        current_A: ArrayLike,
+        temperature_K: float | None = None,
+        cells_in_series: int = 1,
+        area_cm2: float | None = None,
+        irradiance_W_m2: float | None = None,
+        name: str = "",
+        warnings: Iterable[str] = (),
+        flags: Iterable[str] = (),
+        meta: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.voltage_V = _column("voltage_V", voltage_V)
+        self.current_A = _column("current_A", current_A)
+        if len(self.voltage_V) != len(self.current_A):
+            raise UsageError(
+                f"a curve needs one current for each voltage, but got {len(self.voltage_V)} "
+                f"voltages and {len(self.current_A)} currents"
+            )
+        self.temperature_K = _quantity("temperature_K", temperature_K)
+        self.cells_in_series = _count("cells_in_series", cells_in_series)
+        self.area_cm2 = _quantity("area_cm2", area_cm2)
+        self.irradiance_W_m2 = _quantity("irradiance_W_m2", irradiance_W_m2, positive=False)
+        self.name = name
+        self.warnings = tuple(warnings)
+        self.flags = tuple(flags)
+        self.meta = dict(meta or {})
+
+    def __len__(self) -> int:
+        return len(self.voltage_V)
+
+    def __repr__(self) -> str:
+        return f"Curve({self.name!r}, {len(self)} points, temperature_K={self.temperature_K})"
+
+    def replace(self, **changes: Any) -> "Curve":
+        """A copy with some of the constructor's arguments changed."""
+        return Curve(**{**vars(self), **changes})
+
+    def finite(self) -> "Curve":
+        """The curve without the points that hold a NaN or an infinity."""
+        keep = np.isfinite(self.voltage_V) & np.isfinite(self.current_A)
+        if keep.all():
+            return self
+        return self.replace(voltage_V=self.voltage_V[keep], current_A=self.current_A[keep])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The curve as JSON values."""
+        return {
+            "name": self.name,
+            "voltage_V": [v if math.isfinite(v) else None for v in self.voltage_V.tolist()],
+            "current_A": [i if math.isfinite(i) else None for i in self.current_A.tolist()],
+            "temperature_K": self.temperature_K,
+            "cells_in_series": self.cells_in_series,
+            "area_cm2": self.area_cm2,
+            "irradiance_W_m2": self.irradiance_W_m2,
+            "warnings": list(self.warnings),
+            "flags": list(self.flags),
+        }
+
+
+def _column(key: str, values: ArrayLike) -> Array:
+    try:
+        column = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise UsageError(f"{key} must be a sequence of numbers: {error}") from None
+    if column.ndim != 1:
+        raise UsageError(f"{key} must be one row of numbers, but has shape {column.shape}")
+    return column
+
+
+def _quantity(key: str, value: float | None, positive: bool = True) -> float | None:
+    if value is None:
+        return None
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not math.isfinite(number) or (positive and number <= 0):
+        raise UsageError(f"{key} must be a number{' above 0' if positive else ''}, not {value!r}")
+    return number
+
+
+def _count(key: str, value: int) -> int:
+    number = _quantity(key, value)
+    if number is None or not number.is_integer():
+        raise UsageError(f"{key} must be a whole number from 1 up, not {value!r}")
+    return int(number)

@@ -1,0 +1,21 @@
+"""The errors that ivstation raises on purpose. Each message names the cause and the next step."""
+
+
+class IvstationError(Exception):
+    """Something could not be done. The command line prints the message and exits with 1."""
+
+    exit_status = 1
+
+
+class UsageError(IvstationError, ValueError):
+    """A wrong call: a bad option or argument. The command line exits with 2."""
+
+    exit_status = 2
+
+
+class ReadError(IvstationError):
+    """A file could not be read as I-V curves."""
+
+
+class FitError(IvstationError):
+    """A method cannot apply to a curve. `fit` turns this into a result that is not `ok`."""

@@ -1,0 +1,191 @@
+"""What a fit and a band-gap estimate return."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ivstation import model
+from ivstation.curve import Array, Curve
+from ivstation.errors import FitError, UsageError
+from ivstation.model import Diode
+
+ASSUMED_TEMPERATURE_K = 298.15  # for n alone, where a curve states no temperature
+STATION_METHOD = "cataldo-edge"
+SHUNT_FORMS = ("junction", "terminal")
+
+
+@dataclass(frozen=True)
+class Params:
+    """The model's parameters, or their standard errors. None is unknown."""
+
+    i_s_A: float | None = None
+    b_per_V: float | None = None
+    n: float | None = None
+    r_s_ohm: float | None = None
+    g_S: float | None = None
+    i_l_A: float | None = None
+
+
+@dataclass(frozen=True)
+class Figures:
+    """The figures of merit of a lit curve, all positive. None is unknown, or a dark curve."""
+
+    i_sc_A: float | None = None
+    v_oc_V: float | None = None
+    p_mp_W: float | None = None
+    fill_factor: float | None = None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a method returns: a junction-form diode, and its standard errors by key."""
+
+    diode: Diode
+    stderr: Mapping[str, float | None] = field(default_factory=dict)
+    flags: tuple[str, ...] = ()
+
+    @classmethod
+    def from_station(cls, fit: Mapping[str, Any] | None) -> "Estimate":
+        """Read the dictionary that `ivcore.fit.fit_curve` returns. A failed fit raises."""
+        if not fit or not fit.get("ok"):
+            raise FitError(str((fit or {}).get("reason") or "the station sent no fit"))
+        try:
+            diode = Diode(*(float(fit[key]) for key in Diode._fields))
+            return cls(diode, dict(fit.get("stderr") or {}), tuple(fit.get("flags") or ()))
+        except (KeyError, TypeError, ValueError):
+            raise FitError("the station's fit is incomplete; refit the curve on the host") from None
+
+
+@dataclass(frozen=True)
+class FitResult:
+    """One method's result for one curve. If it is not `ok`, `error` says why."""
+
+    name: str
+    method: str
+    ok: bool
+    error: str | None = None
+    flags: list[str] = field(default_factory=list)
+    temperature_K: float | None = None
+    rmse_A: float | None = None
+    params: Params = Params()
+    stderr: Params = Params()
+    figures: Figures = Figures()
+    shunt: str = "junction"
+
+    @classmethod
+    def failed(cls, curve: Curve, method: str, error: str) -> "FitResult":
+        """The result for a curve that could not be fitted."""
+        return cls(curve.name, method, False, error, unique(curve.flags), curve.temperature_K)
+
+    @classmethod
+    def from_estimate(cls, curve: Curve, method: str, estimate: Estimate) -> "FitResult":
+        """Complete a method's estimate with n, the RMSE and the curve's own flags."""
+        diode, points = estimate.diode, curve.finite()
+        if not (_is_physical(diode) and len(points)):
+            return cls.failed(curve, method, "the fit found no physical diode; check the curve")
+        flags = [*curve.flags, *estimate.flags]
+        if len(points) < len(curve):
+            flags.append("missing_points")
+        if curve.temperature_K is None:
+            flags.append("temperature_assumed")
+        temperature_K = curve.temperature_K or ASSUMED_TEMPERATURE_K
+        n = model.ideality(diode.b_per_V, temperature_K, curve.cells_in_series)
+        stderr = {key: _finite(estimate.stderr.get(key)) for key in Diode._fields}
+        b_error = stderr["b_per_V"]
+        stderr["n"] = None if b_error is None else n * b_error / diode.b_per_V
+        with np.errstate(all="ignore"):
+            residual_A = model.current(points.voltage_V, diode) - points.current_A
+            rmse_A = _finite(np.sqrt(np.mean(residual_A**2)))
+        return cls(
+            name=curve.name,
+            method=method,
+            ok=True,
+            flags=unique(flags),
+            temperature_K=curve.temperature_K,
+            rmse_A=rmse_A,
+            params=Params(n=n, **{key: float(x) for key, x in diode._asdict().items()}),
+            stderr=Params(**stderr),
+        )
+
+    @classmethod
+    def from_station(cls, curve: Curve, fit_dict: Mapping[str, Any] | None) -> "FitResult":
+        """The fit that a station sent with a curve."""
+        try:
+            return cls.from_estimate(curve, STATION_METHOD, Estimate.from_station(fit_dict))
+        except FitError as error:
+            return cls.failed(curve, STATION_METHOD, str(error))
+
+    @property
+    def diode(self) -> Diode:
+        """The fitted circuit, always in junction form."""
+        if not self.ok:
+            raise FitError(f"{self.name or 'the curve'} has no parameters: {self.error}")
+        diode = Diode(*(getattr(self.params, key) for key in Diode._fields))
+        return diode if self.shunt == "junction" else model.to_junction(diode)
+
+    def current(self, voltage_V: ArrayLike) -> Array:
+        """The fitted current in amperes at the given voltages."""
+        return model.current(voltage_V, self.diode)
+
+    def with_shunt(self, shunt: str) -> "FitResult":
+        """The same fit with G at the `junction` or at the `terminal`s.
+
+        Standard errors keep their relative size, which holds while R_s G is well below 1.
+        """
+        if shunt not in SHUNT_FORMS:
+            raise UsageError(f"unknown shunt form {shunt!r}; choose {' or '.join(SHUNT_FORMS)}")
+        if shunt == self.shunt or not self.ok:
+            return replace(self, shunt=shunt)
+        diode = self.diode if shunt == "junction" else model.to_terminal(self.diode)
+        old, new = asdict(self.params), diode._asdict()
+        new["n"] = old["n"] * old["b_per_V"] / diode.b_per_V
+        stderr = {
+            key: error * abs(new[key] / old[key]) if error and old[key] else error
+            for key, error in asdict(self.stderr).items()
+        }
+        return replace(self, params=Params(**new), stderr=Params(**stderr), shunt=shunt)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as JSON values."""
+        return asdict(self)
+
+
+@dataclass(frozen=True)
+class BandGapResult:
+    """E_G from a temperature series, for I_S = prefactor T^delta exp(-B E_G).
+
+    `fits` holds one result a curve, in the order given, and `used` says which of them counted.
+    """
+
+    estimator: str
+    delta: float
+    ok: bool
+    error: str | None = None
+    e_g_eV: float | None = None
+    stderr_eV: float | None = None
+    prefactor: float | None = None  # in A / K^delta
+    flags: list[str] = field(default_factory=list)
+    fits: list[FitResult] = field(default_factory=list, repr=False)
+    used: list[bool] = field(default_factory=list, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as JSON values."""
+        return asdict(self)
+
+
+def unique(flags: Iterable[str]) -> list[str]:
+    """The flags in order, each once."""
+    return list(dict.fromkeys(flags))
+
+
+def _finite(value: Any) -> float | None:
+    return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
+
+
+def _is_physical(diode: Diode) -> bool:
+    i_s, b, r_s, g, _ = diode
+    return all(map(math.isfinite, diode)) and i_s > 0 and b > 0 and r_s >= 0 and r_s * g > -1
