@@ -1,0 +1,124 @@
+"""What the archive stores, checked and converted from stations' messages."""
+
+import json
+import math
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ivcore.messages import MessageError, is_name
+
+POINT_TYPE = "<f8"  # little-endian IEEE 754 doubles; NaN for a point that was sent as null
+MAX_ID_LENGTH = 64
+TRACE_COLUMNS = 4
+
+TraceSample = tuple[float | None, ...]  # uptime_s, temperature_K, setpoint_K, duty
+
+
+@dataclass(frozen=True)
+class CurveRecord:
+    """One `curve` message, ready to be stored."""
+
+    id: str
+    station: str
+    series: str | None
+    sample: str | None
+    temperature_K: float | None
+    points: int
+    flags: str  # a JSON list
+    time_s: float | None
+    voltage_V: bytes
+    current_A: bytes
+    message: str  # JSON of every field but the points
+
+    @classmethod
+    def from_message(cls, message: dict[str, Any]) -> "CurveRecord":
+        """Raises MessageError only if the identity or the points are unusable."""
+        rest = dict(message)
+        curve_id = rest.get("id")
+        if not (
+            isinstance(curve_id, str)
+            and 0 < len(curve_id) <= MAX_ID_LENGTH
+            and curve_id.isprintable()
+        ):
+            raise MessageError(f"'id' is not 1 to {MAX_ID_LENGTH} printable characters")
+        if not is_name(rest.get("station")):
+            raise MessageError("'station' is not a station's name")
+        voltage_V = _points(rest.pop("voltage_V", None), "voltage_V")
+        current_A = _points(rest.pop("current_A", None), "current_A")
+        if len(voltage_V) != len(current_A):
+            raise MessageError(f"{len(voltage_V)} voltages but {len(current_A)} currents")
+        if not np.any(np.isfinite(voltage_V) & np.isfinite(current_A)):
+            raise MessageError("no measured points")
+
+        temperature_K = _number(rest.get("temperature_K"))
+        flags = rest.get("flags")
+        return cls(
+            id=curve_id,
+            station=rest["station"],
+            series=job_id(rest),
+            sample=_text(rest.get("sample")),
+            temperature_K=temperature_K if temperature_K and temperature_K > 0 else None,
+            points=len(voltage_V),
+            flags=json.dumps(list(filter(None, map(_text, flags))) if type(flags) is list else []),
+            time_s=_number(rest.get("time_s")),
+            voltage_V=voltage_V.tobytes(),
+            current_A=current_A.tobytes(),
+            message=json.dumps(rest, separators=(",", ":")),
+        )
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Samples of the temperature loop during one job."""
+
+    series: str
+    station: str
+    samples: list[TraceSample]
+
+    @classmethod
+    def from_status(cls, series: str, status: dict[str, Any]) -> "Trace":
+        """Keeps the samples that are well formed."""
+        rows = status.get("trace")
+        samples = [
+            tuple(_number(value) for value in row[:TRACE_COLUMNS])
+            for row in (rows if isinstance(rows, list) else [])
+            if isinstance(row, list) and len(row) >= TRACE_COLUMNS and _number(row[0]) is not None
+        ]
+        return cls(series, status["station"], samples)
+
+
+@dataclass(frozen=True)
+class Rejected:
+    """A message that was set aside."""
+
+    source: str
+    reason: str
+    payload: bytes
+
+
+def job_id(message: dict[str, Any]) -> str | None:
+    """The id of the job that a curve or status belongs to."""
+    job = message.get("job")
+    return job["id"] if isinstance(job, dict) and is_name(job.get("id")) else None
+
+
+def _number(value: Any) -> float | None:
+    finite = type(value) in (int, float) and abs(value) <= sys.float_info.max
+    return float(value) if finite else None
+
+
+def _text(value: Any) -> str | None:
+    # JSON can carry half a surrogate pair, which SQLite cannot.
+    return value.encode(errors="replace").decode() if isinstance(value, str) else None
+
+
+def _points(values: Any, key: str) -> np.ndarray:
+    if not isinstance(values, list) or not set(map(type, values)) <= {float, int, type(None)}:
+        raise MessageError(f"'{key}' is not a list of numbers")
+    try:
+        return np.array([math.nan if v is None else v for v in values], dtype=POINT_TYPE)
+    except OverflowError:
+        raise MessageError(f"'{key}' holds a number that is too large") from None

@@ -1,0 +1,217 @@
+"""Driving one station: a fresh status, commands that are retried safely, and following a job."""
+
+import queue
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, Self
+
+from ivcore.messages import MAX_DOWN_BYTES, NAME_RULE, MessageError, decode, encode, is_name, topic
+from ivstation.errors import IvstationError, UsageError
+from ivstation.links import Link, MqttLink, Received, SerialLink
+
+RETRY_S = 1.0
+TIMEOUT_S = 10.0
+DISCOVERY_S = 2.5  # every station sends a status about once a second
+COMMAND_LIFE_S = 30
+POLL_S = 5.0  # also keeps a serial station talking
+SILENCE_S = 120.0  # how long to follow a station that has gone quiet
+MAX_INBOX = 10_000
+ALWAYS_FRESH = ("status", "abort")
+
+ADVICE = {
+    "stale": "the station restarted or the command was held up; try again",
+    "busy": "wait for the running job, or end it with `ivstation station abort`",
+    "fault": "remove the cause, then run `ivstation station clear-fault`",
+    "unknown_command": "update the station's firmware",
+    "storage_full": "run `ivstation serve` to collect the waiting curves",
+    "not_settled": "check the heatsink, its fan and the sensor's contact",
+    "no_points": "check the device's contacts and polarity, and the limits",
+}
+
+Status = dict[str, Any]
+
+
+class StationError(IvstationError):
+    """A station that does not answer, refuses a command or fails a job."""
+
+
+class NoAnswer(StationError):
+    """No reply came in time."""
+
+
+def explain(error: dict[str, Any] | None) -> str:
+    """A station's error or fault, with the next step where there is one."""
+    error = error or {}
+    code = str(error.get("code", "no reason given"))
+    facts = [str(error["detail"])] if error.get("detail") else []
+    facts += [f"{key} {error[key]}" for key in ("value", "limit") if error.get(key) is not None]
+    text = f"{code} ({', '.join(facts)})" if facts else code
+    return f"{text}; {ADVICE[code]}" if code in ADVICE else text
+
+
+class StationClient:
+    """Commands a station inside a `with` block. It never archives or acknowledges curves.
+
+    Without `station`, it takes the only one that answers.
+    """
+
+    def __init__(self, link: Link, station: str | None = None, timeout_s: float = TIMEOUT_S) -> None:
+        if station is not None and not is_name(station):
+            raise UsageError(f"{station!r} is not a station's name: use {NAME_RULE}")
+        self.station = station
+        self._link = link
+        self._timeout_s = timeout_s
+        self._inbox: queue.Queue[dict[str, Any]] = queue.Queue(MAX_INBOX)
+
+    @classmethod
+    def over_mqtt(
+        cls, broker: tuple[str, int], station: str | None = None, timeout_s: float = TIMEOUT_S
+    ) -> Self:
+        topics = [topic(station or "+", "up", kind) for kind in ("status", "reply")]
+        return cls(MqttLink(broker, topics), station, timeout_s)
+
+    @classmethod
+    def over_serial(
+        cls, device: str, station: str | None = None, timeout_s: float = TIMEOUT_S
+    ) -> Self:
+        return cls(SerialLink(device), station, timeout_s)
+
+    def __enter__(self) -> Self:
+        self._link.start(self._receive)
+        try:
+            self._link.wait_connected()
+            if isinstance(self._link, SerialLink):
+                self._identify()
+            elif self.station is None:
+                self._discover()
+        except BaseException:
+            self._link.close()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._link.close()
+
+    def status(self) -> Status:
+        """The station's state now, never an older message."""
+        return self.command("status")
+
+    def command(self, name: str, args: dict[str, Any] | None = None) -> Status:
+        """Run a command once, however often it must be sent. Returns the status after it."""
+        fields: dict[str, Any] = {"id": secrets.token_hex(8), "name": name, "args": args or {}}
+        if name not in ALWAYS_FRESH:
+            now = self.status()
+            fields.update(boot=now["boot"], expires_clock_s=now["clock_s"] + COMMAND_LIFE_S)
+        payload = encode("command", fields)
+        if len(payload) > MAX_DOWN_BYTES:
+            raise UsageError(
+                f"the command takes {len(payload)} bytes and a station accepts {MAX_DOWN_BYTES};"
+                " shorten the notes or the list of temperatures"
+            )
+        reply = self._exchange(fields["id"], payload)
+        if reply is None:
+            advice = "check its power, link and name"
+            if name != "status":
+                advice = f"`{name}` may or may not have run: check `ivstation station status`"
+            who = self.station or "a station"
+            raise NoAnswer(f"no answer from {who} on {self._link.name}; {advice}")
+        if not reply.get("ok"):
+            error = reply.get("error") or {}
+            kind = UsageError if error.get("code") == "bad_argument" else StationError
+            raise kind(f"{reply['station']} refused `{name}`: {explain(error)}")
+        return {**reply["result"], "station": reply["station"], "boot": reply.get("boot")}
+
+    def watch(self, first: Status, silence_s: float = SILENCE_S) -> Iterator[Status]:
+        """`first`, then each later status. Raises if the station restarts or stays silent."""
+        yield first
+        latest = first
+        heard = asked = time.monotonic()
+        while True:
+            message = self._next(time.monotonic() + RETRY_S)
+            if message is None or time.monotonic() - asked > POLL_S:
+                asked = time.monotonic()
+                with suppress(NoAnswer):
+                    message = self.status()
+            elif message["type"] != "status":
+                continue
+            elif message.get("boot") != first["boot"]:
+                message = self.status()  # it may be a late message of an earlier boot
+            if message is None:
+                if time.monotonic() - heard > silence_s:
+                    raise NoAnswer(
+                        f"lost contact with {self.station}. It carries on by itself and keeps its"
+                        " curves; check its link, then `ivstation station status`"
+                    )
+                continue
+            heard = time.monotonic()
+            if message.get("boot") != first["boot"]:
+                raise StationError(
+                    f"{self.station} restarted, which ended its work; finished curves are kept"
+                )
+            # A station on two links can be heard out of order.
+            if message.get("uptime_s", 0) >= latest.get("uptime_s", 0):
+                latest = message
+                yield message
+
+    def follow(self, started: Status, silence_s: float = SILENCE_S) -> Iterator[Status]:
+        """Each status of the job that `started` reports, up to the one with its outcome."""
+        job_id = started["job"]["id"]
+        for status in self.watch(started, silence_s):
+            if (status.get("job") or {}).get("id") != job_id:
+                status = self.status()
+                if (status.get("job") or {}).get("id") != job_id:
+                    raise StationError(
+                        f"{self.station} has moved on from job {job_id}; `ivstation list` shows"
+                        " which curves it measured"
+                    )
+            yield status
+            if status["job"].get("outcome"):
+                return
+
+    def _identify(self) -> None:
+        expected, self.station = self.station, None
+        self.station = self.status()["station"]
+        if expected not in (None, self.station):
+            raise StationError(f"{self._link.name} leads to {self.station}, not to {expected}")
+
+    def _discover(self) -> None:
+        names: set[str] = set()
+        start = time.monotonic()
+        while message := self._next(start + (DISCOVERY_S if names else self._timeout_s)):
+            names.add(message["station"])
+        if not names:
+            raise NoAnswer(f"no station answers on {self._link.name}; check its power and link")
+        if len(names) > 1:
+            raise UsageError(f"several stations answer ({', '.join(sorted(names))}); add --id NAME")
+        self.station = names.pop()
+
+    def _exchange(self, command_id: str, payload: bytes) -> dict[str, Any] | None:
+        deadline = time.monotonic() + self._timeout_s
+        while time.monotonic() < deadline:
+            self._link.send(self.station, "command", payload)
+            resend = min(time.monotonic() + RETRY_S, deadline)
+            while message := self._next(resend):
+                if message["type"] == "reply" and message.get("id") == command_id:
+                    return message
+        return None
+
+    def _next(self, deadline: float) -> dict[str, Any] | None:
+        """The next message of our station, or None at the deadline."""
+        with suppress(queue.Empty):
+            while (left_s := deadline - time.monotonic()) > 0:
+                message = self._inbox.get(timeout=left_s)
+                if self.station in (None, message["station"]):
+                    return message
+        return None
+
+    def _receive(self, received: Received) -> None:
+        with suppress(MessageError):
+            message = decode(received.payload)
+            wanted = message["type"] in ("status", "reply") and not received.retained
+            if wanted and is_name(message.get("station")):
+                if self._inbox.full():  # nobody is reading: the oldest makes room
+                    with suppress(queue.Empty):
+                        self._inbox.get_nowait()
+                self._inbox.put_nowait(message)

@@ -1,0 +1,90 @@
+"""The link to an MQTT broker."""
+
+import secrets
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
+from paho.mqtt.enums import CallbackAPIVersion
+
+from ivcore.messages import topic
+from ivstation.links.base import Link, LinkError, Received
+
+KEEPALIVE_S = 20
+CONNECT_TIMEOUT_S = 10.0
+MAX_RECONNECT_DELAY_S = 4
+
+
+class MqttLink(Link):
+    """Receives the topics in `subscriptions`; by default, all that stations send."""
+
+    def __init__(self, address: tuple[str, int], subscriptions: Sequence[str] = ()) -> None:
+        super().__init__(f"broker {address[0]}:{address[1]}")
+        self._address = address
+        self._subscriptions = list(subscriptions) or [topic("+", "up", "+")]
+        self._attempted = threading.Event()
+        self._closing = False
+        # MQTT 3.1.1 obliges a broker to accept only 23 letters and digits.
+        self._client = Client(CallbackAPIVersion.VERSION2, f"ivhost{secrets.token_hex(8)}")
+        self._client.reconnect_delay_set(1, MAX_RECONNECT_DELAY_S)
+        self._client.on_connect = self._connected
+        self._client.on_subscribe = self._subscribed
+        self._client.on_connect_fail = lambda *_: self._settle("cannot be reached")
+        self._client.on_disconnect = lambda *_: self._settle(self.problem or "connection lost")
+        self._client.on_message = self._received
+
+    def _start(self) -> None:
+        self._client.connect_async(*self._address, keepalive=KEEPALIVE_S)
+        self._client.loop_start()
+
+    def wait_connected(self) -> None:
+        answered = self._attempted.wait(CONNECT_TIMEOUT_S)
+        if self.problem:
+            raise LinkError(
+                f"{self.name}: {self.problem if answered else 'no answer'};"
+                " start `ivstation serve`, or check --broker"
+            )
+
+    def send(self, station: str | None, kind: str, payload: bytes) -> None:
+        if station is not None:
+            self.publish(topic(station, "down", kind), payload)
+
+    def publish(self, topic_name: str, payload: bytes) -> None:
+        # QoS 0, because paho would queue anything higher and deliver it late.
+        if self._client.is_connected():
+            self._client.publish(topic_name, payload, qos=0)
+
+    def close(self) -> None:
+        self._closing = True
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def _connected(self, client: Client, _data: Any, _flags: Any, reason: Any, _: Any) -> None:
+        if reason.is_failure:
+            self._settle(f"connection refused ({reason})")
+        else:
+            client.subscribe([(subscription, 0) for subscription in self._subscriptions])
+
+    def _subscribed(self, _client: Client, _data: Any, _mid: int, reasons: Any, _: Any) -> None:
+        refused = any(reason.is_failure for reason in reasons)
+        self._settle("subscription refused" if refused else None)
+
+    def _settle(self, problem: str | None) -> None:
+        if not self._closing:
+            self._set_problem(problem)
+        self._attempted.set()
+
+    def _received(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+        try:
+            name = message.topic
+        except UnicodeDecodeError:
+            return
+        # amqtt sends a new client the retained messages of everybody's subscriptions.
+        if message.retain and not any(topic_matches_sub(s, name) for s in self._subscriptions):
+            return
+        match name.split("/"):
+            case [_, station, direction, _]:
+                self._deliver(
+                    Received(self, message.payload, station, direction, bool(message.retain))
+                )

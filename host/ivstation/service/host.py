@@ -1,0 +1,73 @@
+"""Starting and stopping the parts of the service, in order."""
+
+import os
+import threading
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import Self
+
+from ivstation.archive import Archive
+from ivstation.links import MqttLink, SerialLink
+from ivstation.links.base import MQTT_PORT
+from ivstation.service.ingest import SUBSCRIPTIONS, Ingest
+from ivstation.service.writer import Writer
+
+HELLO_PERIOD_S = 5.0
+
+
+class Service:
+    """Archives what stations send, in background threads, inside a `with` block.
+
+    Without `broker` it runs its own on loopback at `mqtt_port` (0 for any free port), and
+    `broker` then holds that address. An outside broker or a port that is absent is waited for.
+    """
+
+    broker: tuple[str, int]
+
+    def __init__(
+        self,
+        db: str | os.PathLike[str],
+        *,
+        mqtt_port: int = MQTT_PORT,
+        broker: tuple[str, int] | None = None,
+        serial: Sequence[str] = (),
+    ) -> None:
+        self._db = db
+        self._mqtt_port = mqtt_port
+        self._outside_broker = broker
+        self._devices = list(dict.fromkeys(serial))
+        self._stopping = threading.Event()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            self.broker = self._outside_broker or self._start_broker(stack)
+            self.writer = stack.enter_context(Writer(stack.enter_context(Archive(self._db))))
+            self.mqtt = MqttLink(self.broker, SUBSCRIPTIONS)
+            self.serial = [SerialLink(device) for device in self._devices]
+            ingest = Ingest(self.writer, self.mqtt, self.serial)
+            for link in (self.mqtt, *self.serial):
+                link.start(ingest.handle)
+                stack.callback(link.close)
+            if not self._outside_broker:
+                self.mqtt.wait_connected()
+            greeter = threading.Thread(target=self._greet, args=(ingest,), daemon=True)
+            greeter.start()
+            stack.callback(greeter.join)
+            stack.callback(self._stopping.set)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def _start_broker(self, stack: ExitStack) -> tuple[str, int]:
+        from ivstation.service.broker import EmbeddedBroker  # slow to import
+
+        return stack.enter_context(EmbeddedBroker(self._mqtt_port)).address
+
+    def _greet(self, ingest: Ingest) -> None:
+        for link in self.serial:
+            link.wait_attempted()
+        ingest.greet_all()
+        while not self._stopping.wait(HELLO_PERIOD_S):
+            ingest.greet_all()
