@@ -1,0 +1,82 @@
+"""`ivstation fit`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ivstation.cli import options, output
+from ivstation.curve import Curve
+from ivstation.fitting import fit_many
+from ivstation.formatting import PARAMETERS, explain, quantity
+from ivstation.methods import DEFAULT_METHOD
+from ivstation.result import FitResult
+
+Shunt = Annotated[
+    str,
+    typer.Option(
+        metavar="junction|terminal", help="Where G sits: as in pvlib, or as in Cataldo 2017."
+    ),
+]
+Plot = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Draw fits and residuals: .png, .svg or .pdf.")
+]
+
+
+def fit(
+    files: options.Files = None,
+    method: options.Method = DEFAULT_METHOD,
+    shunt: Shunt = "junction",
+    plot: Plot = None,
+    temperature: options.Temperature = None,
+    cells: options.Cells = None,
+    area: options.Area = None,
+    db: options.Db = None,
+    curve: options.CurveIds = None,
+    series: options.Series = None,
+    station: options.Station = None,
+    as_json: options.Json = False,
+) -> None:
+    """Fit the single-diode model to every curve. Errors are one standard deviation."""
+    if plot:
+        from ivstation import plots
+
+        plots.check_path(plot)
+    given = options.conditions(temperature, cells, area)
+    curves = options.load_curves(files, given, db, curve, series, station)
+    results = fit_loaded(curves, method, shunt)
+    if as_json:
+        output.print_json({"results": [result.to_dict() for result in results]})
+    for result in results:
+        if not result.ok:
+            output.print_error(f"{result.name}: {result.error}")
+        elif not as_json:
+            output.print_block(result.name, _rows(result))
+    if plot and any(result.ok for result in results):
+        plots.save(plots.fits_figure(curves, results), plot)
+    raise typer.Exit(0 if all(result.ok for result in results) else 1)
+
+
+def fit_loaded(curves: Sequence[Curve], method: str, shunt: str = "junction") -> list[FitResult]:
+    """Fit what `load_curves` gave and print its warnings. A bad file fails with its reason."""
+    results = fit_many(curves, method, shunt=shunt)
+    for index, curve in enumerate(curves):
+        if isinstance(curve, options.Unreadable):
+            results[index] = FitResult.failed(curve, method, curve.error).with_shunt(shunt)
+        for warning in curve.warnings:
+            output.print_warning(f"{curve.name}: {warning}")
+    return results
+
+
+def _rows(result: FitResult) -> list[tuple[str, str]]:
+    rows = [
+        ("method", f"{result.method}, shunt at the {result.shunt}"),
+        ("T", quantity(result.temperature_K, unit="K")),
+    ]
+    for key, (symbol, unit) in PARAMETERS.items():
+        value = getattr(result.params, key)
+        if value or key != "i_l_A":
+            rows.append((symbol, quantity(value, getattr(result.stderr, key), unit)))
+    rows.append(("RMSE", quantity(result.rmse_A, unit="A")))
+    return rows + [("flag", explain(flag)) for flag in result.flags]

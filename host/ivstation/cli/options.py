@@ -1,0 +1,110 @@
+"""The options that analysis commands share, and the curves that they select."""
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ivstation import files
+from ivstation.curve import Curve
+from ivstation.errors import ReadError, UsageError
+from ivstation.methods import METHODS
+from ivstation.model import ZERO_CELSIUS_K
+
+_ARCHIVE = "Curves from an archive"
+
+Files = Annotated[
+    list[Path] | None, typer.Argument(metavar="FILE...", help="Curve files.", show_default=False)
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Method = Annotated[str, typer.Option(metavar="NAME", help=f"One of: {', '.join(METHODS)}.")]
+Temperature = Annotated[
+    str | None,
+    typer.Option(metavar="T", help="In °C, or in kelvin as 300K. Overrides the curve's own."),
+]
+Cells = Annotated[int | None, typer.Option(min=1, help="Cells in series.")]
+Area = Annotated[float | None, typer.Option(help="Area in cm².")]
+Db = Annotated[
+    Path | None,
+    typer.Option(help="An archive: all its curves, unless narrowed.", rich_help_panel=_ARCHIVE),
+]
+CurveIds = Annotated[
+    list[str] | None,
+    typer.Option("--curve", metavar="ID", help="This curve. Repeatable.", rich_help_panel=_ARCHIVE),
+]
+Series = Annotated[
+    str | None, typer.Option(metavar="ID", help="This series.", rich_help_panel=_ARCHIVE)
+]
+Station = Annotated[
+    str | None, typer.Option(metavar="NAME", help="This station.", rich_help_panel=_ARCHIVE)
+]
+
+
+class Unreadable(Curve):
+    """Keeps an unreadable file's place in a batch."""
+
+    def __init__(self, path: Path, error: ReadError) -> None:
+        super().__init__([], [], name=str(path))
+        self.error = str(error).removeprefix(f"{path}: ")
+
+
+def parse_temperature_K(text: str) -> float:
+    """A temperature in °C, unless it ends in K."""
+    match = re.fullmatch(r"(.+?)\s*(K|°?C)?", text.strip(), re.IGNORECASE)
+    try:
+        kelvin = float(match[1]) if match else math.nan
+    except ValueError:
+        kelvin = math.nan
+    if match and (match[2] or "").upper() != "K":
+        kelvin += ZERO_CELSIUS_K
+    if not 0 < kelvin < math.inf:
+        raise UsageError(f"{text!r} is no temperature above 0 K; write 25 for °C or 298.15K")
+    return kelvin
+
+
+def conditions(temperature: str | None, cells: int | None, area: float | None) -> dict[str, Any]:
+    """The conditions given on the command line, as arguments of `Curve`."""
+    if area is not None and not 0 < area < math.inf:
+        raise UsageError(f"--area must be above 0 cm², not {area}")
+    temperature_K = None if temperature is None else parse_temperature_K(temperature)
+    given = {"temperature_K": temperature_K, "cells_in_series": cells, "area_cm2": area}
+    return {key: value for key, value in given.items() if value is not None}
+
+
+def load_curves(
+    paths: Sequence[Path] | None,
+    given: dict[str, Any],
+    db: Path | None = None,
+    ids: Sequence[str] | None = None,
+    series: str | None = None,
+    station: str | None = None,
+) -> list[Curve]:
+    """The selected curves under the given conditions. A bad file becomes an `Unreadable`."""
+    if db is None and (ids or series or station):
+        raise UsageError("--curve, --series and --station select from an archive; add --db PATH")
+    if db is None and not paths:
+        raise UsageError("no curves; name one or more files, or an archive with --db PATH")
+    curves: list[Curve] = []
+    for path in paths or ():
+        try:
+            curves += [curve.replace(**given) for curve in files.read(path)]
+        except ReadError as error:
+            curves.append(Unreadable(path, error))
+    if db is not None:
+        curves += [curve.replace(**given) for curve in _archived(db, ids, series, station)]
+    return curves
+
+
+def _archived(
+    db: Path, ids: Sequence[str] | None, series: str | None, station: str | None
+) -> list[Curve]:
+    from ivstation.archive import Archive
+
+    with Archive(db, readonly=True) as archive:
+        curves = archive.curves(ids=ids or None, station=station, series=series)
+    if not curves:
+        raise ReadError(f"no curve in {db} matches; see what it holds with 'ivstation list'")
+    return curves

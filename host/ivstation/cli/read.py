@@ -1,0 +1,55 @@
+"""`ivstation read`."""
+
+import typer
+
+from ivstation.cli import options, output
+from ivstation.curve import Curve
+from ivstation.formatting import explain, quantity
+
+
+def read(
+    files: options.Files = None,
+    temperature: options.Temperature = None,
+    cells: options.Cells = None,
+    area: options.Area = None,
+    db: options.Db = None,
+    curve: options.CurveIds = None,
+    series: options.Series = None,
+    station: options.Station = None,
+    as_json: options.Json = False,
+) -> None:
+    """Show how a file was understood: its points, its conditions and any warnings."""
+    given = options.conditions(temperature, cells, area)
+    loaded = options.load_curves(files, given, db, curve, series, station)
+    curves = [c for c in loaded if not isinstance(c, options.Unreadable)]
+    errors = [
+        {"name": c.name, "error": c.error} for c in loaded if isinstance(c, options.Unreadable)
+    ]
+    if as_json:
+        output.print_json({"curves": [c.to_dict() for c in curves], "errors": errors})
+    else:
+        for each in curves:
+            output.print_block(each.name, _rows(each))
+    for error in errors:
+        output.print_error(f"{error['name']}: {error['error']}")
+    raise typer.Exit(1 if errors else 0)
+
+
+def _rows(curve: Curve) -> list[tuple[str, str]]:
+    rows = [("points", str(len(curve)))]
+    points = curve.finite()
+    for label, values, unit in (
+        ("voltage", points.voltage_V, "V"),
+        ("current", points.current_A, "A"),
+    ):
+        if len(values):
+            lowest, highest = (quantity(x, unit=unit) for x in (values.min(), values.max()))
+            rows.append((label, f"{lowest} to {highest}"))
+    rows += [
+        ("temperature", quantity(curve.temperature_K, unit="K")),
+        ("cells in series", str(curve.cells_in_series)),
+        ("area", quantity(curve.area_cm2, unit="cm²")),
+        ("irradiance", quantity(curve.irradiance_W_m2, unit="W/m²")),
+    ]
+    rows += [("flag", explain(flag)) for flag in curve.flags]
+    return rows + [("warning", warning) for warning in curve.warnings]

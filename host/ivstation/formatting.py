@@ -1,0 +1,54 @@
+"""Numbers and flags as people read them, in the terminal and in reports."""
+
+import math
+
+PARAMETERS = {  # key: (symbol, unit)
+    "i_s_A": ("I_S", "A"),
+    "b_per_V": ("B", "1/V"),
+    "n": ("n", ""),
+    "r_s_ohm": ("R_s", "Ω"),
+    "g_S": ("G", "S"),
+    "i_l_A": ("I_L", "A"),
+}
+_PREFIXES = dict(zip(range(-18, 10, 3), [*"afpnµm", "", *"kMG"]))
+_PREFIXED_UNITS = ("A", "S", "Ω", "V", "W")
+_FLAGS = {
+    "curves_skipped": "some curves could not be used",
+    "ideality_varies": "n changes with temperature, which biases E_G beyond its stated error",
+    "implausible": "no semiconductor has this band gap",
+    "missing_points": "points that are not finite were left out",
+    "mixed_series": "the curves come from several series; pick one device with --series",
+    "model_mismatch": "the points depart from the single-diode model; treat the values with care",
+    "narrow_span": "the temperatures span too little for a sound band gap",
+    "not_converged": "the iteration had not settled when it stopped",
+    "offset": "a constant current was fitted as I_L",
+    "outliers": "stray points were left out",
+    "temperature_assumed": "no temperature was given, so n assumes 25 °C",
+    "temperature_drift": "the temperature moved during the sweep",
+}
+
+
+def quantity(value: float | None, stderr: float | None = None, unit: str = "") -> str:
+    """A value with an SI prefix, rounded to two digits of its error: `10.52 ± 0.21 nA`."""
+    if value is None:
+        return "unknown"
+    size = max(abs(value), stderr or 0)
+    power = 3 * math.floor(math.log10(size) / 3) if size and unit in _PREFIXED_UNITS else 0
+    if power not in _PREFIXES:
+        power = 0
+    value, unit = value / 10**power, _PREFIXES[power] + unit
+    if not stderr:
+        return f"{value:.5g} {unit}".strip()
+    stderr /= 10**power
+    if not 1e-3 <= size / 10**power < 1e6:
+        return f"{value:.4g} ± {stderr:.2g} {unit}".strip()
+    decimals = min(max(1 - math.floor(math.log10(stderr)), 0), 7)
+    return f"{value:.{decimals}f} ± {stderr:.{decimals}f} {unit}".strip()
+
+
+def explain(flag: str) -> str:
+    """A flag with its meaning, where that is known."""
+    code, _, key = flag.partition(":")
+    if code == "undetermined" and key in PARAMETERS:
+        return f"{flag} (the data do not fix {PARAMETERS[key][0]})"
+    return f"{flag} ({_FLAGS[flag]})" if flag in _FLAGS else flag
