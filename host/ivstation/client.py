@@ -57,7 +57,9 @@ class StationClient:
     Without `station`, it takes the only one that answers.
     """
 
-    def __init__(self, link: Link, station: str | None = None, timeout_s: float = TIMEOUT_S) -> None:
+    def __init__(
+        self, link: Link, station: str | None = None, timeout_s: float = TIMEOUT_S
+    ) -> None:
         if station is not None and not is_name(station):
             raise UsageError(f"{station!r} is not a station's name: use {NAME_RULE}")
         self.station = station

@@ -1,0 +1,71 @@
+"""`ivstation serve`: the host service, until it is told to stop."""
+
+import logging
+import signal
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ivstation.cli.output import plain
+from ivstation.errors import UsageError
+from ivstation.links.address import MAX_PORT, parse_broker
+from ivstation.links.base import MQTT_PORT
+from ivstation.service import Service
+
+STOP_POLL_S = 0.1
+
+log = logging.getLogger(__name__)
+
+
+class _PlainFormatter(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return plain(super().formatMessage(record))
+
+
+def serve(
+    db: Annotated[Path, typer.Option(help="The archive; created if it does not exist.")],
+    mqtt_port: Annotated[
+        int | None,
+        typer.Option(
+            min=0, max=MAX_PORT, help=f"Loopback port of the built-in broker; {MQTT_PORT} if unset."
+        ),
+    ] = None,
+    broker: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Use this broker, not the built-in one.")
+    ] = None,
+    serial: Annotated[
+        list[str] | None, typer.Option(metavar="DEVICE", help="A station's port; may be repeated.")
+    ] = None,
+) -> None:
+    """Receive curves from stations and archive them, until Ctrl-C or SIGTERM."""
+    if broker is not None and mqtt_port is not None:
+        raise UsageError("--mqtt-port is for the built-in broker; give it or --broker, not both")
+    service = Service(
+        db,
+        mqtt_port=MQTT_PORT if mqtt_port is None else mqtt_port,
+        broker=None if broker is None else parse_broker(broker),
+        serial=serial or (),
+    )
+    handler = logging.StreamHandler()
+    handler.setFormatter(_PlainFormatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    logger = logging.getLogger("ivstation")
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+
+    stops: list[int] = []  # a handler must take no lock, which rules out an Event
+    previous = {
+        number: signal.signal(number, lambda received, _: stops.append(received))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        with service:
+            log.info("archiving to %s through %s; Ctrl-C stops", db, service.mqtt.name)
+            while not stops:
+                time.sleep(STOP_POLL_S)
+        log.info("stopped after %d new curve(s)", service.writer.stored)
+    finally:
+        logger.removeHandler(handler)
+        for number, action in previous.items():
+            signal.signal(number, action)

@@ -1,0 +1,80 @@
+"""Showing a station's status and progress in a terminal."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from scipy.constants import zero_Celsius
+
+from ivstation.cli.output import plain, print_block
+from ivstation.client import Status, explain
+
+
+def celsius(temperature_K: Any) -> str:
+    """A temperature for display."""
+    known = isinstance(temperature_K, int | float)
+    return f"{temperature_K - zero_Celsius:.2f} °C" if known else "unknown"
+
+
+def print_status(status: Status) -> None:
+    """The status as labelled lines."""
+    setpoint = "none"
+    if status.get("setpoint_K") is not None:
+        settled = "settled" if status.get("settled") else "not settled"
+        setpoint = f"{celsius(status['setpoint_K'])}, {settled}, duty {status.get('duty') or 0:.0%}"
+    rows = [
+        ("temperature", celsius(status.get("temperature_K"))),
+        ("setpoint", setpoint),
+        ("heatsink", celsius(status.get("heatsink_K"))),
+    ]
+    if job := status.get("job"):
+        outcome = job.get("outcome") or "running"
+        if job.get("error"):
+            outcome += f": {explain(job['error'])}"
+        rows.append(("job", f"{job['kind']} {job['id']}, {job['done']}/{job['count']}, {outcome}"))
+    if status.get("fault"):
+        rows.append(("fault", explain(status["fault"])))
+    rows.append(("outbox", f"{status.get('outbox')} curve(s)"))
+    print_block(f"{status['station']}: {status.get('state')}", rows)
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[Status], None]]:
+    """A function that shows each status on standard error: a bar, or lines in a log."""
+    console = Console(stderr=True)
+    bar = Progress(
+        SpinnerColumn(),
+        BarColumn(bar_width=20),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+    )
+    task = bar.add_task("starting", total=None)
+    last_step = None
+
+    def show(status: Status) -> None:
+        nonlocal last_step
+        job = status.get("job") or {}
+        if job.get("outcome") and status.get("setpoint_K") is not None:
+            job = {}  # an earlier job, while a temperature is held
+        text = f"{status.get('state')} at {celsius(status.get('temperature_K'))}"
+        if status.get("setpoint_K") is not None:
+            text += f" (set to {celsius(status['setpoint_K'])})"
+        if job:
+            text = f"{job['done']}/{job['count']} curves, {text}"
+        bar.update(task, description=plain(text), completed=job.get("done"), total=job.get("count"))
+        step = (job.get("done"), job.get("outcome"))
+        if not console.is_terminal and step != last_step:
+            print(plain(text), file=sys.stderr)
+        last_step = step
+
+    if console.is_terminal:
+        with bar:
+            yield show
+    else:
+        yield show

@@ -1,0 +1,127 @@
+"""A simulated temperature series, from firmware through broker and archive to the report."""
+
+import itertools
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+
+from ivstation.archive import Archive
+from ivstation.client import NoAnswer, StationClient, StationError, Status, explain
+from ivstation.errors import IvstationError
+from ivstation.service import Service
+from ivstation.sim import VirtualStation
+
+STATION = "demo"
+TEMPERATURES_K = [round(283.15 + 10 * step, 2) for step in range(10)]  # 10 to 100 °C
+BOOT_TIMEOUT_S = 30.0
+STALL_TIMEOUT_S = 60.0  # without one more curve
+SILENCE_S = 10.0
+POLL_S = 0.05
+LOG_LINES = 15
+
+
+@dataclass(frozen=True)
+class DemoResult:
+    """What the demo measured, beside the truth of the simulated diode."""
+
+    interpreter: str
+    series: str
+    curves: int
+    e_g_eV: float
+    stderr_eV: float | None
+    true_e_g_eV: float
+    archive: Path
+    report: Path
+
+
+def run_demo(out: Path, show: Callable[[Status], None] = lambda status: None) -> DemoResult:
+    """Add one series to `out`/archive.db and describe it in `out`/report.html."""
+    db = out / "archive.db"
+    with (
+        Service(db, mqtt_port=0) as service,
+        tempfile.TemporaryDirectory(prefix="ivstation-flash-") as flash,
+        VirtualStation(Path(flash), name=STATION, broker=service.broker) as station,
+    ):
+        # The plotting libraries load while the station measures.
+        threading.Thread(target=import_module, args=("ivstation.report",)).start()
+        try:
+            series = _measure(service, station, show)
+        except StationError as error:
+            tail = "\n".join(station.log().splitlines()[-LOG_LINES:]) or "(empty)"
+            raise IvstationError(f"the demo failed: {error}\nThe station's log:\n{tail}") from error
+        true_e_g_eV = station.bench("truth")["device"]["e_g_eV"]
+        interpreter = station.interpreter
+
+    from ivstation.report import series_report
+
+    with Archive(db, readonly=True) as archive:
+        curves, trace = archive.curves(series=series), archive.trace(series)
+    html, band_gap = series_report(
+        curves,
+        title="ivstation demo: a simulated silicon diode",
+        trace=trace,
+        simulated=True,
+        true_e_g_eV=true_e_g_eV,
+        interpreter=interpreter,
+    )
+    report = _write_report(out, html)
+    if band_gap is None or band_gap.e_g_eV is None:
+        raise IvstationError(f"the series gave no band gap; {report} says why")
+    return DemoResult(
+        interpreter=interpreter,
+        series=series,
+        curves=len(curves),
+        e_g_eV=band_gap.e_g_eV,
+        stderr_eV=band_gap.stderr_eV,
+        true_e_g_eV=true_e_g_eV,
+        archive=db,
+        report=report,
+    )
+
+
+def _measure(service: Service, station: VirtualStation, show: Callable[[Status], None]) -> str:
+    """Run the series until every curve is archived, and return its id."""
+    with StationClient.over_mqtt(service.broker, STATION) as client:
+        _await_boot(client, station)
+        args = {"temperatures_K": TEMPERATURES_K, "sample": "simulated diode"}
+        started = client.command("series", args)
+        job = started["job"]
+        deadline = time.monotonic() + STALL_TIMEOUT_S
+        for status in client.follow(started, SILENCE_S):
+            show(status)
+            if status["job"]["done"] > job["done"]:
+                deadline = time.monotonic() + STALL_TIMEOUT_S
+            job = status["job"]
+            if time.monotonic() > deadline:
+                raise StationError(f"no new curve in {STALL_TIMEOUT_S:.0f} s")
+        if job["outcome"] != "done":
+            raise StationError(f"the series {job['outcome']}: {explain(job.get('error'))}")
+        while client.status()["outbox"]:
+            if service.writer.problem or time.monotonic() > deadline:
+                raise StationError(service.writer.problem or "the curves did not reach the archive")
+            time.sleep(POLL_S)
+    return str(job["id"])
+
+
+def _await_boot(client: StationClient, station: VirtualStation) -> None:
+    deadline = time.monotonic() + BOOT_TIMEOUT_S
+    while station.running and time.monotonic() < deadline:
+        with suppress(NoAnswer):
+            client.status()
+            return
+    raise StationError("the virtual station did not come online")
+
+
+def _write_report(out: Path, html: str) -> Path:
+    """Write report.html. An earlier one moves to the first free report-N.html."""
+    report = out / "report.html"
+    if report.exists():
+        names = (out / f"report-{number}.html" for number in itertools.count(1))
+        report.rename(next(name for name in names if not name.exists()))
+    report.write_text(html, encoding="utf-8")
+    return report
