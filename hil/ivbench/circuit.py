@@ -1,0 +1,156 @@
+"""The analogue circuit: drive amplifiers, relays, sense resistors and buffers.
+
+amp A -> K0 -> device -> M -[1M]- n1 -[10k]- n2 -[100]- n3 -[1R]- amp B.  Kn joins M to node n.
+"""
+
+from math import exp
+
+from ivbench.clock import Clock
+from ivbench.devices import OPEN_OHM, make_device
+from ivbench.plant import Plant
+from ivbench.scatter import Scatter
+
+LADDER_OHM = (1e6, 1e4, 100.0, 1.0)
+CONTACT_OHM = 0.05
+WIRING_OHM = 0.25
+AMPLIFIER_LOW_V, AMPLIFIER_HIGH_V = 0.2, 4.8
+AMPLIFIER_LIMIT_A = 1.2
+CURRENT_SOURCE_OHM = 1e6  # an amplifier in its current limit
+FILTER_US = 200.0
+STRAY_F = 300e-12
+RELAY_CLOSE_US, RELAY_OPEN_US = 4000, 3000  # assumed
+RESOLVE_AFTER_K = 0.001
+
+
+class Circuit:
+    """Keeps the operating point, and how far the converters' inputs have settled toward it."""
+
+    def __init__(self, clock: Clock, plant: Plant, scatter: Scatter, device: dict) -> None:
+        self._clock, self._plant = clock, plant
+        self.device = make_device(device)
+        self.closed = [False] * 4  # contacts of K0 to K3
+        self._coils = [False] * 4
+        self._ladder_ohm = [ohm * (1 + scatter.error(0.001)) for ohm in LADDER_OHM]
+        self._amplifier_offsets_V = (scatter.error(2e-3), scatter.error(2e-3))
+        self._drive_V = 0.0
+        self.foot_V = AMPLIFIER_LOW_V  # the output of amp B
+        self.converters: list = []  # each is told before the signals change
+        self.voltage_V = self.current_A = 0.0
+        self.peak_voltage_V = self.peak_current_A = 0.0
+        # Volts across the device, the whole sense ladder and its last resistor.
+        self._target: tuple = (0.0, 0.0, 0.0)
+        self._origin: tuple = self._target
+        self._changed_us = 0
+        self._tau_us = FILTER_US
+        self._solved_K = 0.0
+        self.solve()
+
+    def set_dac(self, a_V: float, b_V: float) -> None:
+        a_V = min(AMPLIFIER_HIGH_V, max(AMPLIFIER_LOW_V, a_V + self._amplifier_offsets_V[0]))
+        b_V = min(AMPLIFIER_HIGH_V, max(AMPLIFIER_LOW_V, b_V + self._amplifier_offsets_V[1]))
+        self._drive_V, self.foot_V = a_V - b_V, b_V
+        self.solve()
+
+    def set_coil(self, relay: int, on: bool) -> None:
+        """The contact follows its coil a few milliseconds later."""
+        if on == self._coils[relay]:
+            return
+        self._coils[relay] = on
+
+        def move() -> None:
+            if self._coils[relay] == on:
+                self.closed[relay] = on
+                self.solve()
+
+        self._clock.call_after(RELAY_CLOSE_US if on else RELAY_OPEN_US, move)
+
+    def range(self) -> int:
+        closed = self.closed
+        return 3 if closed[3] else 2 if closed[2] else 1 if closed[1] else 0
+
+    def follow_temperature(self) -> None:
+        if abs(self._plant.block_K - self._solved_K) > RESOLVE_AFTER_K:
+            self.solve()
+
+    def solve(self) -> None:
+        """Find the operating point, and let the signals start toward it from where they are."""
+        now_us = self._clock.now_us
+        for converter in self.converters:
+            converter.catch_up()
+        self._origin = self.signals(now_us, now_us)
+        self._changed_us = now_us
+        self._solved_K = self._plant.block_K
+
+        index = self.range()
+        sense_ohm = sum(self._ladder_ohm[index:]) + (CONTACT_OHM if index else 0)
+        if self.closed[0]:
+            voltage_V, current_A = self._driven_point(sense_ohm + WIRING_OHM)
+            self.peak_voltage_V = max(self.peak_voltage_V, abs(voltage_V))
+            self.peak_current_A = max(self.peak_current_A, abs(current_A))
+        else:
+            voltage_V, current_A = self.device.solve(0.0, OPEN_OHM, self._solved_K)[0], 0.0
+        self.voltage_V, self.current_A = voltage_V, current_A
+        self._target = (voltage_V, current_A * sense_ohm, current_A * self._ladder_ohm[3])
+        self._tau_us = FILTER_US + sense_ohm * STRAY_F * 1e6
+
+    def _driven_point(self, loop_ohm: float) -> "tuple[float, float]":
+        point = self.device.solve(self._drive_V, loop_ohm, self._solved_K)
+        if abs(point[1]) <= AMPLIFIER_LIMIT_A:
+            return point
+        limit_A = AMPLIFIER_LIMIT_A if point[1] > 0 else -AMPLIFIER_LIMIT_A
+        return self.device.solve(limit_A * CURRENT_SOURCE_OHM, CURRENT_SOURCE_OHM, self._solved_K)
+
+    def signals(self, start_us: int, end_us: int) -> tuple:
+        """The means of the three signals over a time that starts after the last change."""
+        age = (start_us - self._changed_us) / self._tau_us
+        if age > 25:
+            return self._target
+        left = exp(-age)
+        if end_us > start_us:
+            span = (end_us - start_us) / self._tau_us
+            left *= (1 - exp(-span)) / span
+        target, origin = self._target, self._origin
+        return (
+            target[0] + (origin[0] - target[0]) * left,
+            target[1] + (origin[1] - target[1]) * left,
+            target[2] + (origin[2] - target[2]) * left,
+        )
+
+
+class _BufferedInputs:
+    """A converter's inputs behind the two halves of an OPA2320."""
+
+    reference_V: "float | None" = None
+
+    def __init__(self, circuit: Circuit, scatter: Scatter) -> None:
+        self._circuit = circuit
+        self._high_offset_V = scatter.error(150e-6)
+        self._low_offset_V = scatter.error(150e-6)
+
+    def prepare(self) -> None:
+        self._circuit.follow_temperature()
+
+
+class VoltageInputs(_BufferedInputs):
+    """ADC-V: the sense leads on AIN0-AIN1, and a third of that on AIN2-AIN3."""
+
+    def __init__(self, circuit: Circuit, scatter: Scatter) -> None:
+        super().__init__(circuit, scatter)
+        self._third = (1 + scatter.error(0.001)) / 3
+
+    def levels(self, start_us: int, end_us: int) -> tuple:
+        device_V, sense_V, _ = self._circuit.signals(start_us, end_us)
+        cathode_V = self._circuit.foot_V + sense_V
+        high_V, low_V = cathode_V + device_V + self._high_offset_V, cathode_V + self._low_offset_V
+        tap_V = low_V + (high_V - low_V) / 3
+        return high_V, low_V, tap_V + (high_V - low_V) * self._third, tap_V
+
+
+class CurrentInputs(_BufferedInputs):
+    """ADC-I: the whole ladder on AIN0-AIN1, and the 1 ohm, unbuffered, on AIN2-AIN3."""
+
+    def levels(self, start_us: int, end_us: int) -> tuple:
+        _, sense_V, shunt_V = self._circuit.signals(start_us, end_us)
+        foot_V = self._circuit.foot_V
+        high_V = foot_V + sense_V + self._high_offset_V
+        return high_V, foot_V + self._low_offset_V, foot_V + shunt_V, foot_V

@@ -1,0 +1,118 @@
+"""Devices under test. Each finds its own operating point on a load line U = V + I R."""
+
+from math import exp, expm1, log
+
+from ivbench.options import names, number, with_defaults
+
+K_OVER_Q_V_PER_K = 8.617333262e-5
+OPEN_OHM = 1e15
+
+# The 1N4148 of Cataldo et al. 2017.
+PAPER_DIODE: dict = {
+    "kind": "diode",
+    "i_a_A": 68.0,
+    "e_g_eV": 1.117,
+    "n": 1.79,
+    "r_s_ohm": 2.75,
+    "g_S": 2.8e-6,
+    "i_l_A": 0.0,
+    "i_s_A": None,
+    "shunt": "terminal",
+}
+
+
+class Diode:
+    """A junction behind R_s, with G and a photocurrent at the terminals or at the junction.
+
+    I_S = I_A exp(-E_G / (n k T)), unless `i_s_A` fixes it.
+    """
+
+    def __init__(self, given: dict) -> None:
+        self._params = p = with_defaults(given, PAPER_DIODE, "diode parameter")
+        for key, low, high in (
+            ("i_a_A", 1e-20, 1e20),
+            ("e_g_eV", 0, 6),
+            ("n", 0.5, 200),
+            ("r_s_ohm", 0, 1e9),
+            ("g_S", 0, 1e3),
+            ("i_l_A", 0, 100),
+        ):
+            number(key, p[key], low, high)
+        if p["i_s_A"] is not None:
+            number("i_s_A", p["i_s_A"], 1e-60, 1)
+        if p["shunt"] not in ("terminal", "junction"):
+            raise ValueError("shunt must be 'terminal' or 'junction', not %r" % p["shunt"])
+
+    def _junction(self, temperature_K: float) -> "tuple[float, float]":
+        p = self._params
+        b_per_V = 1 / (p["n"] * K_OVER_Q_V_PER_K * temperature_K)
+        return p["i_s_A"] or p["i_a_A"] * exp(-p["e_g_eV"] * b_per_V), b_per_V
+
+    def describe(self, temperature_K: float) -> dict:
+        """The true parameters at this temperature."""
+        params = dict(self._params)
+        params["i_s_A"], params["b_per_V"] = self._junction(temperature_K)
+        return params
+
+    def solve(self, drive_V: float, loop_ohm: float, temperature_K: float) -> "tuple[float, float]":
+        """The terminal voltage and current."""
+        p = self._params
+        i_s_A, b_per_V = self._junction(temperature_K)
+        g_S, i_l_A, r_s_ohm = p["g_S"], p["i_l_A"], p["r_s_ohm"]
+        # Fold everything linear into one Thevenin source as the junction sees it.
+        at_terminals = p["shunt"] == "terminal"
+        inner_ohm = loop_ohm if at_terminals else loop_ohm + r_s_ohm
+        divider = 1 + g_S * inner_ohm
+        source_V = (drive_V + i_l_A * inner_ohm) / divider
+        source_ohm = inner_ohm / divider + (r_s_ohm if at_terminals else 0)
+
+        junction_V = _junction_voltage(source_V, source_ohm * i_s_A, b_per_V)
+        diode_A = i_s_A * expm1(b_per_V * junction_V)
+        if at_terminals:
+            voltage_V = junction_V + diode_A * r_s_ohm
+            return voltage_V, diode_A + g_S * voltage_V - i_l_A
+        current_A = diode_A + g_S * junction_V - i_l_A
+        return junction_V + current_A * r_s_ohm, current_A
+
+
+def _junction_voltage(source_V: float, drop_V: float, b_per_V: float) -> float:
+    """Solve v + drop (exp(B v) - 1) = source. It is convex, so Newton from above cannot fail."""
+    v = min(source_V, log(1 + source_V / drop_V) / b_per_V) if source_V > 0 else 0.0
+    for _ in range(100):
+        growth = expm1(b_per_V * v)
+        step = (v + drop_V * growth - source_V) / (1 + drop_V * b_per_V * (growth + 1))
+        v -= step
+        if abs(step) < 1e-9:
+            break
+    return v
+
+
+class Resistor:
+    """A resistor. A short and an empty socket are its two extremes."""
+
+    def __init__(self, given: dict, default_ohm: float) -> None:
+        defaults = {"kind": "resistor", "r_ohm": default_ohm}
+        self._params = with_defaults(given, defaults, "resistor parameter")
+        self._ohm = number("r_ohm", self._params["r_ohm"], 0, OPEN_OHM)
+
+    def describe(self, temperature_K: float) -> dict:
+        return dict(self._params)
+
+    def solve(self, drive_V: float, loop_ohm: float, temperature_K: float) -> "tuple[float, float]":
+        current_A = drive_V / (loop_ohm + self._ohm)
+        return current_A * self._ohm, current_A
+
+
+KINDS: dict = {
+    "diode": Diode,
+    "resistor": lambda given: Resistor(given, 1000.0),
+    "short": lambda given: Resistor(given, 0.0),
+    "open": lambda given: Resistor(given, OPEN_OHM),
+}
+
+
+def make_device(given: dict) -> "Diode | Resistor":
+    kind = given.get("kind", "diode")
+    if kind not in KINDS:
+        raise ValueError("unknown device kind %r; choose from %s" % (kind, names(KINDS)))
+    return KINDS[kind](given)

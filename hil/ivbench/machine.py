@@ -1,0 +1,218 @@
+"""MicroPython's `machine` module as on rp2, wired to a Board."""
+
+from ivbench.board import PWRON_RESET as PWRON_RESET
+from ivbench.board import WDT_RESET as WDT_RESET
+from ivbench.board import Board
+from ivbench.timekeeping import Calendar
+
+# What a call costs in virtual time (assumed), so that a busy-wait ends.
+PIN_CALL_US = 5
+SPI_CALL_US = 15
+MAX_BRIDGE_HZ = 25_000
+MAX_WATCHDOG_MS = 8388
+
+_board: Board
+_calendar: Calendar
+
+
+def attach(board: Board, calendar: Calendar) -> None:
+    global _board, _calendar
+    _board, _calendar = board, calendar
+
+
+class _Gpio:
+    """The state of one pin, which all Pin and PWM objects for it share."""
+
+    def __init__(self, net: str) -> None:
+        self.net = net
+        self.mode = Pin.IN
+        self.pull: int | None = None
+        self.latch = 0
+
+
+class Pin:
+    IN, OUT, ALT = 0, 1, 3
+    PULL_UP, PULL_DOWN = 1, 2
+
+    def __init__(
+        self, id: "int | str", mode: int = -1, pull: "int | None" = -1, *, value: object = None
+    ) -> None:
+        nets = _board.wiring["nets"]
+        if id not in nets and id not in range(_board.wiring["gpio_count"]):
+            raise ValueError("invalid pin")
+        if id not in _board.gpios:
+            _board.gpios[id] = _Gpio(nets.get(id, "GP%s" % id))
+        self.id = id
+        self.gpio: _Gpio = _board.gpios[id]
+        self.init(mode, pull, value=value)
+
+    def init(self, mode: int = -1, pull: "int | None" = -1, *, value: object = None) -> None:
+        _board.clock.advance(PIN_CALL_US)
+        gpio = self.gpio
+        if mode == Pin.OUT and gpio.net in _board.inputs:
+            raise _board.violations.record(gpio.net, "this input is configured as an output")
+        if value is not None:
+            gpio.latch = 1 if value else 0
+        if pull != -1:
+            gpio.pull = pull
+        if mode != -1:
+            gpio.mode = mode
+        if gpio.mode == Pin.OUT:
+            _board.drive(gpio.net, gpio.latch)
+        elif gpio.mode == Pin.IN:
+            _board.release(gpio.net)
+
+    def value(self, level: object = None) -> "int | None":
+        _board.clock.advance(PIN_CALL_US)
+        gpio = self.gpio
+        if level is not None:
+            gpio.latch = 1 if level else 0
+            if gpio.mode == Pin.OUT:
+                _board.drive(gpio.net, gpio.latch)
+            return None
+        if gpio.net == "BUTTON" and gpio.pull != Pin.PULL_UP:
+            raise _board.violations.record(gpio.net, "it floats without the internal pull-up")
+        source = _board.inputs.get(gpio.net)
+        return 1 if (source() if source else _board.levels.get(gpio.net)) else 0
+
+    def __call__(self, level: object = None) -> "int | None":
+        return self.value(level)
+
+    def on(self) -> None:
+        self.value(1)
+
+    def off(self) -> None:
+        self.value(0)
+
+    def toggle(self) -> None:
+        self.value(not self.gpio.latch)
+
+
+class PWM:
+    def __init__(self, pin: Pin, *, freq: "int | None" = None, duty_u16: int = 0) -> None:
+        self._gpio = pin.gpio
+        if self._gpio.net == "HEARTBEAT":
+            raise _board.violations.record("HEARTBEAT", "a PWM would outlive the control loop")
+        self._gpio.mode = Pin.ALT
+        self._freq_Hz = self._duty = 0
+        if freq is not None:
+            self.freq(freq)
+        self.duty_u16(duty_u16)
+
+    def freq(self, freq_Hz: "int | None" = None) -> "int | None":
+        if freq_Hz is None:
+            return self._freq_Hz
+        if freq_Hz > MAX_BRIDGE_HZ and self._gpio.net.startswith("PWM_"):
+            raise _board.violations.record("bridge", "the PWM is faster than 25 kHz")
+        self._freq_Hz = freq_Hz
+        self.duty_u16(self._duty)
+        return None
+
+    def duty_u16(self, duty: "int | None" = None) -> "int | None":
+        _board.clock.advance(PIN_CALL_US)
+        if duty is None:
+            return self._duty
+        if not isinstance(duty, int):
+            raise TypeError("can't convert to int")
+        if not 0 <= duty <= 65535:
+            raise _board.violations.record(self._gpio.net, "duty_u16 is outside 0 to 65535")
+        self._duty = duty
+        if self._gpio.mode == Pin.ALT and self._freq_Hz:
+            _board.drive(self._gpio.net, duty / 65535)
+        return None
+
+    def deinit(self) -> None:
+        """rp2 only halts the counter. Take the worst case: a modulated pin freezes high."""
+        _board.clock.advance(PIN_CALL_US)
+        if self._gpio.mode == Pin.ALT:
+            _board.drive(self._gpio.net, 1 if _board.levels.get(self._gpio.net) else 0)
+
+
+class SPI:
+    LSB, MSB = 0, 1
+
+    def __init__(
+        self,
+        id: int,
+        baudrate: int = 1_000_000,
+        *,
+        polarity: int = 0,
+        phase: int = 0,
+        bits: int = 8,
+        firstbit: int = 1,
+        sck: "Pin | None" = None,
+        mosi: "Pin | None" = None,
+        miso: "Pin | None" = None,
+    ) -> None:
+        wired = _board.wiring["spi"]
+        pins = (("sck", sck), ("mosi", mosi), ("miso", miso))
+        if id != wired["id"] or any(pin and pin.id != wired[name] for name, pin in pins):
+            raise _board.violations.record("SPI", "no chip is wired to this bus or these pins")
+        self._baudrate = baudrate
+        self._format_ok = (polarity, phase, bits, firstbit) == (0, 1, 8, SPI.MSB)
+
+    def _transfer(self, data: bytes) -> bytes:
+        board = _board
+        board.clock.advance(SPI_CALL_US + len(data) * 8_000_000 // self._baudrate)
+        if board.spi_error is not None:
+            error, board.spi_error = board.spi_error, None
+            raise error
+        if not board.selected:
+            return bytes(len(data))
+        chip = board.selected[0]
+        if len(board.selected) > 1:
+            raise board.violations.record("SPI", "two chip selects are low at once")
+        if not self._format_ok:
+            raise board.violations.record(chip.name, "it needs SPI mode 1, 8 bits, MSB first")
+        if self._baudrate > chip.max_baudrate:
+            raise board.violations.record(chip.name, "SCLK is too fast")
+        return chip.transfer(data)
+
+    def write(self, data: bytes) -> None:
+        self._transfer(bytes(data))
+
+    def read(self, count: int, write: int = 0) -> bytes:
+        return self._transfer(bytes([write]) * count)
+
+    def readinto(self, buffer: bytearray, write: int = 0) -> None:
+        buffer[:] = self.read(len(buffer), write)
+
+    def write_readinto(self, data: bytes, buffer: bytearray) -> None:
+        if len(data) != len(buffer):
+            raise ValueError("buffers must be the same length")
+        buffer[:] = self._transfer(bytes(data))
+
+
+class WDT:
+    def __init__(self, id: int = 0, timeout: int = 5000) -> None:
+        if timeout > MAX_WATCHDOG_MS:
+            raise ValueError("timeout exceeds %d" % MAX_WATCHDOG_MS)
+        self._timeout_us = timeout * 1000
+        self.feed()
+
+    def feed(self) -> None:
+        _board.clock.advance(PIN_CALL_US)
+        _board.watchdog_due_us = _board.clock.now_us + self._timeout_us
+
+
+class RTC:
+    def datetime(self, fields: "tuple | None" = None) -> "tuple | None":
+        """(year, month, day, weekday, hour, minute, second, subsecond)"""
+        if fields is None:
+            now = _calendar.gmtime()
+            return now[:3] + (now[6],) + now[3:6] + (0,)
+        _calendar.set(_calendar.mktime(tuple(fields[:3]) + tuple(fields[4:7])))
+        return None
+
+
+def unique_id() -> bytes:
+    return b"IVsm" + (_board.options["seed"] & 0xFFFFFFFF).to_bytes(4, "big")
+
+
+def reset() -> None:
+    _board.reset_controller()
+    _board.clock.advance(0)
+
+
+def reset_cause() -> int:
+    return _board.reset_cause

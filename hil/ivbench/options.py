@@ -1,0 +1,38 @@
+"""The bench's options and their defaults. docs/virtual-bench.md describes them."""
+
+DEFAULTS: dict = {
+    "seed": 1,
+    "speed": 0,
+    "errors": "typical",
+    "noise": 1.0,
+    "ambient_K": 298.15,
+    "block_K": None,
+    "device": {},
+    "plant": {},
+    "wifi": True,
+    "faults": [],
+    "heartbeat_timeout_s": 2.0,
+    "math_cost_us": 0,
+    "ticks_start_ms": 0,
+}
+
+
+def with_defaults(given: dict, defaults: dict, what: str) -> dict:
+    """`defaults` overlaid with `given`. An unknown key is refused as a probable typo."""
+    for key in given:
+        if key not in defaults:
+            raise ValueError("unknown %s %r; choose from %s" % (what, key, names(defaults)))
+    merged = dict(defaults)
+    merged.update(given)
+    return merged
+
+
+def names(table: dict) -> str:
+    return ", ".join(sorted(table))
+
+
+def number(name: str, value: object, low: float, high: float) -> float:
+    """`value` if it is a number from `low` to `high`, else ValueError."""
+    if isinstance(value, (int, float)) and low <= value <= high:
+        return value
+    raise ValueError("%s must be a number from %g to %g, not %r" % (name, low, high, value))

@@ -1,0 +1,83 @@
+"""The thermal plant: block, two Peltier modules, heatsink, H-bridge and bimetal cut-outs."""
+
+from ivbench.options import number, with_defaults
+
+CONSTANTS = {
+    "block_J_per_K": 58.0,
+    "block_loss_W_per_K": 0.03,
+    "sensor_lag_s": 3.0,
+    "heatsink_J_per_K": 300.0,
+    "heatsink_K_per_W": 0.4,
+    "seebeck_V_per_K": 0.053,
+    "module_ohm": 4.3,
+    "module_W_per_K": 0.25,
+    "supply_V": 12.0,
+    "dead_zone": 0.06,
+}
+MODULES = 2
+LEADS_OHM = 0.1
+BLOCK_CUTOUT_K = 388.15
+HEATSINK_CUTOUT_K = 343.15
+CUTOUT_HYSTERESIS_K = 15.0  # assumed
+MAX_STEP_S = 0.25  # Euler steps, against time constants of a minute
+
+
+class Plant:
+    def __init__(self, ambient_K: float, constants: dict) -> None:
+        self._constants = with_defaults(constants, CONSTANTS, "plant constant")
+        for key, value in self._constants.items():
+            number(key, value, 0 if key == "dead_zone" else 1e-3, 1e6)
+        self.ambient_K = self.heatsink_K = ambient_K
+        self.block_K = self.sensor_K = self.peak_block_K = ambient_K
+        self.enabled = False
+        self.duty = 0.0  # at the bridge's inputs; positive heats
+        self.supply_present = True
+        self.polarity = 1
+        self.sensor_attached = True
+        self._block_cut = self._heatsink_cut = False
+        self._time_us = 0
+
+    def powered(self) -> bool:
+        """Whether 12 V reaches the bridge: the level of TEC_OK."""
+        return self.supply_present and not (self._block_cut or self._heatsink_cut)
+
+    def run_to(self, now_us: int) -> None:
+        """Integrate up to `now_us`. Call it before changing the drive."""
+        remaining_s = (now_us - self._time_us) * 1e-6
+        self._time_us = now_us
+        while remaining_s > 0:
+            self._step(min(remaining_s, MAX_STEP_S))
+            remaining_s -= MAX_STEP_S
+
+    def _effective_duty(self) -> float:
+        size = abs(self.duty)
+        if size < 1:  # a bridge that does not switch has no switching delays
+            size = max(0.0, size - self._constants["dead_zone"])
+        return self.polarity * (size if self.duty > 0 else -size)
+
+    def _step(self, step_s: float) -> None:
+        c = self._constants
+        block_K, heatsink_K, ambient_K = self.block_K, self.heatsink_K, self.ambient_K
+        seebeck, rise_K = c["seebeck_V_per_K"], block_K - heatsink_K
+        current_A = 0.0
+        if self.enabled and self.powered():
+            drive_V = c["supply_V"] * self._effective_duty()
+            current_A = (drive_V - seebeck * rise_K) / (c["module_ohm"] + LEADS_OHM)
+        joule_W = current_A * current_A * c["module_ohm"] / 2
+        leak_W = c["module_W_per_K"] * rise_K
+
+        block_W = MODULES * (seebeck * current_A * block_K + joule_W - leak_W)
+        block_W -= c["block_loss_W_per_K"] * (block_K - ambient_K)
+        heatsink_W = MODULES * (joule_W + leak_W - seebeck * current_A * heatsink_K)
+        heatsink_W -= (heatsink_K - ambient_K) / c["heatsink_K_per_W"]
+        self.block_K = block_K + block_W * step_s / c["block_J_per_K"]
+        self.heatsink_K = heatsink_K + heatsink_W * step_s / c["heatsink_J_per_K"]
+
+        touched_K = (block_K + self.block_K) / 2 if self.sensor_attached else ambient_K
+        self.sensor_K += (touched_K - self.sensor_K) * step_s / (c["sensor_lag_s"] + step_s / 2)
+        if self.block_K > self.peak_block_K:
+            self.peak_block_K = self.block_K
+        self._block_cut = self.block_K > BLOCK_CUTOUT_K - CUTOUT_HYSTERESIS_K * self._block_cut
+        self._heatsink_cut = (
+            self.heatsink_K > HEATSINK_CUTOUT_K - CUTOUT_HYSTERESIS_K * self._heatsink_cut
+        )

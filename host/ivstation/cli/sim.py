@@ -1,0 +1,97 @@
+"""`ivstation sim`: a virtual station."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ivcore.messages import NAME_RULE, is_name
+from ivstation.sim import SimError, VirtualStation
+from ivstation.sim.sweeps import check_alive, measure_and_drain
+from ivstation.sim.terminal import HAS_TERMINALS
+
+MAX_SWEEPS = 10_000
+INTERRUPTED = 130
+
+
+def sim(
+    flash: Annotated[
+        Path,
+        typer.Option(
+            metavar="DIR", file_okay=False, help="The station's flash: settings and unsent curves."
+        ),
+    ],
+    broker: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="The MQTT broker. Without it, serial only."),
+    ] = None,
+    name: Annotated[str, typer.Option("--id", metavar="NAME", help="The station's name.")] = "sim",
+    sweeps: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=0,
+            max=MAX_SWEEPS,
+            help="Measure N more curves, and exit once a host has archived every stored curve.",
+        ),
+    ] = None,
+    speed: Annotated[
+        float,
+        typer.Option(metavar="X", help="Multiple of real time; 0 is as fast as possible."),
+    ] = 0,
+    seed: Annotated[int, typer.Option(metavar="S", help="Seeds part errors and noise.")] = 1,
+) -> None:
+    """Run a virtual station: the real firmware on simulated hardware."""
+    address = None if broker is None else _parse_broker(broker)
+    if not is_name(name):
+        raise typer.BadParameter(f"use {NAME_RULE}", param_hint="--id")
+    if not 0 <= speed <= 1e6:
+        raise typer.BadParameter("give a number from 0 to 1000000", param_hint="--speed")
+    if address is None and (sweeps is not None or not HAS_TERMINALS):
+        raise typer.BadParameter(
+            "the curves could not reach a host; add --broker HOST:PORT",
+            param_hint=None if sweeps is None else "--sweeps",
+        )
+    try:
+        with VirtualStation(flash, name, address, bench={"speed": speed, "seed": seed}) as station:
+            typer.echo(f"Simulated station {name} is running on {station.interpreter}.")
+            if sweeps is None:
+                _run_until_interrupted(station)
+            else:
+                _run_sweeps(station, sweeps)
+    except SimError as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(1)
+    except KeyboardInterrupt:
+        typer.echo("Stopped. Undelivered curves stay in the flash folder.")
+        raise typer.Exit(0 if sweeps is None else INTERRUPTED)
+
+
+def _parse_broker(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not (host and port.isdecimal() and 0 < int(port) < 65536):
+        raise typer.BadParameter("write HOST:PORT, such as 127.0.0.1:1883", param_hint="--broker")
+    return host.strip("[]"), int(port)
+
+
+def _run_until_interrupted(station: VirtualStation) -> None:
+    if HAS_TERMINALS:
+        typer.echo(f"Serial port: {station.serial_port}")
+    typer.echo("Press Ctrl-C to stop.")
+    while True:
+        check_alive(station)
+        time.sleep(0.5)
+
+
+def _run_sweeps(station: VirtualStation, count: int) -> None:
+    shown: tuple[int, int] | None = None
+
+    def show(done: int, waiting: int) -> None:
+        nonlocal shown
+        if shown != (done, waiting) and (shown is None or done != shown[0] or done == count):
+            typer.echo(f"Measured {done} of {count}; {waiting} waiting for a host.")
+            shown = (done, waiting)
+
+    measure_and_drain(station, count, show)
+    typer.echo("Every curve is delivered.")
