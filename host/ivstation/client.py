@@ -133,7 +133,7 @@ class StationClient:
         while True:
             message = self._next(time.monotonic() + RETRY_S)
             if message is None or time.monotonic() - asked > POLL_S:
-                asked = time.monotonic()
+                message, asked = None, time.monotonic()
                 with suppress(NoAnswer):
                     message = self.status()
             elif message["type"] != "status":

@@ -1,6 +1,7 @@
 """The client and `ivstation station`, against a scripted station that can lose replies."""
 
 import json
+import threading
 from contextlib import closing
 
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from ivcore.messages import encode
 from ivstation.cli import run, station
 from ivstation.client import NoAnswer, StationClient, StationError
+from ivstation.errors import UsageError
 from ivstation.links import MqttLink
 from ivstation.service.broker import EmbeddedBroker
 from tests.support.tools import free_port
@@ -109,3 +111,26 @@ def test_an_absent_broker_or_port_is_explained(tmp_path, capsys):
     assert "start `ivstation serve`" in capsys.readouterr().err
     assert run(["station", "status", "--serial", str(tmp_path / "tty")]) == 1
     assert "check the cable" in capsys.readouterr().err
+
+
+def test_the_id_is_optional_only_for_a_lone_station(scripted, monkeypatch):
+    monkeypatch.setattr("ivstation.client.DISCOVERY_S", 1.0)
+    names, stop = ["a"], threading.Event()
+
+    def report():
+        while not stop.wait(0.05):
+            for name in names:
+                status = encode("status", {"station": name})
+                scripted.link.publish(f"ivstation/{name}/up/status", status)
+
+    reporter = threading.Thread(target=report)
+    reporter.start()
+    try:
+        with StationClient.over_mqtt(scripted.address) as client:
+            assert client.station == "a"
+        names.append("b")
+        with pytest.raises(UsageError, match=r"\(a, b\); add --id"):
+            StationClient.over_mqtt(scripted.address).__enter__()
+    finally:
+        stop.set()
+        reporter.join()

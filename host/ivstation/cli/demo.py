@@ -8,6 +8,7 @@ import typer
 from ivstation.cli.output import print_block, print_json, print_warning
 from ivstation.cli.station_view import progress
 from ivstation.demo import run_demo
+from ivstation.formatting import explain, quantity
 
 
 def demo(
@@ -24,12 +25,12 @@ def demo(
     if as_json:
         print_json({**vars(result), "archive": str(result.archive), "report": str(result.report)})
         return
-    stderr = "" if result.stderr_eV is None else f" ± {result.stderr_eV:.4f}"
     print_block(
         f"Simulated station, firmware on {result.interpreter}",
         [
             ("curves", f"{result.curves} in series {result.series}"),
-            ("band gap", f"{result.e_g_eV:.4f}{stderr} eV"),
+            ("band gap", quantity(result.e_g_eV, result.stderr_eV, "eV")),
+            *(("flag", explain(flag)) for flag in result.flags),
             ("true value", f"{result.true_e_g_eV:.4f} eV"),
             ("archive", str(result.archive)),
             ("report", str(result.report)),

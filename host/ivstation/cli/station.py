@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
-from scipy.constants import zero_Celsius
 
+from ivstation.cli.options import parse_temperature_K
 from ivstation.cli.output import print_json, print_warning
 from ivstation.cli.station_view import celsius, print_status, progress
 from ivstation.client import StationClient, StationError, Status, explain
@@ -43,7 +43,7 @@ CurrentMin = Annotated[
     float | None, typer.Option(help="Lowest current in A: 1e-9 to 1e-2; 1e-8 if unset.")
 ]
 CurrentLimit = Annotated[
-    float | None, typer.Option(help="Current limit in A: 1e-6 to 1; 1e-2 if unset.")
+    float | None, typer.Option(help="Current limit in A: 1e-6 to 1; 0.011 if unset.")
 ]
 VoltageLimit = Annotated[
     float | None, typer.Option(help="Voltage limit in V: 0.05 to 2; 2 if unset.")
@@ -160,7 +160,7 @@ def _expand(word: str) -> list[float]:
     if word.count(":") != 2:
         return [_setpoint_K(word)]
     first, last, step = word.split(":")
-    first_K, last_K, step_K = _setpoint_K(first), _setpoint_K(last), abs(_degrees(step))
+    first_K, last_K, step_K = _setpoint_K(first), _setpoint_K(last), _step_K(step)
     span_K = last_K - first_K
     if step_K == 0 or abs(span_K) / step_K > MAX_TEMPERATURES:
         raise UsageError(f"{word!r} makes over {MAX_TEMPERATURES} temperatures; widen the step")
@@ -168,20 +168,19 @@ def _expand(word: str) -> list[float]:
     return [round(first_K + math.copysign(n * step_K, span_K), 6) for n in range(steps + 1)]
 
 
-def _degrees(text: str) -> float:
+def _step_K(text: str) -> float:
     with suppress(ValueError):
-        if math.isfinite(value := float(text.strip().upper().rstrip("KC").removesuffix("°"))):
-            return value
-    raise UsageError(f"{text!r} is not a temperature; write 25 for °C or 298.15K for kelvin")
+        if math.isfinite(value := float(text.rstrip("KkCc°"))):
+            return abs(value)
+    raise UsageError(f"{text!r} is not a step in degrees; write a range as 10:100:10")
 
 
 def _setpoint_K(text: str) -> float:
-    kelvin = text.strip().upper().endswith("K")
-    value_K = round(_degrees(text) + (0 if kelvin else zero_Celsius), 6)
+    value_K = round(parse_temperature_K(text), 6)
     if not MIN_TEMPERATURE_K <= value_K <= MAX_TEMPERATURE_K:
         raise UsageError(
             f"{celsius(value_K)} is outside the station's 10 to 100 °C"
-            + ("" if kelvin else "; end a value in K for kelvin")
+            " (a temperature is in °C unless it ends in K)"
         )
     return value_K
 

@@ -7,16 +7,16 @@ from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-from scipy.constants import zero_Celsius
 
 from ivstation.cli.output import plain, print_block
 from ivstation.client import Status, explain
+from ivstation.model import ZERO_CELSIUS_K
 
 
 def celsius(temperature_K: Any) -> str:
     """A temperature for display."""
     known = isinstance(temperature_K, int | float)
-    return f"{temperature_K - zero_Celsius:.2f} °C" if known else "unknown"
+    return f"{temperature_K - ZERO_CELSIUS_K:.2f} °C" if known else "unknown"
 
 
 def print_status(status: Status) -> None:

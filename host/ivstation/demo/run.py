@@ -34,6 +34,7 @@ class DemoResult:
     curves: int
     e_g_eV: float
     stderr_eV: float | None
+    flags: list[str]
     true_e_g_eV: float
     archive: Path
     report: Path
@@ -70,14 +71,15 @@ def run_demo(out: Path, show: Callable[[Status], None] = lambda status: None) ->
         interpreter=interpreter,
     )
     report = _write_report(out, html)
-    if band_gap is None or band_gap.e_g_eV is None:
-        raise IvstationError(f"the series gave no band gap; {report} says why")
+    if band_gap.e_g_eV is None:
+        raise IvstationError(f"the series gave no band gap: {band_gap.error}; see {report}")
     return DemoResult(
         interpreter=interpreter,
         series=series,
         curves=len(curves),
         e_g_eV=band_gap.e_g_eV,
         stderr_eV=band_gap.stderr_eV,
+        flags=band_gap.flags,
         true_e_g_eV=true_e_g_eV,
         archive=db,
         report=report,

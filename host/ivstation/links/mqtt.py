@@ -86,5 +86,5 @@ class MqttLink(Link):
         match name.split("/"):
             case [_, station, direction, _]:
                 self._deliver(
-                    Received(self, message.payload, station, direction, bool(message.retain))
+                    Received(self, bytes(message.payload), station, direction, bool(message.retain))
                 )
