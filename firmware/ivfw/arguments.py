@@ -1,0 +1,56 @@
+"""Reading named values with their bounds. A value that nobody read is refused as a typo."""
+
+from ivfw.errors import Refusal
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+_ROUNDING = 1e-6  # a bound that went through text and 32 bits is still within bounds
+
+
+def _refuse(name: str, rule: str) -> Refusal:
+    return Refusal("bad_argument", "%s must be %s" % (name, rule))
+
+
+def _bounded(name: str, value: "Any", low: float, high: float) -> float:
+    is_number = isinstance(value, (int, float)) and not isinstance(value, bool)
+    if not (is_number and low - abs(low) * _ROUNDING <= value <= high + abs(high) * _ROUNDING):
+        raise _refuse(name, "a number from %g to %g" % (low, high))
+    return float(min(max(value, low), high))
+
+
+class Arguments:
+    def __init__(self, values: object) -> None:
+        if not isinstance(values, dict):
+            raise _refuse("the arguments", "an object")
+        self._unread = dict(values)
+
+    def _take(self, name: str, default: object) -> "Any":
+        value = self._unread.pop(name, None)
+        return default if value is None else value
+
+    def number(self, name: str, low: float, high: float, default: "float | None" = None) -> float:
+        return _bounded(name, self._take(name, default), low, high)
+
+    def numbers(self, name: str, low: float, high: float, most: int) -> "list[float]":
+        values = self._take(name, None)
+        if not isinstance(values, list) or not 1 <= len(values) <= most:
+            raise _refuse(name, "a list of 1 to %d numbers" % most)
+        return [_bounded("each of " + name, value, low, high) for value in values]
+
+    def integer(self, name: str, low: int, high: int, default: "int | None" = None) -> int:
+        value = self._take(name, default)
+        if isinstance(value, bool) or not isinstance(value, int) or not low <= value <= high:
+            raise _refuse(name, "a whole number from %d to %d" % (low, high))
+        return value
+
+    def text(self, name: str, longest: int, default: "str | None" = None) -> "str | None":
+        value = self._take(name, default)
+        if value is not None and not (isinstance(value, str) and len(value) <= longest):
+            raise _refuse(name, "text of at most %d characters" % longest)
+        return value
+
+    def finish(self) -> None:
+        if self._unread:
+            raise Refusal("bad_argument", "unknown name: " + ", ".join(sorted(self._unread))[:100])

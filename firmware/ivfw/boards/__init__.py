@@ -1,0 +1,1 @@
+"""Board definitions: one module a board, holding its pin numbers."""

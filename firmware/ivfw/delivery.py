@@ -1,0 +1,55 @@
+"""Sending the outbox until a host acknowledges each curve."""
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ivfw.links.link import Link
+    from ivfw.outbox import Outbox
+
+_RESEND_S = 5
+_TRIES_BEFORE_POSTPONING = 3
+_REMEMBERED_IDS = 8  # an acknowledgement may come after its curve was postponed
+
+
+class Delivery:
+    def __init__(self, outbox: "Outbox", links: "list[Link]") -> None:
+        self._outbox = outbox
+        self._links = links
+        self._sent: "list[tuple[bytes, int]]" = []  # (id, outbox number), the newest last
+        self._acknowledged: "list[int]" = []
+        self._due_s = 0
+        self._tries = 0
+
+    def acknowledge(self, curve_id: bytes) -> None:
+        for entry in self._sent:
+            if entry[0] == curve_id:
+                self._sent.remove(entry)
+                self._acknowledged.append(entry[1])
+                return
+
+    def send_soon(self) -> None:
+        self._due_s = self._tries = 0
+
+    def poll(self, now_s: int) -> None:
+        """Not during a sweep: erasing flash stalls the processor."""
+        while self._acknowledged:
+            self._outbox.remove(self._acknowledged.pop())
+            self.send_soon()
+        if now_s < self._due_s or not len(self._outbox):
+            return
+        links = [link for link in self._links if link.takes_curves(now_s)]
+        if not links:
+            return
+        if self._tries >= _TRIES_BEFORE_POSTPONING:
+            self._outbox.postpone_first()
+            self._tries = 0
+        first = self._outbox.first()
+        if first is None:
+            return
+        number, curve_id, payload = first
+        if (curve_id, number) not in self._sent:
+            self._sent = self._sent[1 - _REMEMBERED_IDS :] + [(curve_id, number)]
+        for link in links:
+            link.send("curve", payload)
+        self._due_s = now_s + _RESEND_S
+        if any(link.has_host(now_s) for link in links):
+            self._tries += 1

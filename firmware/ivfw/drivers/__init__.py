@@ -1,0 +1,1 @@
+"""One driver a part. The caller builds the bus and the pins."""

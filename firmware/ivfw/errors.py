@@ -1,0 +1,23 @@
+"""The two ways in which work on a station goes wrong."""
+
+
+class Fault(Exception):
+    """The instrument is unsafe or broken. It latches, with every output off."""
+
+    def __init__(
+        self,
+        code: str,
+        value: "float | None" = None,
+        limit: "float | None" = None,
+        detail: "str | None" = None,
+    ) -> None:
+        super().__init__(code)
+        self.report = {"code": code, "value": value, "limit": limit, "detail": detail}
+
+
+class Refusal(Exception):
+    """A command or job cannot be carried out. The instrument is sound."""
+
+    def __init__(self, code: str, detail: str) -> None:
+        super().__init__(detail)
+        self.report = {"code": code, "detail": detail}

@@ -1,0 +1,93 @@
+"""The analogue front end: a drive voltage U behind a sense resistor, and V and I as measured.
+
+The DAC sets a load line, U = V + I R, and not the device's voltage.
+"""
+
+from ivfw.drivers import ads1220, dac8562, relays
+from ivfw.errors import Fault
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Generator
+
+    from ivfw.hardware import Hardware
+    from ivfw.scheduler import Steps
+
+SENSE_OHM = (1010101.0, 10101.0, 101.05, 1.0)  # range 2 includes half the worst relay contact
+TOP_RANGE = 3
+_SETTLE_MS = (20, 5, 5, 5)  # after a DAC step; range 0 charges the cable through 1 MΩ
+_MIN_OUTPUT_V = 0.3  # the amplifiers' swing
+_MAX_OUTPUT_V = 4.7
+_ZERO_READINGS = 4
+
+
+class FrontEnd:
+    def __init__(self, hardware: "Hardware") -> None:
+        self._hardware = hardware
+        self._base_V = 2.5
+        self._zero_V = {ads1220.AIN0_AIN1: 0.0, ads1220.AIN2_AIN3: 0.0}
+        self.drive_V = 0.0
+
+    @property
+    def range(self) -> int:
+        return self._hardware.relays.range
+
+    def zero(self) -> "Steps":
+        """Measure the offsets of the current inputs, with K0 open and K3 closed."""
+        adc = self._hardware.adc_i
+        yield from self._hardware.relays.select(TOP_RANGE)
+        for inputs in (ads1220.AIN0_AIN1, ads1220.AIN2_AIN3):
+            adc.configure(inputs, ads1220.SPS_20)
+            total_V = 0.0
+            for _ in range(_ZERO_READINGS):
+                adc.start()
+                total_V += yield from _volts(adc)
+            self._zero_V[inputs] = total_V / _ZERO_READINGS
+
+    def prepare(self, base_V: float) -> "Steps":
+        """With K0 open: put the cathode side at `base_V`, with no drive, and zero the current."""
+        self._hardware.dac.reset()
+        self._hardware.dac.set(dac8562.BOTH, base_V)
+        self._base_V = base_V
+        self.drive_V = 0.0
+        yield from self.zero()
+
+    def connect(self, sense_range: int) -> "Steps":
+        yield from self._hardware.relays.select(sense_range)
+        self._hardware.relays.enable_output()
+        yield from self._hardware.heartbeat.wait()
+        yield relays.SETTLE_MS
+
+    def disconnect(self) -> None:
+        self._hardware.relays.release()
+
+    def drive(self, drive_V: float) -> "Steps":
+        output_V = min(max(self._base_V + drive_V, _MIN_OUTPUT_V), _MAX_OUTPUT_V)
+        self._hardware.dac.set(dac8562.CHANNEL_A, output_V)
+        self.drive_V = output_V - self._base_V
+        yield _SETTLE_MS[self.range]
+
+    def range_up(self, drive_V: float) -> "Steps":
+        """Lower the drive first: the old one would force a large current through the new range."""
+        yield from self.drive(drive_V)
+        yield from self._hardware.relays.select(self.range + 1)
+
+    def measure(self, rate: int) -> "Generator[int, None, tuple[float, float]]":
+        """(V, I), converted together."""
+        adc_v, adc_i = self._hardware.adc_v, self._hardware.adc_i
+        inputs = ads1220.AIN2_AIN3 if self.range == TOP_RANGE else ads1220.AIN0_AIN1
+        adc_v.configure(ads1220.AIN0_AIN1, rate)
+        adc_i.configure(inputs, rate)
+        adc_v.start()
+        adc_i.start()
+        voltage_V = yield from _volts(adc_v)
+        sense_V = yield from _volts(adc_i)
+        return voltage_V, (sense_V - self._zero_V[inputs]) / SENSE_OHM[self.range]
+
+
+def _volts(adc: ads1220.ADS1220) -> "Generator[int, None, float]":
+    share = yield from adc.result()
+    full_scale_V = ads1220.INTERNAL_REFERENCE_V
+    if abs(share) >= 1:
+        raise Fault("adc_clipping", share * full_scale_V, full_scale_V, adc.name)
+    return share * full_scale_V

@@ -1,0 +1,60 @@
+"""The reference instrument's parts, wired as a board definition says."""
+
+from machine import SPI, Pin
+
+from ivfw.drivers import ads1220
+from ivfw.drivers.bridge import Bridge
+from ivfw.drivers.dac8562 import DAC8562
+from ivfw.drivers.heartbeat import Heartbeat
+from ivfw.drivers.relays import Relays
+from ivfw.drivers.thermistor import Thermistor
+
+_SPI_HZ = 1000000
+
+
+class Hardware:
+    """Building it switches every output off, whatever an earlier program left."""
+
+    def __init__(self, spi_bus: int, pins: "dict[str, int]") -> None:
+        def output(name: str, level: int = 0) -> Pin:
+            return Pin(pins[name], Pin.OUT, value=level)
+
+        self.bridge = Bridge(
+            output("tec_en"), output("pwm_heat"), output("pwm_cool"), Pin(pins["tec_ok"], Pin.IN)
+        )
+        self.relays = Relays(output("out_en"), [output("k1"), output("k2"), output("k3")])
+        self.heartbeat = Heartbeat(output("heartbeat"))
+
+        spi = SPI(
+            spi_bus,
+            baudrate=_SPI_HZ,
+            polarity=0,
+            phase=1,
+            sck=Pin(pins["sck"]),
+            mosi=Pin(pins["mosi"]),
+            miso=Pin(pins["miso"]),
+        )
+
+        def adc(letter: str) -> ads1220.ADS1220:
+            ready = Pin(pins["drdy_" + letter], Pin.IN, Pin.PULL_UP)
+            return ads1220.ADS1220("ADC-" + letter.upper(), spi, output("cs_" + letter, 1), ready)
+
+        self.adc_v, self.adc_i, self.adc_t = adc("v"), adc("i"), adc("t")
+        self.dac = DAC8562(spi, output("dac_sync", 1))
+        self.block_sensor = Thermistor("block", self.adc_t, ads1220.AIN0_AVSS)
+        self.heatsink_sensor = Thermistor("heatsink", self.adc_t, ads1220.AIN1_AVSS)
+
+    def reset_converters(self) -> None:
+        """Only while the device is disconnected. Raises Fault if a chip does not answer."""
+        for adc in (self.adc_v, self.adc_i, self.adc_t):
+            adc.reset()
+        self.dac.reset()
+
+    def is_driving(self) -> bool:
+        return self.bridge.is_enabled() or self.relays.is_output_enabled()
+
+    def off(self) -> None:
+        """Needs neither the bus nor the heap to drop the two enables."""
+        self.relays.disable_output()
+        self.bridge.off()
+        self.relays.release()

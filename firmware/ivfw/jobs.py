@@ -1,0 +1,189 @@
+"""Jobs: at each step settle, sweep, fit and store."""
+
+from ivcore import __version__
+from ivcore.fit import fit_steps
+from ivfw.control import SETTLED_BAND_K
+from ivfw.errors import Refusal
+from ivfw.frontend import FrontEnd
+from ivfw.sweep import DarkSweep
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Generator
+
+    from ivfw.clock import Clock
+    from ivfw.hardware import Hardware
+    from ivfw.outbox import Outbox
+    from ivfw.scheduler import Steps
+    from ivfw.sweep import Points
+    from ivfw.thermal import ThermalLoop
+
+_POLL_MS = 100
+_SETTLE_TIMEOUT_S = 900
+_MAX_DRIFT_K = 0.5
+
+# The errors that weigh the fit. Offsets and the ranges' gains outweigh the converters' noise.
+_SIGMA_V = 1e-4
+_SIGMA_I_REL = 1e-3
+_SIGMA_I_A = 1e-10
+
+
+class Job:
+    """`setpoints_K` is None for sweeps at whatever temperature the station has."""
+
+    def __init__(
+        self,
+        job_id: str,
+        settings: dict,
+        labels: dict,
+        count: int,
+        setpoints_K: "list[float] | None" = None,
+    ) -> None:
+        self.id = job_id
+        self.kind = "sweep" if setpoints_K is None else "series"
+        self.settings = settings
+        self.labels = labels
+        self.count = count
+        self.setpoints_K = setpoints_K
+        self.done = 0
+        self.outcome: "str | None" = None
+        self.error: "dict | None" = None
+
+    def status(self) -> dict:
+        names = ("id", "kind", "done", "count", "outcome", "error")
+        return {name: getattr(self, name) for name in names}
+
+
+class JobRunner:
+    def __init__(
+        self,
+        station: str,
+        clock: "Clock",
+        hardware: "Hardware",
+        thermal: "ThermalLoop",
+        outbox: "Outbox",
+    ) -> None:
+        self._station = station
+        self._clock = clock
+        self._heartbeat = hardware.heartbeat
+        self._frontend = FrontEnd(hardware)
+        self._thermal = thermal
+        self._outbox = outbox
+        self._steps: "Steps | None" = None
+        self._curves_made = 0
+        self.job: "Job | None" = None
+        self.phase: "str | None" = None  # None between jobs
+
+    def start(self, job: Job) -> None:
+        self._need_room()
+        self.job = job
+        self.phase = "settling"
+        self._steps = self._work(job)
+
+    def stop(self, outcome: str, error: "dict | None" = None) -> None:
+        """End the running job, if there is one. Only sweeps that went well keep the heater on."""
+        steps, self._steps = self._steps, None
+        job = self.job
+        if steps is None or job is None:
+            return
+        self.phase = None
+        job.outcome, job.error = outcome, error
+        if job.kind == "series" or outcome != "done":
+            self._thermal.release()
+        steps.close()
+
+    def run(self) -> "Steps":
+        while True:
+            wait_ms = _POLL_MS
+            if self._steps is not None:
+                try:
+                    wait_ms = next(self._steps)
+                except StopIteration:
+                    self.stop("done")
+                except Refusal as refusal:
+                    self.stop("failed", refusal.report)
+            yield wait_ms
+
+    def _need_room(self) -> None:
+        if not self._outbox.has_room():
+            detail = "the flash is full, with %d undelivered curves; connect a host"
+            raise Refusal("storage_full", detail % len(self._outbox))
+
+    def _work(self, job: Job) -> "Steps":
+        for index in range(job.count):
+            if job.setpoints_K is not None:
+                self._thermal.hold(job.setpoints_K[index])
+            self.phase = "settling"
+            yield from self._settle()
+            self._need_room()
+            self.phase = "sweeping"
+            points, fields = yield from self._measure(job)
+            self.phase = "fitting"
+            try:
+                fields["fit"] = yield from _fit(points)
+            finally:  # a measured curve is kept even if its fit is interrupted
+                self._store(job, points, fields)
+
+    def _settle(self) -> "Steps":
+        thermal = self._thermal
+        deadline_s = self._clock.uptime_s() + _SETTLE_TIMEOUT_S
+        while thermal.setpoint_K is not None and not thermal.settled():
+            if self._clock.uptime_s() > deadline_s:
+                detail = "after %d s the block is at %s K, not within %g K of %.2f K"
+                values = (_SETTLE_TIMEOUT_S, thermal.block_K, SETTLED_BAND_K, thermal.setpoint_K)
+                raise Refusal("not_settled", detail % values)
+            yield _POLL_MS
+
+    def _temperature_K(self) -> "Generator[int, None, float]":
+        while True:
+            yield from self._heartbeat.wait()
+            if self._thermal.block_K is not None:
+                return self._thermal.block_K
+
+    def _measure(self, job: Job) -> "Generator[int, None, tuple[Points, dict]]":
+        before_K = yield from self._temperature_K()
+        points = yield from DarkSweep(self._frontend, job.settings).run()
+        # Waiting for the loop also lets it notice a stall, which would have spoiled the sweep.
+        after_K = yield from self._temperature_K()
+        if not points.current_A:
+            detail = "the device drew less than %g A up to %g V; check its leads and polarity"
+            limits = (job.settings["current_min_A"], job.settings["voltage_limit_V"])
+            raise Refusal("no_points", detail % limits)
+        if abs(after_K - before_K) > _MAX_DRIFT_K:
+            points.flags.append("temperature_drift")
+        fields = self._clock.stamp()
+        fields.update(
+            temperature_K=(before_K + after_K) / 2,
+            temperature_before_K=before_K,
+            temperature_after_K=after_K,
+            setpoint_K=self._thermal.setpoint_K,
+            fit=None,
+        )
+        return points, fields
+
+    def _store(self, job: Job, points: "Points", fields: dict) -> None:
+        fields.update(job.labels)
+        fields.update(
+            station=self._station,
+            boot=self._clock.boot,
+            firmware=__version__,
+            job={"id": job.id, "kind": job.kind, "index": job.done, "count": job.count},
+            settings=job.settings,
+            flags=points.flags,
+        )
+        self._curves_made += 1
+        curve_id = "%s-%d" % (self._clock.boot, self._curves_made)
+        columns = {"voltage_V": points.voltage_V, "current_A": points.current_A}
+        self._outbox.add(curve_id, fields, columns)
+        job.done += 1
+
+
+def _fit(points: "Points") -> "Generator[int, None, dict]":
+    """The shared fit, with a turn for the other tasks at each of its pauses."""
+    steps = fit_steps(points.voltage_V, points.current_A, _SIGMA_V, _SIGMA_I_REL, _SIGMA_I_A)
+    while True:
+        try:
+            next(steps)
+        except StopIteration as finished:
+            return finished.value
+        yield 0

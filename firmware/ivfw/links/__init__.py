@@ -1,0 +1,1 @@
+"""The links to a host. None of them ever blocks."""

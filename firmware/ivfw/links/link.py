@@ -1,0 +1,76 @@
+"""What the links have in common: a bounded queue of bytes to write, and a host's presence."""
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Callable
+
+    from ivfw.clock import Clock
+    from ivfw.scheduler import Steps
+
+PEER_TIMEOUT_S = 30
+BUSY_MS = 2
+IDLE_MS = 50
+_MAX_QUEUED_BYTES = 8192
+_WRITES_PER_TURN = 16
+
+
+class Link:
+    """A subclass supplies `is_up`, `_wrap`, `_write` and the task `run`."""
+
+    def __init__(self, clock: "Clock", on_payload: "Callable[[Link, bytes], None]") -> None:
+        self._clock = clock
+        self._on_payload = on_payload
+        self._queue: "list[memoryview]" = []
+        self._host: object = None
+        self._host_until_s = 0
+
+    def is_up(self, now_s: int) -> bool:
+        raise NotImplementedError
+
+    def run(self) -> "Steps":
+        raise NotImplementedError
+
+    def _wrap(self, kind: str, payload: bytes) -> "tuple[bytes, ...]":
+        """The pieces that carry one message."""
+        raise NotImplementedError
+
+    def _write(self, data: memoryview) -> int:
+        """Write what fits without waiting, and return how much that was."""
+        raise NotImplementedError
+
+    def greet(self, host: object, now_s: int) -> bool:
+        """Note a host's `hello`. Returns whether that host is new on this link."""
+        new = host != self._host or not self.has_host(now_s)
+        self._host = host
+        self._host_until_s = now_s + PEER_TIMEOUT_S
+        return new
+
+    def has_host(self, now_s: int) -> bool:
+        return now_s < self._host_until_s
+
+    def takes_curves(self, now_s: int) -> bool:
+        return self.is_up(now_s) and self._has_room()
+
+    def _has_room(self) -> bool:
+        return sum(len(piece) for piece in self._queue) < _MAX_QUEUED_BYTES
+
+    def send(self, kind: str, payload: bytes) -> None:
+        """Queue a message, or drop it if the link is down or clogged: senders repeat."""
+        if self.is_up(self._clock.clock_s()) and self._has_room():
+            self._enqueue(*self._wrap(kind, payload))
+
+    def _enqueue(self, *pieces: bytes) -> None:
+        self._queue.extend([memoryview(piece) for piece in pieces])
+
+    def _flush(self) -> bool:
+        """Write a bounded amount. Returns whether anything went."""
+        writes = 0
+        while self._queue and writes < _WRITES_PER_TURN:
+            written = self._write(self._queue[0])
+            if not written:
+                break
+            writes += 1
+            self._queue[0] = self._queue[0][written:]
+            if not len(self._queue[0]):
+                self._queue.pop(0)
+        return writes > 0

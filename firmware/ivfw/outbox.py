@@ -1,0 +1,77 @@
+"""Curves waiting for a host, one file each, holding the `curve` message exactly as it is sent.
+
+The message carries its own version. Its id comes first, so it can be found without parsing.
+"""
+
+import os
+
+from ivcore import messages
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from array import array
+
+_FOLDER = "outbox"
+_PARTIAL = _FOLDER + "/partial"
+_SUFFIX = ".json"
+_ID_START = b'{"id":"'
+_RESERVE_BYTES = 32768  # the largest curve, and room for the filesystem to move
+
+
+def _path(number: int) -> str:
+    return "%s/%d%s" % (_FOLDER, number, _SUFFIX)
+
+
+class Outbox:
+    def __init__(self) -> None:
+        if _FOLDER not in os.listdir("."):
+            os.mkdir(_FOLDER)
+        self._queue: "list[int]" = []
+        self._last_number = 0
+        for entry in os.ilistdir(_FOLDER):
+            stem = entry[0].split(".")[0]
+            if stem.isdigit():
+                self._last_number = max(self._last_number, int(stem))
+                if entry[0] == stem + _SUFFIX:
+                    self._queue.append(int(stem))
+        self._queue.sort()
+
+    def __len__(self) -> int:
+        return len(self._queue)
+
+    def has_room(self) -> bool:
+        usage = os.statvfs(_FOLDER)
+        return usage[1] * usage[4] >= _RESERVE_BYTES
+
+    def add(self, curve_id: str, fields: dict, columns: "dict[str, array]") -> None:
+        """Store a curve whole or not at all. The columns are written a number at a time."""
+        with open(_PARTIAL, "wb") as file:
+            file.write(_ID_START + curve_id.encode() + b'",')
+            for name, values in columns.items():
+                file.write(('"%s":[' % name).encode())
+                for index, value in enumerate(values):
+                    file.write(("%s%.7g" % ("," if index else "", value)).encode())
+                file.write(b"],")
+            file.write(messages.encode("curve", fields)[1:])
+        os.rename(_PARTIAL, _path(self._last_number + 1))
+        self._last_number += 1
+        self._queue.append(self._last_number)
+
+    def first(self) -> "tuple[int, bytes, bytes] | None":
+        """(number, id, message) of the next curve. A damaged file is set aside, not deleted."""
+        while self._queue:
+            number = self._queue[0]
+            with open(_path(number), "rb") as file:
+                payload = file.read(os.stat(_path(number))[6])
+            if payload.startswith(_ID_START) and payload.endswith(b"}"):
+                return number, payload[len(_ID_START) : payload.find(b'"', len(_ID_START))], payload
+            os.rename(_path(number), _path(number) + ".damaged")
+            self._queue.pop(0)
+        return None
+
+    def postpone_first(self) -> None:
+        self._queue.append(self._queue.pop(0))
+
+    def remove(self, number: int) -> None:
+        os.remove(_path(number))
+        self._queue.remove(number)

@@ -1,0 +1,146 @@
+"""The station: its parts, its latched fault, and its side of the conversation with a host."""
+
+from ivcore import __version__, messages
+from ivfw import scheduler
+from ivfw.clock import Clock
+from ivfw.commands import Commands
+from ivfw.delivery import Delivery
+from ivfw.errors import Fault, Refusal
+from ivfw.jobs import JobRunner
+from ivfw.links.serial import SerialLink
+from ivfw.outbox import Outbox
+from ivfw.thermal import ThermalLoop
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ivfw.hardware import Hardware
+    from ivfw.links.link import Link
+    from ivfw.scheduler import Steps
+
+_REPORT_MS = 100
+_TRACE_PERIOD_S = 2
+_MAX_TRACE_SAMPLES = 20
+
+
+class Station:
+    def __init__(self, settings: dict, hardware: "Hardware") -> None:
+        self.name = settings["name"]
+        self.clock = Clock()
+        self.fault: "dict | None" = None
+        self._hardware = hardware
+        self._outbox = Outbox()
+        self.thermal = ThermalLoop(hardware)
+        self.jobs = JobRunner(self.name, self.clock, hardware, self.thermal, self._outbox)
+        self._commands = Commands(self)
+        self._links: "list[Link]" = [SerialLink(self.clock, self._receive)]
+        self._delivery = Delivery(self._outbox, self._links)
+        if settings["broker_host"]:
+            self._links.append(self._mqtt_link(settings))
+
+    def _mqtt_link(self, settings: dict) -> "Link":
+        # Imported here so that a station with no network does not spend memory on them.
+        from ivfw.links.mqtt import MqttLink
+        from ivfw.links.wifi import Wifi
+
+        wifi = Wifi(settings, may_block=lambda: self.state() in ("idle", "fault"))
+        return MqttLink(self.clock, self._receive, self._delivery.send_soon, self.name, wifi)
+
+    def run(self) -> None:
+        tasks = [self.thermal.run, self.jobs.run, self._report]
+        scheduler.run(tasks + [link.run for link in self._links], self._trip)
+
+    def switch_off(self, outcome: str, error: "dict | None" = None) -> None:
+        self._hardware.off()
+        self.thermal.release()
+        self.jobs.stop(outcome, error)
+
+    def _trip(self, error: Exception) -> None:
+        self._hardware.off()
+        if not isinstance(error, Fault):
+            error = Fault("exception", detail=repr(error)[:120])
+        if self.fault is None:  # the first fault is the cause of any that follow
+            self.fault = error.report
+        self.switch_off("failed", {"code": "fault", "detail": str(self.fault["code"])})
+
+    def clear_fault(self) -> None:
+        if self.fault is not None and not self.thermal.healthy:
+            detail = "the cause of a fault remains; the first was %s" % self.fault["code"]
+            raise Refusal("fault", detail)
+        self.fault = None
+
+    def state(self) -> str:
+        if self.fault is not None:
+            return "fault"
+        if self.jobs.phase is not None:
+            return self.jobs.phase
+        if self.thermal.setpoint_K is None:
+            return "idle"
+        return "holding" if self.thermal.settled() else "settling"
+
+    def status(self) -> dict:
+        thermal = self.thermal
+        status = self.clock.stamp()
+        status.update(
+            station=self.name,
+            boot=self.clock.boot,
+            firmware=__version__,
+            state=self.state(),
+            temperature_K=thermal.block_K,
+            heatsink_K=thermal.heatsink_K,
+            setpoint_K=thermal.setpoint_K,
+            duty=self._hardware.bridge.duty,
+            settled=thermal.settled(),
+            job=self.jobs.job.status() if self.jobs.job else None,
+            fault=self.fault,
+            outbox=len(self._outbox),
+        )
+        return status
+
+    def _receive(self, link: "Link", payload: bytes) -> None:
+        try:
+            message = messages.decode(payload)
+        except messages.MessageError:
+            return
+        kind = message["type"]
+        if kind == "ack" and isinstance(message.get("id"), str):
+            self._delivery.acknowledge(message["id"].encode())
+        elif kind == "hello":
+            if isinstance(message.get("time_s"), (int, float)) and 0 < message["time_s"] < 1e11:
+                self.clock.set_unix(int(message["time_s"]))
+            if link.greet(message.get("host"), self.clock.clock_s()):
+                self._delivery.send_soon()
+        elif kind == "command":
+            reply = self._commands.answer(message)
+            if reply is not None:
+                reply.update(station=self.name, boot=self.clock.boot, result=self.status())
+                link.send("reply", messages.encode("reply", reply))
+
+    def _report(self) -> "Steps":
+        """The task that sends the status and the outbox."""
+        thermal = self.thermal
+        trace: "list[list]" = []
+        sample_due_s = 0
+        reported = None
+        while True:
+            uptime_s = self.clock.uptime_s()
+            if uptime_s >= sample_due_s and thermal.block_K is not None:
+                sample_due_s = uptime_s + _TRACE_PERIOD_S
+                duty = self._hardware.bridge.duty
+                trace.append([uptime_s, thermal.block_K, thermal.setpoint_K, duty])
+            now_s, state = self.clock.clock_s(), self.state()
+            if state != "sweeping":
+                self._delivery.poll(now_s)
+            if (now_s, state) != reported or len(trace) >= _MAX_TRACE_SAMPLES:
+                reported = (now_s, state)
+                self._publish_status(trace, now_s)
+                trace = []
+            yield _REPORT_MS
+
+    def _publish_status(self, trace: "list[list]", now_s: int) -> None:
+        links = [link for link in self._links if link.is_up(now_s)]
+        if links:
+            status = self.status()
+            status["trace"] = trace
+            payload = messages.encode("status", status)
+            for link in links:
+                link.send("status", payload)
