@@ -41,7 +41,7 @@ class ADS1220:
         self._ready = ready
         self._setup = bytearray((_WREG_ALL, 0, 0, 0, 0))
         self._reply = memoryview(bytearray(5))
-        self._started_ms = 0
+        self._started_ms = time.ticks_ms()
         self._conversion_ms = 0
 
     def _transfer(self, data: "bytes | bytearray") -> memoryview:
