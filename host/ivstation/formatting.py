@@ -14,8 +14,10 @@ _PREFIXES = dict(zip(range(-18, 10, 3), [*"afpnµm", "", *"kMG"]))
 _PREFIXED_UNITS = ("A", "S", "Ω", "V", "W")
 _FLAGS = {
     "curves_skipped": "some curves could not be used",
+    "excess_noise": "the points scatter more than the assumed noise; the errors are widened",
     "ideality_varies": "n changes with temperature, which biases E_G beyond its stated error",
     "implausible": "no semiconductor has this band gap",
+    "implausible_n": "n is unlike a diode's; check the temperature, its unit, and --cells",
     "missing_points": "points that are not finite were left out",
     "mixed_series": "the curves come from several series; pick one device with --series",
     "model_mismatch": "the points depart from the single-diode model; treat the values with care",

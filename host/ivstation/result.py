@@ -14,6 +14,7 @@ from ivstation.errors import FitError, UsageError
 from ivstation.model import Diode
 
 ASSUMED_TEMPERATURE_K = 298.15  # for n alone, where a curve states no temperature
+PLAUSIBLE_N = (0.8, 10.0)  # outside it, suspect the temperature or the number of cells
 STATION_METHOD = "cataldo-edge"
 SHUNT_FORMS = ("junction", "terminal")
 
@@ -94,6 +95,8 @@ class FitResult:
             flags.append("temperature_assumed")
         temperature_K = curve.temperature_K or ASSUMED_TEMPERATURE_K
         n = model.ideality(diode.b_per_V, temperature_K, curve.cells_in_series)
+        if not PLAUSIBLE_N[0] < n < PLAUSIBLE_N[1]:
+            flags.append("implausible_n")
         stderr = {key: _finite(estimate.stderr.get(key)) for key in Diode._fields}
         b_error = stderr["b_per_V"]
         stderr["n"] = None if b_error is None else n * b_error / diode.b_per_V

@@ -78,8 +78,9 @@ def _read_comment(line: str, stated: dict[str, Any], warnings: list[str]) -> Non
             f"{FORMAT_VERSION}; upgrade ivstation"
         )
     value = text.split() if key == "flags" else _number(text)
-    if stated.setdefault(key, value) != value:
+    if key in stated and stated[key] != value:
         raise ReadError(f"{key} is stated twice, with different values; keep one curve a file")
+    stated[key] = value
 
 
 def _read_header(line: str) -> list[str]:

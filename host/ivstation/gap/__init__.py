@@ -15,7 +15,7 @@ ESTIMATORS = {"cataldo": cataldo.regress}
 MIN_TEMPERATURES = 3
 NARROW_SPAN_K = 20.0
 PLAUSIBLE_E_G_EV = (0.1, 6.5)  # from InSb to AlN
-N_DRIFT = 0.02  # a spread of n beyond this share biases a regression on B
+N_DRIFT = 0.01  # a spread of n beyond this share biases a regression on B
 
 
 def band_gap(

@@ -6,8 +6,9 @@ The loop works in the paper's terminal form, I = G V + I_j, with (Eq. 7)
 
 The paper leaves open which points are "the first few" and how Eq. 7 is weighted. Here the low
 region is the bottom quarter of the sweep, and a point counts in Eq. 7 as far as its junction
-current stands above the shunt current and the noise floor. Where current flows backwards under
-forward bias (light, or an ammeter's offset), a constant is fitted beside G.
+current stands above the shunt current and the noise floor. A point counts for G in inverse
+proportion to its current. Where current flows backwards under forward bias (light, or an
+ammeter's offset), a constant is fitted beside G.
 """
 
 import math
@@ -56,7 +57,7 @@ def _loop(v: Array, i: Array) -> Estimate:
         raise FitError(_NO_DIODE)
     low = _low_region(v, i)
     with_constant = _flows_backwards(v[low], i[low])
-    g, i_l, floor_A = _fit_shunt(v[low], i[low], with_constant)  # step 1
+    g, i_l, floor_A = _fit_shunt(v[low], i[low], np.ones(low.sum()), with_constant)  # step 1
     i_j_model = i - g * v + i_l
     junction, settled = None, False
     for _ in range(MAX_ROUNDS):
@@ -65,7 +66,8 @@ def _loop(v: Array, i: Array) -> Estimate:
         weight = share / np.hypot(share, np.abs(g * v) + FLOOR_MULTIPLE * floor_A + 1e-300)
         junction = _fit_junction(v, i_j, weight, junction)  # step 3
         previous, i_j_model = i_j_model, model.current(v, junction)  # step 4
-        g, i_l, floor_A = _fit_shunt(v[low], (i - i_j_model)[low], with_constant)  # steps 5, 6
+        shunt_weight = low * _shunt_weight(v, i_j_model, junction, g, floor_A)  # steps 5 and 6
+        g, i_l, floor_A = _fit_shunt(v[low], (i - i_j_model)[low], shunt_weight[low], with_constant)
         scale_A = np.abs(i_j_model) + junction.i_s_A
         if settled := bool(np.all(np.abs(i_j_model - previous) < TOLERANCE * scale_A)):  # step 7
             break
@@ -74,7 +76,7 @@ def _loop(v: Array, i: Array) -> Estimate:
         raise FitError(_NO_DIODE)
 
     terminal = junction._replace(g_S=g, i_l_A=i_l)
-    stderr = _standard_errors(v, i, terminal, weight, low, with_constant)
+    stderr = _standard_errors(v, i, terminal, weight, shunt_weight, with_constant)
     flags = [] if settled else ["not_converged"]
     if with_constant and not checks.is_lit(i_l, i):
         flags.append("offset")
@@ -98,11 +100,26 @@ def _flows_backwards(v: Array, i: Array) -> bool:
     return bool(np.median(lowest) < -3 * noise_A)
 
 
-def _fit_shunt(v: Array, i: Array, with_constant: bool) -> tuple[float, float, float]:
+def _shunt_weight(v: Array, i_j: Array, junction: Diode, g: float, floor_A: float) -> Array:
+    """The weights of squared residuals in the fit of G: those of a relative error in the current.
+
+    With equal weights, the top of the low region sets G. In a hot diode that current is mostly
+    the junction's, so both regressions rest on the same points, the fixed point is nearly
+    singular, and a voltage offset of 0.1 mV moves the parameters by several percent.
+    """
+    scale_A = np.abs(i_j) + junction.i_s_A + g * (np.abs(v) + 1 / junction.b_per_V)
+    scale_A += FLOOR_MULTIPLE * floor_A
+    return (scale_A.min() / scale_A) ** 2
+
+
+def _fit_shunt(
+    v: Array, i: Array, weight: Array, with_constant: bool
+) -> tuple[float, float, float]:
     """G >= 0, I_L and the noise floor, from I = G V - I_L."""
-    v_mean, i_mean = (v.mean(), i.mean()) if with_constant else (0.0, 0.0)
-    spread = np.sum((v - v_mean) ** 2)
-    g = max(float((v - v_mean) @ (i - i_mean) / spread), 0.0) if spread else 0.0
+    v_mean, i_mean = np.average([v, i], axis=1, weights=weight) if with_constant else (0.0, 0.0)
+    lever = weight * (v - v_mean)
+    spread = lever @ (v - v_mean)
+    g = max(float(lever @ (i - i_mean) / spread), 0.0) if spread else 0.0
     i_l = float(g * v_mean - i_mean)
     return g, i_l, checks.robust_sigma(np.diff(i - g * v)) / math.sqrt(2)
 
@@ -129,7 +146,7 @@ def _solve(design: Array, target: Array) -> list[float]:
 
 
 def _standard_errors(
-    v: Array, i: Array, terminal: Diode, weight: Array, low: Mask, with_constant: bool
+    v: Array, i: Array, terminal: Diode, weight: Array, shunt_weight: Array, with_constant: bool
 ) -> dict[str, float]:
     """Jackknife errors of the loop's fixed point, which need no model of the noise.
 
@@ -145,7 +162,7 @@ def _standard_errors(
     dv = np.column_stack([i_j / (b * total_A * i_s), (v - r_s * i_j) / b, -i_j])
     shunt = np.column_stack([v, -np.ones_like(v)] if with_constant else [v])
     jacobian = np.hstack([dv * conductance_S[:, None], shunt])
-    normal = np.hstack([dv * (weight**2 / conductance_S)[:, None], shunt * low[:, None]])
+    normal = np.hstack([dv * (weight**2 / conductance_S)[:, None], shunt * shunt_weight[:, None]])
 
     scale = np.linalg.norm(jacobian, axis=0)
     system = normal.T @ (jacobian / scale)

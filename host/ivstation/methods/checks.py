@@ -14,6 +14,7 @@ STRAY_SIGMAS = 8
 STRAY_DEVIATION = 0.2
 MISMATCH_DARK = 0.05  # systematic deviation, as a share of the current
 MISMATCH_LIT = 0.01  # the same, as a share of the photocurrent
+UNDETERMINED = 0.5  # standard error over value, as on the station
 LIT_SHARE = 0.02  # a constant current below this share of the largest is an offset, not light
 
 
@@ -56,6 +57,6 @@ def quality_flags(voltage_V: Array, current_A: Array, estimate: Estimate) -> lis
     flags = [] if systematic < limit**2 else ["model_mismatch"]
     for key in ("i_s_A", "b_per_V", "r_s_ohm", "g_S"):
         error = estimate.stderr.get(key)
-        if error is not None and not error < abs(getattr(estimate.diode, key)):
+        if error is not None and not error < UNDETERMINED * abs(getattr(estimate.diode, key)):
             flags.append(f"undetermined:{key}")
     return flags
