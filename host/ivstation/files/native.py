@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from ivstation.curve import Curve
 from ivstation.errors import ReadError, UsageError
@@ -14,37 +14,45 @@ CONDITIONS = ("temperature_K", "cells_in_series", "area_cm2", "irradiance_W_m2")
 _HEADER = ",".join(COLUMNS)
 _KEYS = {key.lower(): key for key in (*CONDITIONS, "format", "flags")}
 _LOOKS_LIKE_CONDITION = re.compile(r"(temp|cells|area|irradiance)\w*\W[^\d]{0,12}\d", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r'"?#([A-Z/0]+[!?]|N/A|NV|#+)"?\s*[,;\t]')  # not a comment
+_DELIMITERS = ",;\t"
+
+
+class _Layout(NamedTuple):
+    delimiter: str
+    width: int
+    places: list[int]  # of the voltage and the current
 
 
 def parse(text: str, name: str) -> Curve:
     """The one curve in a text."""
     stated: dict[str, Any] = {}
     warnings: list[str] = []
-    columns: list[str] | None = None
+    layout: _Layout | None = None
     points: list[tuple[float, ...]] = []
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1):
-        line = line.strip()
+        line = line.strip(" ")
         try:
-            if not line.strip(", \t"):
+            if not line.strip().strip(_DELIMITERS + " "):
                 continue
-            if line.lstrip('"').startswith("#"):
-                _read_comment(line, stated, warnings)
-            elif columns is None:
-                columns = _read_header(line)
+            is_comment = line.lstrip().lstrip('"').startswith("#")
+            if is_comment and not (layout and _SPREADSHEET_ERROR.match(line)):
+                _read_comment(line.strip(), stated, warnings)
+            elif layout is None:
+                layout = _read_header(line, warnings)
             else:
-                points.append(_read_point(line))
+                points.append(_read_point(line, layout))
         except (ReadError, csv.Error) as error:
             raise ReadError(f"line {number}: {error}") from None
-    if columns is None or not points:
+    if not points:
         raise ReadError(f"no points; a curve file has the header {_HEADER}, then one point a line")
 
     finite = [point for point in points if all(map(math.isfinite, point))]
     if len(finite) < len(points):
         warnings.append(f"{len(points) - len(finite)} points are not finite; fits leave them out")
-    values = dict(zip(columns, zip(*points)))
     stated.pop("format", None)
     try:
-        voltage_V, current_A = (values[column.lower()] for column in COLUMNS)
+        voltage_V, current_A = zip(*points)
         return Curve(voltage_V, current_A, name=name, warnings=warnings, **stated)
     except UsageError as error:
         raise ReadError(str(error)) from None
@@ -62,7 +70,7 @@ def render(curve: Curve) -> str:
 
 
 def _read_comment(line: str, stated: dict[str, Any], warnings: list[str]) -> None:
-    body = line.strip('#", \t')  # a spreadsheet adds quotes and empty cells
+    body = line.strip('#",; \t')  # a spreadsheet adds quotes and empty cells
     label, colon, text = (part.strip() for part in body.partition(":"))
     key = _KEYS.get(label.lower())
     if not (key and colon):
@@ -83,27 +91,36 @@ def _read_comment(line: str, stated: dict[str, Any], warnings: list[str]) -> Non
     stated[key] = value
 
 
-def _read_header(line: str) -> list[str]:
-    columns = [cell.lower() for cell in _cells(line)]
-    if sorted(columns) != sorted(column.lower() for column in COLUMNS):
+def _read_header(line: str, warnings: list[str]) -> _Layout:
+    wanted = [column.lower() for column in COLUMNS]
+    for delimiter in _DELIMITERS:
+        cells = _cells(line, delimiter)
+        names = [cell.lower() for cell in cells]
+        if all(names.count(name) == 1 for name in wanted):
+            others = [cell for cell in cells if cell and cell.lower() not in wanted]
+            warnings += [f"ignored the column {_quote(cell)}" for cell in others]
+            return _Layout(delimiter, len(cells), [names.index(name) for name in wanted])
+    raise ReadError(
+        f"expected the header {_HEADER} but found {_quote(line)}; give volts and amperes "
+        "under that header, and start any other line with #"
+    )
+
+
+def _read_point(line: str, layout: _Layout) -> tuple[float, ...]:
+    cells = _cells(line, layout.delimiter)
+    if not max(layout.places) < len(cells) <= layout.width:
         raise ReadError(
-            f"expected the header {_HEADER} but found {_quote(line)}; give volts and amperes "
-            "under that header, and start any other line with #"
+            "expected a voltage and a current, with decimal points and separated as in the "
+            f"header; found {_quote(line)}"
         )
-    return columns
+    return tuple(_number(cells[place]) for place in layout.places)
 
 
-def _read_point(line: str) -> tuple[float, ...]:
-    cells = _cells(line)
-    if len(cells) != len(COLUMNS):
-        raise ReadError(
-            f"expected a voltage, a comma and a current, with decimal points; found {_quote(line)}"
-        )
-    return tuple(map(_number, cells))
-
-
-def _cells(line: str) -> list[str]:
-    cells = next(csv.reader([line], skipinitialspace=True)) if '"' in line else line.split(",")
+def _cells(line: str, delimiter: str) -> list[str]:
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(delimiter)
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
