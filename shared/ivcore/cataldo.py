@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Generator
 
 ROUNDS = 5
-NO_DIODE = "No exponential rise: check the contacts and polarity, or sweep to a higher current."
+NO_DIODE = "No exponential rise: check the contacts and polarity, or sweep higher or finer."
 
 _LOW_SHARE = 5  # the low region is the lowest fifth of the points by voltage
 _MIN_LOW_POINTS = 3
@@ -74,7 +74,7 @@ def _fit_junction(
         v = points.v[n]
         i_j = points.i[n] - g * v - constant
         doubt = points.sigma_i[n] + _SHUNT_DOUBT * abs(g * (v - points.v[0]))
-        if _MAX_DOUBT * i_j <= doubt or v <= 0:
+        if _MAX_DOUBT * i_j <= doubt or v <= 0 or _is_spike(points, n, i_j):
             return None
         sigma = points.sigma_v + (doubt / (i_j + i_s) + _MODEL_DOUBT) / b + doubt * r_s
         return [1.0 / sigma, log(i_j + i_s) / sigma, i_j / sigma, v / sigma]
@@ -88,6 +88,12 @@ def _fit_junction(
     if not (inverse_b > 0 and abs(intercept) < MAX_EXPONENT * inverse_b):
         return None
     return Diode(exp(-intercept / inverse_b), 1.0 / inverse_b, resistance, 0.0)
+
+
+def _is_spike(points: Points, n: int, i_j: float) -> bool:
+    """Far above the next two points. Its leverage on R_s would hide it from the reweighting."""
+    i = points.i
+    return n + 2 < points.count and i[n] - max(i[n + 1], i[n + 2]) > _MAX_DOUBT * i_j
 
 
 def _regress(

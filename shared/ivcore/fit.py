@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 _OUT_OF_RANGE = "The numbers are out of range for the fit: check the units and the sigmas."
+_NOT_ONE_DIODE = "The points do not follow a single diode: plot the curve, and check its polarity."
 _CLEAR_SIGMAS = 5.0  # beyond this a residual is an outlier, and a junction current is real
 _MIN_DIODE_POINTS = 4
 _UNDETERMINED = 0.5  # standard error over value
@@ -79,9 +80,10 @@ def fit_steps(
 
 
 def _check_polarity(points: Points) -> None:
+    """Pairs of points from the two ends vote, so that one spike cannot decide."""
     third = points.count // 3
-    rise = sum(points.i[points.count - 1 - n] - points.i[n] for n in range(third))
-    if rise <= 0:
+    rising = sum(1 for n in range(third) if points.i[points.count - 1 - n] > points.i[n])
+    if 2 * rising < third:
         raise Unfittable("The current does not rise with voltage: check its sign and the contacts.")
 
 
@@ -92,7 +94,7 @@ def _result(fit: Refinement, flags: list) -> "Generator[None, None, dict]":
     errors = [inflation * fit.problem.stderr(j) for j in range(len(KEYS))]
     errors[I_S] *= params[I_S]  # the fit works on ln I_S
     if not 0 < errors[B] < _UNDETERMINED * params[B]:
-        raise Unfittable(NO_DIODE)
+        raise Unfittable(_why_no_diode(flags))
     if fit.step_sigmas > 1.0:
         flags.append("not_converged")
     if params[I_L] < 0 or 0 < params[I_L] < _OFFSET_SHARE:
@@ -131,8 +133,6 @@ def _judge_residuals(fit: Refinement, flags: list) -> "Generator[None, None, tup
             outliers += 1
         elif fit.junction[n] > limit * fit.sigma[n]:
             diode_points += 1
-    if diode_points < _MIN_DIODE_POINTS:
-        raise Unfittable(NO_DIODE)
 
     freedom = count - (4 if fit.dark else 5)
     if outliers:
@@ -140,7 +140,13 @@ def _judge_residuals(fit: Refinement, flags: list) -> "Generator[None, None, tup
     if clipped_chi2 > _POOR_CHI2 * freedom:
         systematic = roughness < _SMOOTH * clipped_chi2 or outliers > _MAX_OUTLIER_SHARE * count
         flags.append("model_mismatch" if systematic else "excess_noise")
+    if diode_points < _MIN_DIODE_POINTS:
+        raise Unfittable(_why_no_diode(flags))
     return sqrt(squares / count), chi2 / freedom, clipped_chi2 / freedom
+
+
+def _why_no_diode(flags: list) -> str:
+    return _NOT_ONE_DIODE if "model_mismatch" in flags else NO_DIODE
 
 
 def _finite(value: float) -> float:

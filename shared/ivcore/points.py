@@ -15,7 +15,7 @@ _LARGEST = 1e30  # instruments write 9.9e37 for an overflow
 _SMALLEST_SPAN = 1e-18
 _ROUNDING = 1e-6  # the relative error that 32-bit arithmetic adds to a model current
 _SMALLEST_SIGMA = 1e-15  # of the largest current; its inverse square must fit in 32 bits
-_PLATEAU_CURRENT = 0.998  # of the largest current
+_PLATEAU_CURRENT = 0.994  # of the last current: wide enough for noise of 0.1 %
 _PLATEAU_SPAN = 0.01  # of the voltage span
 _PLATEAU_POINTS = 3
 
