@@ -5,7 +5,7 @@ from ivbench.circuit import Circuit, CurrentInputs, VoltageInputs
 from ivbench.clock import Clock
 from ivbench.dac8562 import DAC8562
 from ivbench.heartbeat import BRIDGE, K0, Heartbeat
-from ivbench.options import DEFAULTS, number, with_defaults
+from ivbench.options import checked_options, link_state, number
 from ivbench.plant import Plant
 from ivbench.scatter import Scatter
 from ivbench.thermistors import ThermalInputs
@@ -24,7 +24,7 @@ class ControllerReset(BaseException):
 
 class Board:
     def __init__(self, options: "dict | None" = None) -> None:
-        self.options = options = with_defaults(options or {}, DEFAULTS, "bench option")
+        self.options = options = checked_options(options or {})
         self.wiring = PICO2W
         self.clock = clock = Clock()
         self.violations = violations = Violations()
@@ -44,6 +44,7 @@ class Board:
         timeout_s = number("heartbeat_timeout_s", options["heartbeat_timeout_s"], 0.1, 100)
         self.heartbeat = Heartbeat(timeout_s)
 
+        self.button = False
         self._chips: dict = {"SYNC": self.dac}
         self.inputs: dict = {"TEC_OK": self.plant.powered, "BUTTON": lambda: not self.button}
         for letter, adc in self.adcs.items():
@@ -52,8 +53,7 @@ class Board:
         self.levels: dict[str, float] = {net: 1 for net in self._chips}  # a PWM gives a fraction
         self.selected: list = []
         self.spi_error: BaseException | None = None
-        self.button = False
-        self.wifi_up = bool(options["wifi"])
+        self.wifi_up = link_state(options["wifi"])
         self.active_us = 0  # when the firmware last did anything but watch the temperature
 
         self.gpios: dict = {}  # the controller's own pin state, kept by `machine`

@@ -30,6 +30,7 @@ class Circuit:
         self.device = make_device(device)
         self.closed = [False] * 4  # contacts of K0 to K3
         self._coils = [False] * 4
+        self._coil_changes = [0] * 4
         self._ladder_ohm = [ohm * (1 + scatter.error(0.001)) for ohm in LADDER_OHM]
         self._amplifier_offsets_V = (scatter.error(2e-3), scatter.error(2e-3))
         self._drive_V = 0.0
@@ -44,6 +45,7 @@ class Circuit:
         self._tau_us = FILTER_US
         self._solved_K = 0.0
         self.solve()
+        self._origin = self._target  # a lit cell has its voltage before the station has power
 
     def set_dac(self, a_V: float, b_V: float) -> None:
         a_V = min(AMPLIFIER_HIGH_V, max(AMPLIFIER_LOW_V, a_V + self._amplifier_offsets_V[0]))
@@ -56,9 +58,10 @@ class Circuit:
         if on == self._coils[relay]:
             return
         self._coils[relay] = on
+        self._coil_changes[relay] = change = self._coil_changes[relay] + 1
 
         def move() -> None:
-            if self._coils[relay] == on:
+            if self._coil_changes[relay] == change:  # else a later change has replaced this one
                 self.closed[relay] = on
                 self.solve()
 

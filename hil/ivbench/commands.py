@@ -3,7 +3,7 @@
 from ivbench import faults
 from ivbench.board import Board
 from ivbench.devices import make_device
-from ivbench.options import number
+from ivbench.options import link_state, number
 
 NAMES = ("truth", "reset_peaks", "set", "fault")
 
@@ -74,9 +74,7 @@ class Commands:
         if heatsink_K is not None:
             plant.heatsink_K = number("heatsink_K", heatsink_K, 200, 500)
         if wifi is not None:
-            if wifi not in (True, False, "up", "down"):
-                raise ValueError("wifi must be true, false, 'up' or 'down', not %r" % wifi)
-            board.wifi_up = wifi in (True, "up")
+            board.wifi_up = link_state(wifi)
         if button is not None:
             board.button = bool(button)
         if device is not None:

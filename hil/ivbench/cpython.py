@@ -131,7 +131,8 @@ def install() -> None:
     _replace_module("select", vars(select), poll=Poll, **flags)
     _replace_module("socket", vars(socket), socket=Socket, getaddrinfo=_getaddrinfo)
     _replace_module("micropython", {}, const=lambda value: value, kbd_intr=lambda character: None)
-    vars(os).update(ilistdir=_ilistdir, statvfs=_statvfs, rename=os.replace)
+    vars(os).update(ilistdir=_ilistdir, rename=os.replace)
+    vars(os).setdefault("statvfs", _statvfs)  # Windows only: elsewhere disk_usage calls statvfs
     vars(gc).update(mem_free=lambda: NOMINAL_HEAP_BYTES, mem_alloc=lambda: 0)
     vars(sys).update(
         print_exception=_print_exception, stdin=Console(0, "r"), stdout=Console(1, "w")

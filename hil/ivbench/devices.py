@@ -112,6 +112,8 @@ KINDS: dict = {
 
 
 def make_device(given: dict) -> "Diode | Resistor":
+    if not isinstance(given, dict):
+        raise ValueError("device must be a dict such as {'kind': 'short'}, not %r" % (given,))
     kind = given.get("kind", "diode")
     if kind not in KINDS:
         raise ValueError("unknown device kind %r; choose from %s" % (kind, names(KINDS)))

@@ -17,8 +17,27 @@ DEFAULTS: dict = {
 }
 
 
+def checked_options(given: dict) -> dict:
+    """Every option. Those not checked here are checked by the part that takes them."""
+    options = with_defaults(given, DEFAULTS, "bench option")
+    for key in ("seed", "ticks_start_ms"):
+        if not isinstance(options[key], int):
+            raise ValueError("%s must be a whole number, not %r" % (key, options[key]))
+    if not isinstance(options["faults"], (list, tuple)):
+        raise ValueError("faults must be a list of names, not %r" % (options["faults"],))
+    return options
+
+
+def link_state(wifi: object) -> bool:
+    if wifi not in (True, False, "up", "down"):
+        raise ValueError("wifi must be true, false, 'up' or 'down', not %r" % (wifi,))
+    return wifi in (True, "up")
+
+
 def with_defaults(given: dict, defaults: dict, what: str) -> dict:
     """`defaults` overlaid with `given`. An unknown key is refused as a probable typo."""
+    if not isinstance(given, dict):
+        raise ValueError("give each %s as a key of a dict, not %r" % (what, given))
     for key in given:
         if key not in defaults:
             raise ValueError("unknown %s %r; choose from %s" % (what, key, names(defaults)))
@@ -33,6 +52,6 @@ def names(table: dict) -> str:
 
 def number(name: str, value: object, low: float, high: float) -> float:
     """`value` if it is a number from `low` to `high`, else ValueError."""
-    if isinstance(value, (int, float)) and low <= value <= high:
+    if isinstance(value, (int, float)) and not isinstance(value, bool) and low <= value <= high:
         return value
     raise ValueError("%s must be a number from %g to %g, not %r" % (name, low, high, value))

@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from ivcore.messages import NAME_RULE, is_name
-from ivstation.sim import SimError, VirtualStation
+from ivstation.links.address import parse_broker
+from ivstation.sim import VirtualStation
 from ivstation.sim.sweeps import check_alive, measure_and_drain
 from ivstation.sim.terminal import HAS_TERMINALS
 
@@ -43,7 +44,7 @@ def sim(
     seed: Annotated[int, typer.Option(metavar="S", help="Seeds part errors and noise.")] = 1,
 ) -> None:
     """Run a virtual station: the real firmware on simulated hardware."""
-    address = None if broker is None else _parse_broker(broker)
+    address = None if broker is None else parse_broker(broker)
     if not is_name(name):
         raise typer.BadParameter(f"use {NAME_RULE}", param_hint="--id")
     if not 0 <= speed <= 1e6:
@@ -60,19 +61,9 @@ def sim(
                 _run_until_interrupted(station)
             else:
                 _run_sweeps(station, sweeps)
-    except SimError as error:
-        typer.echo(f"Error: {error}", err=True)
-        raise typer.Exit(1)
     except KeyboardInterrupt:
         typer.echo("Stopped. Undelivered curves stay in the flash folder.")
         raise typer.Exit(0 if sweeps is None else INTERRUPTED)
-
-
-def _parse_broker(text: str) -> tuple[str, int]:
-    host, _, port = text.rpartition(":")
-    if not (host and port.isdecimal() and 0 < int(port) < 65536):
-        raise typer.BadParameter("write HOST:PORT, such as 127.0.0.1:1883", param_hint="--broker")
-    return host.strip("[]"), int(port)
 
 
 def _run_until_interrupted(station: VirtualStation) -> None:

@@ -1,5 +1,7 @@
 """The simulator's exception."""
 
+from ivstation.errors import IvstationError
 
-class SimError(RuntimeError):
+
+class SimError(IvstationError, RuntimeError):
     """A virtual station could not start, or could not do what was asked."""
