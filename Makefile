@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/ivstation demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 3
+	$(BIN)/pytest -n 3 --dist loadgroup
 
 lint: .venv/installed-dev .typings/installed
 	$(BIN)/ruff check .

@@ -20,6 +20,19 @@ def _bounded(name: str, value: "Any", low: float, high: float) -> float:
     return float(min(max(value, low), high))
 
 
+def _join_surrogates(name: str, text: str) -> str:
+    """MicroPython's JSON parser leaves escaped pairs apart, and would store invalid UTF-8."""
+    codes: "list[int]" = []
+    for character in text:
+        code = ord(character)
+        if 0xDC00 <= code <= 0xDFFF and codes and 0xD800 <= codes[-1] <= 0xDBFF:
+            code = 0x10000 + ((codes.pop() - 0xD800) << 10) + code - 0xDC00
+        codes.append(code)
+    if any(0xD800 <= code <= 0xDFFF for code in codes):
+        raise _refuse(name, "valid Unicode")
+    return "".join(map(chr, codes))
+
+
 class Arguments:
     def __init__(self, values: object) -> None:
         if not isinstance(values, dict):
@@ -47,6 +60,8 @@ class Arguments:
 
     def text(self, name: str, longest: int, default: "str | None" = None) -> "str | None":
         value = self._take(name, default)
+        if isinstance(value, str):
+            value = _join_surrogates(name, value)
         if value is not None and not (isinstance(value, str) and len(value) <= longest):
             raise _refuse(name, "text of at most %d characters" % longest)
         return value

@@ -59,7 +59,7 @@ class Commands:
         has_room = len(self._answered) < _MAX_REMEMBERED
         error = None
         try:
-            handler = getattr(self, "_do_" + name, None) if isinstance(name, str) else None
+            handler = getattr(self, "_do_%s" % name, None) if messages.is_name(name) else None
             if handler is None:
                 raise Refusal("unknown_command", "no command is called " + repr(name)[:40])
             if name not in _NEVER_STALE:

@@ -118,10 +118,15 @@ class JobRunner:
             self._need_room()
             self.phase = "sweeping"
             points, fields = yield from self._measure(job)
-            self.phase = "fitting"
             try:
+                # Waiting for the loop also lets it notice a stall, which spoils a sweep.
+                after_K = yield from self._temperature_K()
+                _add_temperature_after(after_K, points, fields)
+                self.phase = "fitting"
                 fields["fit"] = yield from _fit(points)
-            finally:  # a measured curve is kept even if its fit is interrupted
+            finally:  # a measured curve is kept even if the job is stopped here
+                if fields["temperature_after_K"] is None:
+                    points.flags.append("interrupted")
                 self._store(job, points, fields)
 
     def _settle(self) -> "Steps":
@@ -143,19 +148,15 @@ class JobRunner:
     def _measure(self, job: Job) -> "Generator[int, None, tuple[Points, dict]]":
         before_K = yield from self._temperature_K()
         points = yield from DarkSweep(self._frontend, job.settings).run()
-        # Waiting for the loop also lets it notice a stall, which would have spoiled the sweep.
-        after_K = yield from self._temperature_K()
         if not points.current_A:
             detail = "the device drew less than %g A up to %g V; check its leads and polarity"
             limits = (job.settings["current_min_A"], job.settings["voltage_limit_V"])
             raise Refusal("no_points", detail % limits)
-        if abs(after_K - before_K) > _MAX_DRIFT_K:
-            points.flags.append("temperature_drift")
         fields = self._clock.stamp()
         fields.update(
-            temperature_K=(before_K + after_K) / 2,
+            temperature_K=before_K,
             temperature_before_K=before_K,
-            temperature_after_K=after_K,
+            temperature_after_K=None,
             setpoint_K=self._thermal.setpoint_K,
             fit=None,
         )
@@ -176,6 +177,13 @@ class JobRunner:
         columns = {"voltage_V": points.voltage_V, "current_A": points.current_A}
         self._outbox.add(curve_id, fields, columns)
         job.done += 1
+
+
+def _add_temperature_after(after_K: float, points: "Points", fields: dict) -> None:
+    before_K = fields["temperature_before_K"]
+    fields.update(temperature_K=(before_K + after_K) / 2, temperature_after_K=after_K)
+    if abs(after_K - before_K) > _MAX_DRIFT_K:
+        points.flags.append("temperature_drift")
 
 
 def _fit(points: "Points") -> "Generator[int, None, dict]":

@@ -60,7 +60,10 @@ class Station:
             error = Fault("exception", detail=repr(error)[:120])
         if self.fault is None:  # the first fault is the cause of any that follow
             self.fault = error.report
-        self.switch_off("failed", {"code": "fault", "detail": str(self.fault["code"])})
+        try:
+            self.switch_off("failed", {"code": "fault", "detail": str(self.fault["code"])})
+        except Exception as failure:  # the ending job stores its curve, which can fail too
+            self.fault["detail"] = "%s; then %s" % (self.fault["detail"], repr(failure)[:80])
 
     def clear_fault(self) -> None:
         if self.fault is not None and not self.thermal.healthy:

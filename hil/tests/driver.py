@@ -87,7 +87,7 @@ class Driver:
 
     def command(self, name, **args):
         reply = self.ask(self.envelope(name, **args))
-        assert reply["ok"], reply["error"]
+        assert reply["ok"], (reply["error"], reply["result"]["fault"])
         return reply
 
     def refusal(self, name, **args):

@@ -46,6 +46,8 @@ def test_rubbish_is_ignored_and_wrong_commands_are_refused_by_name(start, link):
     for payload in (b"", b"\xff\xfe", b"[1]", b"[" * 1500, b'{"v":2,"type":"ack"}', b"x" * 3000):
         host.send_bytes("command", payload)
     assert host.refusal("explode")["code"] == "unknown_command"
+    assert host.refusal("x" * 1500)["code"] == "unknown_command"
+    assert "Unicode" in host.refusal("sweep", notes="\ud83d")["detail"]
     assert "temperature_K" in host.refusal("set_temperature", temperature_K=400)["detail"]
     assert "pionts" in host.refusal("sweep", pionts=10)["detail"]
     assert host.command("status")["result"]["state"] == "idle"

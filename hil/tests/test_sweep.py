@@ -11,11 +11,11 @@ from tests.support.tools import wait_for
 )
 def test_a_series_recovers_the_device(start, link, interpreter):
     rig = start(link, interpreter)
-    curves = rig.host.measure("series", temperatures_K=[293.15, 320.95], points=60, sample="é")
+    curves = rig.host.measure("series", temperatures_K=[293.15, 320.95], points=60, sample="é🌞")
     for curve, setpoint_K in zip(curves, [293.15, 320.95], strict=True):
         assert curve["temperature_before_K"] == pytest.approx(setpoint_K, abs=0.1)
         assert curve["temperature_after_K"] == pytest.approx(setpoint_K, abs=0.1)
-        assert (curve["flags"], curve["sample"]) == ([], "é")
+        assert (curve["flags"], curve["sample"]) == ([], "é🌞")
         assert curve["time_s"] > 1.7e9
         current_A = np.array(curve["current_A"])
         assert len(current_A) == 60 and np.all(np.diff(current_A) > 0)

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from ivfw.scheduler import Steps
 
 _KEEPALIVE_S = 20
-_PING_S = 5
+_PING_S = 1
+_SILENCE_S = 3
 _LONGEST_RETRY_S = 4
 _READ_BYTES = 512
 _TOPIC_BYTES = 128
@@ -38,10 +39,12 @@ class MqttLink(Link):
         self._wifi = wifi
         self._socket: "Any" = None
         self._subscribed = False
+        self._heard_s = 0
         self._retry_s = 1
 
     def is_up(self, now_s: int) -> bool:
-        return self._subscribed
+        # Nothing is sent to a silent broker: once lwIP's memory is full, a write blocks.
+        return self._subscribed and now_s - self._heard_s <= _SILENCE_S
 
     def _topic(self, kind: str) -> str:
         return messages.topic(self._station, "up", kind)
@@ -101,20 +104,21 @@ class MqttLink(Link):
         will = self._presence(False)
         self._enqueue(packets.connect(client_id, _KEEPALIVE_S, self._topic("presence"), will))
         reader = packets.Reader(messages.MAX_DOWN_BYTES + _TOPIC_BYTES)
-        heard_s = pinged_s = self._clock.clock_s()
+        self._heard_s = pinged_s = self._clock.clock_s()
         while True:
             now_s = self._clock.clock_s()
             data = self._socket.read(_READ_BYTES)
             if data:
-                heard_s = now_s
+                self._heard_s = now_s
                 reader.feed(data)
                 while packet := reader.take():
                     self._handle(*packet)
-            elif data is not None or now_s - heard_s > _KEEPALIVE_S:
+            elif data is not None or now_s - self._heard_s > _KEEPALIVE_S:
                 raise OSError("the broker has gone")
             if not self._wifi.is_connected():
                 raise OSError("the network has gone")
-            if self._subscribed and now_s - pinged_s >= _PING_S and self._has_room():
+            answered = self._heard_s >= pinged_s
+            if self._subscribed and answered and now_s - pinged_s >= _PING_S:
                 pinged_s = now_s
                 self._enqueue(packets.PINGREQ_PACKET)
             yield BUSY_MS if self._flush() or data else IDLE_MS

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ivfw.clock import Clock
     from ivfw.scheduler import Steps
 
-_WRITE_BYTES = 64  # one USB packet: a longer write can stall on a port that nobody reads
+_WRITE_BYTES = 64
 _READ_BYTES_PER_TURN = 256
 _LINE_FEED = 10
 
@@ -43,9 +43,12 @@ class SerialLink(Link):
         return b"\n" + messages.FRAME_START, payload, messages.frame_end(crc32(payload))
 
     def _write(self, data: memoryview) -> int:
-        if not self._writable.poll(0):
-            return 0
-        return self._output.write(data[:_WRITE_BYTES]) or 0
+        """A byte at a time: a writable port promises room for one, and more can stall."""
+        count = min(len(data), _WRITE_BYTES)
+        for index in range(count):
+            if not (self._writable.poll(0) and self._output.write(data[index : index + 1])):
+                return index
+        return count
 
     def _receive(self) -> bool:
         """One byte at a time, since a longer read would block. Returns whether any came."""

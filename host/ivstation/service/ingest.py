@@ -100,6 +100,10 @@ class Ingest:
     def _relay_command(self, received: Received) -> None:
         if received.retained or len(received.payload) > MAX_DOWN_BYTES:
             return
+        try:
+            decode(received.payload)  # JSON holds no control characters, such as Ctrl-C
+        except MessageError:
+            return
         # A line break would end the frame. In JSON it can only be white space.
         payload = received.payload.replace(b"\n", b" ").replace(b"\r", b" ")
         for link, name in self._on_port.items():
