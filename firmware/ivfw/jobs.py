@@ -46,11 +46,12 @@ class Job:
         self.count = count
         self.setpoints_K = setpoints_K
         self.done = 0
+        self.flags: "list[str]" = []  # of all its curves
         self.outcome: "str | None" = None
         self.error: "dict | None" = None
 
     def status(self) -> dict:
-        names = ("id", "kind", "done", "count", "outcome", "error")
+        names = ("id", "kind", "done", "count", "flags", "outcome", "error")
         return {name: getattr(self, name) for name in names}
 
 
@@ -177,6 +178,8 @@ class JobRunner:
         columns = {"voltage_V": points.voltage_V, "current_A": points.current_A}
         self._outbox.add(curve_id, fields, columns)
         job.done += 1
+        fitted = fields["fit"] and fields["fit"]["ok"]
+        job.flags = sorted(set(job.flags + points.flags + ([] if fitted else ["no_fit"])))
 
 
 def _add_temperature_after(after_K: float, points: "Points", fields: dict) -> None:

@@ -53,6 +53,7 @@ def test_the_voltage_limit_ends_the_sweep(start):
         rig.bench("reset_peaks")
         (curve,) = rig.host.measure(voltage_limit_V=limit_V, points=30)
         assert "voltage_limit" in curve["flags"]
+        assert "voltage_limit" in rig.host.status["job"]["flags"]
         assert limit_V - 0.02 < rig.truth()["peak_voltage_V"] <= limit_V
 
 

@@ -103,3 +103,10 @@ def test_a_wrong_call_exits_2_with_a_reason(call, series, words):
     status, out = call(*words.split(), series[0])
     assert (status, out["ok"]) == (2, False)
     assert out["error"]
+
+
+def test_a_kelvin_value_typed_as_celsius_draws_a_warning(tmp_path, capsys):
+    path = tmp_path / "curve.csv"
+    path.write_text("# temperature_K: 318\nvoltage_V,current_A\n0.1,1e-6\n0.2,1e-5\n")
+    assert run(["read", str(path), "--temperature", "318", "--json"]) == 0
+    assert "write 300K for kelvin" in capsys.readouterr().out

@@ -15,6 +15,9 @@ from ivstation.methods import METHODS
 from ivstation.model import ZERO_CELSIUS_K
 
 _ARCHIVE = "Curves from an archive"
+_DOUBTFUL_CHANGE_K = 100
+_DOUBTFUL_TEMPERATURE_K = 500
+_KELVIN = "a bare number is in °C, so write 300K for kelvin"
 
 Files = Annotated[
     list[Path] | None, typer.Argument(metavar="FILE...", help="Curve files.", show_default=False)
@@ -90,12 +93,24 @@ def load_curves(
     curves: list[Curve] = []
     for path in paths or ():
         try:
-            curves += [curve.replace(**given) for curve in files.read(path)]
+            curves += [_under(curve, given) for curve in files.read(path)]
         except ReadError as error:
             curves.append(Unreadable(path, error))
     if db is not None:
-        curves += [curve.replace(**given) for curve in _archived(db, ids, series, station)]
+        curves += [_under(curve, given) for curve in _archived(db, ids, series, station)]
     return curves
+
+
+def _under(curve: Curve, given: dict[str, Any]) -> Curve:
+    """The curve under the given conditions, with a warning for a temperature that looks wrong."""
+    warnings = [*curve.warnings]
+    if new_K := given.get("temperature_K"):
+        doubt = f"--temperature gives {new_K:g} K"
+        if curve.temperature_K and abs(new_K - curve.temperature_K) > _DOUBTFUL_CHANGE_K:
+            warnings.append(f"{doubt}, but the curve says {curve.temperature_K:g} K; {_KELVIN}")
+        elif new_K > _DOUBTFUL_TEMPERATURE_K:
+            warnings.append(f"{doubt}; {_KELVIN}")
+    return curve.replace(**given, warnings=warnings)
 
 
 def _archived(

@@ -162,7 +162,7 @@ def _expand(word: str) -> list[float]:
     first, last, step = word.split(":")
     first_K, last_K, step_K = _setpoint_K(first), _setpoint_K(last), _step_K(step)
     span_K = last_K - first_K
-    if step_K == 0 or abs(span_K) / step_K > MAX_TEMPERATURES:
+    if abs(span_K) / step_K > MAX_TEMPERATURES:
         raise UsageError(f"{word!r} makes over {MAX_TEMPERATURES} temperatures; widen the step")
     steps = math.floor(round(abs(span_K) / step_K, 6))
     return [round(first_K + math.copysign(n * step_K, span_K), 6) for n in range(steps + 1)]
@@ -170,7 +170,7 @@ def _expand(word: str) -> list[float]:
 
 def _step_K(text: str) -> float:
     with suppress(ValueError):
-        if math.isfinite(value := float(text.rstrip("KkCc°"))):
+        if math.isfinite(value := float(text.rstrip("KkCc°"))) and value:
             return abs(value)
     raise UsageError(f"{text!r} is not a step in degrees; write a range as 10:100:10")
 

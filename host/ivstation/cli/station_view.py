@@ -35,6 +35,8 @@ def print_status(status: Status) -> None:
         if job.get("error"):
             outcome += f": {explain(job['error'])}"
         rows.append(("job", f"{job['kind']} {job['id']}, {job['done']}/{job['count']}, {outcome}"))
+        if job.get("flags"):
+            rows.append(("flags", f"{', '.join(job['flags'])} (see `ivstation list`)"))
     if status.get("fault"):
         rows.append(("fault", explain(status["fault"])))
     rows.append(("outbox", f"{status.get('outbox')} curve(s)"))
