@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ivstation import model
+from ivstation.auxiliary import Panel
 from ivstation.curve import Array, Curve
 from ivstation.errors import FitError, UsageError
 from ivstation.model import Diode
@@ -48,6 +49,7 @@ class Estimate:
     diode: Diode
     stderr: Mapping[str, float | None] = field(default_factory=dict)
     flags: tuple[str, ...] = ()
+    panels: tuple[Panel, ...] = ()
 
     @classmethod
     def from_station(cls, fit: Mapping[str, Any] | None) -> "Estimate":
