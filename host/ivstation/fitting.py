@@ -13,17 +13,31 @@ from ivstation.result import FitResult, unique
 MIN_POINTS = 8
 
 
-def fit(curve: Curve, method: str = DEFAULT_METHOD, *, shunt: str = "junction") -> FitResult:
+def fit(
+    curve: Curve,
+    method: str = DEFAULT_METHOD,
+    *,
+    shunt: str = "junction",
+    richardson: float | None = None,
+) -> FitResult:
     """Fit the single-diode model. `shunt="terminal"` reports the form of Cataldo 2017."""
-    return fit_many([curve], method, shunt=shunt)[0]
+    return fit_many([curve], method, shunt=shunt, richardson=richardson)[0]
 
 
 def fit_many(
-    curves: Iterable[Curve], method: str = DEFAULT_METHOD, *, shunt: str = "junction"
+    curves: Iterable[Curve],
+    method: str = DEFAULT_METHOD,
+    *,
+    shunt: str = "junction",
+    richardson: float | None = None,
 ) -> list[FitResult]:
     """Fit each curve, and return the results in the same order."""
     function = get_method(method)
-    return [_fit_one(curve, method, function).with_shunt(shunt) for curve in curves]
+    curves = list(curves)
+    results = [_fit_one(curve, method, function).with_shunt(shunt) for curve in curves]
+    if richardson is None:
+        return results
+    return [r.with_barrier(c.area_cm2, richardson) for r, c in zip(results, curves)]
 
 
 def _fit_one(curve: Curve, method: str, function: Method) -> FitResult:

@@ -38,6 +38,12 @@ def ideality(b_per_V: float, temperature_K: float, cells_in_series: int = 1) -> 
     return 1 / (b_per_V * cells_in_series * BOLTZMANN_V_PER_K * temperature_K)
 
 
+def barrier_eV(i_s_A: float, temperature_K: float, area_cm2: float, richardson: float) -> float:
+    """The Schottky barrier, from I_S = A A* T² exp(-q barrier / k T) with A* in A/(cm² K²)."""
+    log_ratio = math.log(area_cm2 * richardson * temperature_K**2) - math.log(i_s_A)
+    return BOLTZMANN_V_PER_K * temperature_K * log_ratio
+
+
 def current(voltage_V: ArrayLike, diode: Diode) -> Array:
     """The current of a junction-form diode. Finite at R_s = 0, G = 0 and large exponents."""
     from scipy.special import wrightomega  # slow to import, and not every command needs it

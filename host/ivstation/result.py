@@ -78,6 +78,9 @@ class FitResult:
     stderr: Params = Params()
     figures: Figures = Figures()
     shunt: str = "junction"
+    barrier_eV: float | None = None
+    barrier_stderr_eV: float | None = None
+    panels: tuple[Panel, ...] = field(default=(), repr=False, compare=False)
 
     @classmethod
     def failed(cls, curve: Curve, method: str, error: str) -> "FitResult":
@@ -114,6 +117,7 @@ class FitResult:
             rmse_A=rmse_A,
             params=Params(n=n, **{key: float(x) for key, x in diode._asdict().items()}),
             stderr=Params(**stderr),
+            panels=estimate.panels,
         )
 
     @classmethod
@@ -154,9 +158,23 @@ class FitResult:
         }
         return replace(self, params=Params(**new), stderr=Params(**stderr), shunt=shunt)
 
+    def with_barrier(self, area_cm2: float | None, richardson: float) -> "FitResult":
+        """The same fit with the Schottky barrier, for a Richardson constant in A/(cm² K²)."""
+        if not self.ok:
+            return self
+        if area_cm2 is None or self.temperature_K is None:
+            return replace(self, flags=unique([*self.flags, "no_barrier"]))
+        barrier_eV = model.barrier_eV(self.diode.i_s_A, self.temperature_K, area_cm2, richardson)
+        error, i_s = self.stderr.i_s_A, self.params.i_s_A
+        thermal_V = model.BOLTZMANN_V_PER_K * self.temperature_K
+        stderr_eV = thermal_V * error / i_s if error is not None and i_s else None
+        return replace(self, barrier_eV=barrier_eV, barrier_stderr_eV=stderr_eV)
+
     def to_dict(self) -> dict[str, Any]:
         """The result as JSON values."""
-        return asdict(self)
+        values = asdict(replace(self, panels=()))
+        del values["panels"]
+        return values
 
 
 @dataclass(frozen=True)

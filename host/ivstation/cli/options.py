@@ -30,6 +30,13 @@ Temperature = Annotated[
 ]
 Cells = Annotated[int | None, typer.Option(min=1, help="Cells in series.")]
 Area = Annotated[float | None, typer.Option(help="Area in cm².")]
+Richardson = Annotated[
+    float | None,
+    typer.Option(
+        metavar="A*",
+        help="Richardson constant in A/(cm² K²), 112 for n-Si. With the area, gives the barrier.",
+    ),
+]
 Db = Annotated[
     Path | None,
     typer.Option(help="An archive: all its curves, unless narrowed.", rich_help_panel=_ARCHIVE),
