@@ -1,0 +1,1 @@
+"""The accuracy study of Olikh 2015."""
