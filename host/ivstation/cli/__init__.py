@@ -20,6 +20,7 @@ COMMANDS = {
     "read": "Show how a file was understood.",
     "fit": "Fit the diode model to every curve.",
     "bandgap": "Derive the band gap from a temperature series.",
+    "study": "Rank the methods on the synthetic curves of Olikh 2015.",
     "serve": "Receive curves from stations and archive them.",
     "sim": "Run a simulated station.",
     "list": "List the archived curves.",

@@ -17,6 +17,27 @@ DEFAULT_METHOD = "cataldo"
 METHODS = {  # name: "module:function" in this package, imported on first use
     "cataldo": "cataldo:iterate",
     "cataldo-edge": "edge:station_fit",
+    "norde": "olikh.extrema:norde",
+    "werner": "olikh.slopes:werner",
+    "werner-star": "olikh.slopes:werner_star",
+    "cibils": "olikh.extrema:cibils",
+    "cibils-star": "olikh.extrema:cibils_star",
+    "kaminski-1": "olikh.slopes:kaminski_1",
+    "kaminski-1-star": "olikh.slopes:kaminski_1_star",
+    "kaminski-2": "olikh.slopes:kaminski_2",
+    "kaminski-2-star": "olikh.slopes:kaminski_2_star",
+    "bohlin": "olikh.extrema:bohlin",
+    "lee": "olikh.gromov:lee",
+    "gromov": "olikh.gromov:gromov",
+    "gromov-adaptive": "olikh.gromov:adaptive",
+    "cheung": "olikh.slopes:cheung",
+    "mikhelashvili": "olikh.extrema:mikhelashvili",
+    "ordinary-ls": "olikh.least_squares:ordinary",
+    "lambert-ls": "olikh.least_squares:lambert",
+    "de": "olikh.evolution:de",
+    "pso": "olikh.evolution:pso",
+    "mabc": "olikh.evolution:mabc",
+    "tlbo": "olikh.evolution:tlbo",
 }
 
 

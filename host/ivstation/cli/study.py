@@ -1,0 +1,91 @@
+"""`ivstation study`."""
+
+import itertools
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from ivstation.cli import options, output
+from ivstation.errors import UsageError
+from ivstation.methods import METHODS, get_method
+from ivstation.study import run, sets
+
+FORMAT_VERSION = 1
+Methods = Annotated[
+    list[str] | None,
+    typer.Option("--method", metavar="NAME", help="Repeatable, or with commas. Default: all."),
+]
+Sets = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME", help=f"Any of {', '.join(run.SETS)}. Default: all."),
+]
+Repeats = Annotated[
+    int, typer.Option(min=1, max=1000, help="Noisy curves at each of the 21 temperatures.")
+]
+SigmaV = Annotated[float, typer.Option("--sigma-v", help="Voltage noise in V.")]
+SigmaI = Annotated[float, typer.Option("--sigma-i", help="Current noise as a share: 0.01 is 1 %.")]
+
+
+def study(
+    method: Methods = None,
+    set_name: Sets = None,
+    repeats: Repeats = 1,
+    sigma_v: SigmaV = sets.SIGMA_V_V,
+    sigma_i: SigmaI = sets.SIGMA_I_REL,
+    seed: Annotated[int, typer.Option(min=0, help="Of the noise.")] = 0,
+    as_json: options.Json = False,
+) -> None:
+    """Rerun the study of Olikh 2015: each method's error ε and time on synthetic curves."""
+    if not 0 <= sigma_v < 0.1:
+        raise UsageError(f"--sigma-v is in volts, from 0 to under 0.1; {sigma_v:g} is not")
+    if not 0 <= sigma_i < 1:
+        raise UsageError(f"--sigma-i is a share, from 0 to under 1; {sigma_i:g} is not")
+    methods = _names(method) or list(METHODS)
+    for name in methods:
+        get_method(name)  # a wrong name stops the run before it starts
+    cases = {
+        name: run.make_set(name, repeats, sigma_v, sigma_i, seed)
+        for name in _names(set_name) or run.SETS
+    }
+    scores: list[run.Score] = []
+    steps, total = itertools.count(1), len(cases) * len(methods)
+    for name, members in cases.items():
+        table = []
+        for one in methods:
+            _progress(f"[{next(steps)}/{total}] {name}: {one}")
+            table.append(run.score(name, members, one))
+        _progress("")
+        table.sort(key=run.Score.rank)
+        scores += table
+        if not as_json:
+            _print_table(table)
+    if as_json:
+        settings = {"repeats": repeats, "sigma_v_V": sigma_v, "sigma_i_rel": sigma_i, "seed": seed}
+        results = [score.to_dict() for score in scores]
+        output.print_json({"version": FORMAT_VERSION, **settings, "results": results})
+
+
+def _names(given: Sequence[str] | None) -> list[str]:
+    return list(dict.fromkeys(name.strip() for text in given or () for name in text.split(",")))
+
+
+def _progress(text: str) -> None:
+    if sys.stderr.isatty():
+        print(f"\r{text:<60}\r", end="", file=sys.stderr, flush=True)
+    elif text:
+        print(text, file=sys.stderr, flush=True)
+
+
+def _print_table(table: Sequence[run.Score]) -> None:
+    rows = [("method", _cells("ε R_s", "ε Φ_b", "ε n", "failed", "ms/curve"))]
+    for score in table:
+        errors = score.epsilon_r_s, score.epsilon_barrier, score.epsilon_n
+        texts = ["-" if error is None else f"{error:.1e}" for error in errors]
+        rows.append((score.method, _cells(*texts, str(score.failed), f"{1e3 * score.time_s:.1f}")))
+    output.print_block(f"{table[0].set}, {table[0].curves} curves, best first", rows)
+
+
+def _cells(*texts: str) -> str:
+    return "".join(f"{text:>10}" for text in texts)
