@@ -1,66 +1,118 @@
 """Fit curves by any method. A curve that cannot be fitted gives a reason, never an exception."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ivstation.curve import Curve
 from ivstation.errors import FitError, UsageError
-from ivstation.methods import DEFAULT_METHOD, Method, checks, get_method
-from ivstation.result import FitResult, unique
+from ivstation.methods import DEFAULT_METHOD, Method, auto, checks, get_method
+from ivstation.result import Estimate, FitResult
+from ivstation.settings import OBJECTIVES, Range, Settings
 
 MIN_POINTS = 8
 
 
-def fit(
-    curve: Curve,
-    method: str = DEFAULT_METHOD,
-    *,
-    shunt: str = "junction",
-    richardson: float | None = None,
-) -> FitResult:
-    """Fit the single-diode model. `shunt="terminal"` reports the form of Cataldo 2017."""
-    return fit_many([curve], method, shunt=shunt, richardson=richardson)[0]
+def fit(curve: Curve, method: str = DEFAULT_METHOD, **options: Any) -> FitResult:
+    """Fit the single-diode model to one curve. The options are those of `fit_many`."""
+    return fit_many([curve], method, **options)[0]
 
 
 def fit_many(
     curves: Iterable[Curve],
     method: str = DEFAULT_METHOD,
     *,
+    objective: str = OBJECTIVES[0],
+    fix: Mapping[str, float] | None = None,
+    v_range_V: Range | None = None,
+    i_range_A: Range | None = None,
+    sigma_v_V: float | None = None,
+    sigma_i_rel: float | None = None,
+    sigma_i_A: float | None = None,
     shunt: str = "junction",
     richardson: float | None = None,
 ) -> list[FitResult]:
-    """Fit each curve, and return the results in the same order."""
+    """Fit each curve, and return the results in the same order.
+
+    For any method: the ranges are (low, high), with None for an open end; `shunt="terminal"`
+    reports the form of Cataldo 2017; `richardson`, in A/(cm² K²), adds the barrier height.
+    For `auto` alone: `objective="current"` is plain least squares; `fix` holds parameters, as in
+    {"n": 1}; a sigma that is given is not estimated.
+    """
     function = get_method(method)
-    curves = list(curves)
-    results = [_fit_one(curve, method, function).with_shunt(shunt) for curve in curves]
+    settings = Settings(
+        objective, fix or {}, v_range_V, i_range_A, sigma_v_V, sigma_i_rel, sigma_i_A
+    )
+    _check_call(method, settings, shunt, richardson)
+    chosen = [settings.within_range(_checked(curve)) for curve in curves]
+    points = [curve.finite() for curve in chosen]
+    refusals = [_too_few(curve, settings) for curve in points]
+    usable = [curve for curve, refusal in zip(points, refusals) if refusal is None]
+    if function is auto.estimate:
+        outcomes = iter(auto.estimate_many(usable, settings))
+    else:
+        outcomes = (_estimate(curve, function) for curve in usable)
+    results = [
+        _result(curve, method, refusal or next(outcomes)).with_shunt(shunt)
+        for curve, refusal in zip(chosen, refusals)
+    ]
     if richardson is None:
         return results
-    return [r.with_barrier(c.area_cm2, richardson) for r, c in zip(results, curves)]
+    return [result.with_barrier(c.area_cm2, richardson) for result, c in zip(results, chosen)]
 
 
-def _fit_one(curve: Curve, method: str, function: Method) -> FitResult:
+def _check_call(method: str, settings: Settings, shunt: str, richardson: float | None) -> None:
+    if settings.needs_auto and method != "auto":
+        raise UsageError(
+            f"{method} takes no objective, fixed parameter or noise; use the method auto for these"
+        )
+    if shunt == "terminal" and any(settings.fix.values()):
+        raise UsageError("fixed values other than 0 are in junction form; leave the shunt there")
+    if richardson is not None and not 0 < richardson < math.inf:
+        raise UsageError(f"the Richardson constant must be above 0 A/(cm² K²), not {richardson}")
+
+
+def _checked(curve: Curve) -> Curve:
     if not isinstance(curve, Curve):
         raise UsageError(
             f"expected a Curve, not a {type(curve).__name__}; "
             "ivstation.read returns a list of curves, which fit_many takes"
         )
-    points = curve.finite()
-    voltages = len(np.unique(points.voltage_V))
-    if voltages < MIN_POINTS:
-        reason = f"a fit needs at least {MIN_POINTS} different voltages, and this has {voltages}"
-        return FitResult.failed(curve, method, reason)
+    return curve
+
+
+def _too_few(points: Curve, settings: Settings) -> FitError | None:
+    voltages = len(set(points.voltage_V.tolist()))
+    if voltages >= MIN_POINTS:
+        return None
+    where = " in the chosen range" if settings.v_range_V or settings.i_range_A else ""
+    return FitError(
+        f"a fit needs at least {MIN_POINTS} different voltages, and this has {voltages}{where}"
+    )
+
+
+def _estimate(points: Curve, function: Method) -> Estimate | FitError:
+    """Run a method of one curve, and check its residuals."""
     try:
         with np.errstate(all="ignore"):
             estimate = function(points)
-            result = FitResult.from_estimate(curve, method, estimate)
-            if not result.ok:
-                return result
-            flags = checks.quality_flags(points.voltage_V, points.current_A, estimate)
+            if not estimate.diode.is_physical:
+                return estimate
+            flags = checks.misfit_flags(points.voltage_V, points.current_A, estimate.diode)
     except FitError as error:
-        return FitResult.failed(curve, method, str(error))
+        return error
     except (ArithmeticError, ValueError) as error:  # LinAlgError is a ValueError
-        reason = f"the points do not fix a diode ({error}); check the units and the sweep's range"
-        return FitResult.failed(curve, method, reason)
-    return replace(result, flags=unique([*result.flags, *flags]))
+        return FitError(
+            f"the points do not fix a diode ({error}); check the units and the sweep's range"
+        )
+    return replace(estimate, flags=(*estimate.flags, *flags))
+
+
+def _result(curve: Curve, method: str, outcome: Estimate | FitError) -> FitResult:
+    if isinstance(outcome, FitError):
+        return FitResult.failed(curve, method, str(outcome))
+    flags = (*outcome.flags, *checks.undetermined_flags(outcome))
+    return FitResult.from_estimate(curve, method, replace(outcome, flags=flags))

@@ -13,7 +13,9 @@ PARAMETERS = {  # key: (symbol, unit)
 _PREFIXES = dict(zip(range(-18, 10, 3), [*"afpnµm", "", *"kMG"]))
 _PREFIXED_UNITS = ("A", "S", "Ω", "V", "W")
 _FLAGS = {
+    "compliance": "points at the current limit were left out",
     "curves_skipped": "some curves could not be used",
+    "estimators_disagree": "E_G depends on the estimator; trust it no further than their spread",
     "excess_noise": "the points scatter more than the assumed noise; the errors are widened",
     "ideality_varies": "n changes with temperature, which biases E_G beyond its stated error",
     "implausible": "no semiconductor has this band gap",
@@ -22,9 +24,12 @@ _FLAGS = {
     "mixed_series": "the curves come from several series; pick one device with --series",
     "model_mismatch": "the points depart from the single-diode model; treat the values with care",
     "narrow_span": "the temperatures span too little for a sound band gap",
+    "no_barrier": "the barrier height needs the temperature and --area",
     "not_converged": "the iteration had not settled when it stopped",
+    "not_thermionic": "n is above 1.1, so the barrier and A* are apparent values only",
     "offset": "a constant current was fitted as I_L",
     "outliers": "stray points were left out",
+    "series_mismatch": "one n and one E_G do not describe these curves; narrow the temperatures",
     "temperature_assumed": "no temperature was given, so n assumes 25 °C",
     "temperature_drift": "the temperature moved during the sweep",
 }

@@ -32,6 +32,12 @@ class Diode(NamedTuple):
     g_S: float = 0.0
     i_l_A: float = 0.0
 
+    @property
+    def is_physical(self) -> bool:
+        """Whether the values describe a circuit that can be solved."""
+        i_s, b, r_s, g, _ = self
+        return all(map(math.isfinite, self)) and i_s > 0 and b > 0 and r_s >= 0 and r_s * g > -1
+
 
 def ideality(b_per_V: float, temperature_K: float, cells_in_series: int = 1) -> float:
     """The ideality factor n of one cell."""

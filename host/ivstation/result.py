@@ -1,4 +1,4 @@
-"""What a fit and a band-gap estimate return."""
+"""What a fit returns."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -50,6 +50,7 @@ class Estimate:
     stderr: Mapping[str, float | None] = field(default_factory=dict)
     flags: tuple[str, ...] = ()
     panels: tuple[Panel, ...] = ()
+    rmse_A: float | None = None  # where the method has it already
 
     @classmethod
     def from_station(cls, fit: Mapping[str, Any] | None) -> "Estimate":
@@ -91,7 +92,7 @@ class FitResult:
     def from_estimate(cls, curve: Curve, method: str, estimate: Estimate) -> "FitResult":
         """Complete a method's estimate with n, the RMSE and the curve's own flags."""
         diode, points = estimate.diode, curve.finite()
-        if not (_is_physical(diode) and len(points)):
+        if not (diode.is_physical and len(points)):
             return cls.failed(curve, method, "the fit found no physical diode; check the curve")
         flags = [*curve.flags, *estimate.flags]
         if len(points) < len(curve):
@@ -105,16 +106,18 @@ class FitResult:
         stderr = {key: _finite(estimate.stderr.get(key)) for key in Diode._fields}
         b_error = stderr["b_per_V"]
         stderr["n"] = None if b_error is None else n * b_error / diode.b_per_V
-        with np.errstate(all="ignore"):
-            residual_A = model.current(points.voltage_V, diode) - points.current_A
-            rmse_A = _finite(np.sqrt(np.mean(residual_A**2)))
+        rmse_A = estimate.rmse_A
+        if rmse_A is None:
+            with np.errstate(all="ignore"):
+                residual_A = model.current(points.voltage_V, diode) - points.current_A
+                rmse_A = np.sqrt(np.mean(residual_A**2))
         return cls(
             name=curve.name,
             method=method,
             ok=True,
             flags=unique(flags),
             temperature_K=curve.temperature_K,
-            rmse_A=rmse_A,
+            rmse_A=_finite(rmse_A),
             params=Params(n=n, **{key: float(x) for key, x in diode._asdict().items()}),
             stderr=Params(**stderr),
             panels=estimate.panels,
@@ -147,7 +150,9 @@ class FitResult:
         """
         if shunt not in SHUNT_FORMS:
             raise UsageError(f"unknown shunt form {shunt!r}; choose {' or '.join(SHUNT_FORMS)}")
-        if shunt == self.shunt or not self.ok:
+        if shunt == self.shunt:
+            return self
+        if not self.ok:
             return replace(self, shunt=shunt)
         diode = self.diode if shunt == "junction" else model.to_terminal(self.diode)
         old, new = asdict(self.params), diode._asdict()
@@ -177,29 +182,6 @@ class FitResult:
         return values
 
 
-@dataclass(frozen=True)
-class BandGapResult:
-    """E_G from a temperature series, for I_S = prefactor T^delta exp(-B E_G).
-
-    `fits` holds one result a curve, in the order given, and `used` says which of them counted.
-    """
-
-    estimator: str
-    delta: float
-    ok: bool
-    error: str | None = None
-    e_g_eV: float | None = None
-    stderr_eV: float | None = None
-    prefactor: float | None = None  # in A / K^delta
-    flags: list[str] = field(default_factory=list)
-    fits: list[FitResult] = field(default_factory=list, repr=False)
-    used: list[bool] = field(default_factory=list, repr=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The result as JSON values."""
-        return asdict(self)
-
-
 def unique(flags: Iterable[str]) -> list[str]:
     """The flags in order, each once."""
     return list(dict.fromkeys(flags))
@@ -207,8 +189,3 @@ def unique(flags: Iterable[str]) -> list[str]:
 
 def _finite(value: Any) -> float | None:
     return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
-
-
-def _is_physical(diode: Diode) -> bool:
-    i_s, b, r_s, g, _ = diode
-    return all(map(math.isfinite, diode)) and i_s > 0 and b > 0 and r_s >= 0 and r_s * g > -1

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -27,11 +27,19 @@ Plot = Annotated[
 def fit(
     files: options.Files = None,
     method: options.Method = DEFAULT_METHOD,
+    objective: options.Objective = "likelihood",
+    v_range: options.VoltageRange = None,
+    i_range: options.CurrentRange = None,
+    fix: options.Fix = None,
+    sigma_v: options.SigmaV = None,
+    sigma_i: options.SigmaI = None,
+    sigma_i_rel: options.SigmaIRel = None,
     shunt: Shunt = "junction",
     plot: Plot = None,
     temperature: options.Temperature = None,
     cells: options.Cells = None,
     area: options.Area = None,
+    richardson: options.Richardson = None,
     db: options.Db = None,
     curve: options.CurveIds = None,
     series: options.Series = None,
@@ -45,7 +53,19 @@ def fit(
         plots.check_path(plot)
     given = options.conditions(temperature, cells, area)
     curves = options.load_curves(files, given, db, curve, series, station)
-    results = fit_loaded(curves, method, shunt)
+    results = fit_loaded(
+        curves,
+        method,
+        shunt,
+        objective=objective,
+        fix=options.parse_fixed(fix),
+        v_range_V=options.parse_range("--v-range", v_range),
+        i_range_A=options.parse_range("--i-range", i_range),
+        sigma_v_V=sigma_v,
+        sigma_i_A=sigma_i,
+        sigma_i_rel=sigma_i_rel,
+        richardson=richardson,
+    )
     if as_json:
         output.print_json({"results": [result.to_dict() for result in results]})
     for result in results:
@@ -58,9 +78,11 @@ def fit(
     raise typer.Exit(0 if all(result.ok for result in results) else 1)
 
 
-def fit_loaded(curves: Sequence[Curve], method: str, shunt: str = "junction") -> list[FitResult]:
+def fit_loaded(
+    curves: Sequence[Curve], method: str, shunt: str = "junction", **settings: Any
+) -> list[FitResult]:
     """Fit what `load_curves` gave and print its warnings. A bad file fails with its reason."""
-    results = fit_many(curves, method, shunt=shunt)
+    results = fit_many(curves, method, shunt=shunt, **settings)
     for index, curve in enumerate(curves):
         if isinstance(curve, options.Unreadable):
             results[index] = FitResult.failed(curve, method, curve.error).with_shunt(shunt)
@@ -78,5 +100,7 @@ def _rows(result: FitResult) -> list[tuple[str, str]]:
         value = getattr(result.params, key)
         if value or key != "i_l_A":
             rows.append((symbol, quantity(value, getattr(result.stderr, key), unit)))
+    if result.barrier_eV is not None:
+        rows.append(("Φ_b", quantity(result.barrier_eV, result.barrier_stderr_eV, "eV")))
     rows.append(("RMSE", quantity(result.rmse_A, unit="A")))
     return rows + [("flag", explain(flag)) for flag in result.flags]

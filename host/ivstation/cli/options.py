@@ -13,8 +13,10 @@ from ivstation.curve import Curve
 from ivstation.errors import ReadError, UsageError
 from ivstation.methods import METHODS
 from ivstation.model import ZERO_CELSIUS_K
+from ivstation.settings import FIXABLE, Range
 
 _ARCHIVE = "Curves from an archive"
+_KNOWN = "What you know (method auto)"
 _DOUBTFUL_CHANGE_K = 100
 _DOUBTFUL_TEMPERATURE_K = 500
 _KELVIN = "a bare number is in °C, so write 300K for kelvin"
@@ -36,6 +38,32 @@ Richardson = Annotated[
         metavar="A*",
         help="Richardson constant in A/(cm² K²), 112 for n-Si. With the area, gives the barrier.",
     ),
+]
+Objective = Annotated[
+    str,
+    typer.Option(
+        metavar="likelihood|current",
+        help="Weigh points by their noise, or plain least squares on the current of all points.",
+    ),
+]
+VoltageRange = Annotated[
+    str | None, typer.Option(metavar="LOW:HIGH", help="Use these volts only. An end may be empty.")
+]
+CurrentRange = Annotated[
+    str | None, typer.Option(metavar="LOW:HIGH", help="Use these amperes only, as in 1e-9:0.01.")
+]
+Fix = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="KEY=VALUE",
+        help=f"Hold one of {', '.join(FIXABLE)}. Repeatable.",
+        rich_help_panel=_KNOWN,
+    ),
+]
+SigmaV = Annotated[float | None, typer.Option(help="Voltage noise in V.", rich_help_panel=_KNOWN)]
+SigmaI = Annotated[float | None, typer.Option(help="Current noise in A.", rich_help_panel=_KNOWN)]
+SigmaIRel = Annotated[
+    float | None, typer.Option(help="Relative current noise: 0.01 is 1 %.", rich_help_panel=_KNOWN)
 ]
 Db = Annotated[
     Path | None,
@@ -73,6 +101,31 @@ def parse_temperature_K(text: str) -> float:
     if not 0 < kelvin < math.inf:
         raise UsageError(f"{text!r} is no temperature above 0 K; write 25 for °C or 298.15K")
     return kelvin
+
+
+def parse_range(option: str, text: str | None) -> Range | None:
+    """LOW:HIGH, where an empty end is open."""
+    if text is None:
+        return None
+    try:
+        low, high = (float(end) if end.strip() else None for end in text.split(":"))
+    except ValueError:
+        raise UsageError(f"{option} takes LOW:HIGH, as in 0.1:0.7 or :0.7, not {text!r}") from None
+    return low, high
+
+
+def parse_fixed(texts: Sequence[str] | None) -> dict[str, float]:
+    """The KEY=VALUE pairs of --fix."""
+    fixed = {}
+    for text in texts or ():
+        key, _, value = (part.strip() for part in text.partition("="))
+        if key in fixed:
+            raise UsageError(f"--fix names {key} twice; give it once")
+        try:
+            fixed[key] = float(value)
+        except ValueError:
+            raise UsageError(f"--fix takes KEY=VALUE, as in r_s_ohm=2.5, not {text!r}") from None
+    return fixed
 
 
 def conditions(temperature: str | None, cells: int | None, area: float | None) -> dict[str, Any]:

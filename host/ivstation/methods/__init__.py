@@ -13,8 +13,9 @@ from ivstation.result import Estimate
 
 Method = Callable[[Curve], Estimate]
 
-DEFAULT_METHOD = "cataldo"
+DEFAULT_METHOD = "auto"
 METHODS = {  # name: "module:function" in this package, imported on first use
+    "auto": "auto:estimate",
     "cataldo": "cataldo:iterate",
     "cataldo-edge": "edge:station_fit",
     "norde": "olikh.extrema:norde",

@@ -46,15 +46,20 @@ def strays(deviations: Array) -> NDArray[np.bool_]:
     return (np.abs(jump) > limit) & (np.abs(deviations) > limit)
 
 
-def quality_flags(voltage_V: Array, current_A: Array, estimate: Estimate) -> list[str]:
-    """`model_mismatch` and `undetermined:<key>`, where they apply."""
+def misfit_flags(voltage_V: Array, current_A: Array, diode: Diode) -> list[str]:
+    """`model_mismatch`, where it applies."""
     order = np.argsort(voltage_V, kind="stable")
-    deviations = deviation(voltage_V[order], current_A[order], estimate.diode)
+    deviations = deviation(voltage_V[order], current_A[order], diode)
     deviations = deviations[~strays(deviations)]
     # Noise cancels in the product of neighbours, and what the model missed does not.
     systematic = np.mean(deviations[1:] * deviations[:-1])
-    limit = MISMATCH_LIT if is_lit(estimate.diode.i_l_A, current_A) else MISMATCH_DARK
-    flags = [] if systematic < limit**2 else ["model_mismatch"]
+    limit = MISMATCH_LIT if is_lit(diode.i_l_A, current_A) else MISMATCH_DARK
+    return [] if systematic < limit**2 else ["model_mismatch"]
+
+
+def undetermined_flags(estimate: Estimate) -> list[str]:
+    """`undetermined:<key>` for each parameter whose error rivals its value."""
+    flags = []
     for key in ("i_s_A", "b_per_V", "r_s_ohm", "g_S"):
         error = estimate.stderr.get(key)
         if error is not None and not error < UNDETERMINED * abs(getattr(estimate.diode, key)):

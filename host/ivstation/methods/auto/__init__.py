@@ -1,0 +1,63 @@
+"""The default method: a robust maximum-likelihood fit that estimates the noise as it goes.
+
+Every step works on a batch of curves at once, and no curve's result depends on the others.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ivstation.curve import Array, Curve
+from ivstation.errors import FitError
+from ivstation.methods.auto import compliance, solver, start, verdict
+from ivstation.methods.auto.batch import Batch, groups
+from ivstation.result import Estimate
+from ivstation.settings import Settings
+
+MIN_POINTS_BELOW_LIMIT = 6
+
+
+def estimate(curve: Curve) -> Estimate:
+    """Fit one curve with the default settings."""
+    (outcome,) = estimate_many([curve], Settings())
+    if isinstance(outcome, FitError):
+        raise outcome
+    return outcome
+
+
+def estimate_many(curves: Sequence[Curve], settings: Settings) -> list[Estimate | FitError]:
+    """An estimate or a reason for each curve of finite points, in the same order."""
+    outcomes: dict[int, Estimate | FitError] = {}
+    for group in groups([len(curve) for curve in curves]):
+        with np.errstate(all="ignore"):
+            outcomes.update(zip(group, _fit_group([curves[k] for k in group], settings)))
+    return [outcomes[index] for index in range(len(curves))]
+
+
+def _fit_group(curves: Sequence[Curve], settings: Settings) -> list[Estimate | FitError]:
+    try:
+        return _fit_batch(curves, settings)
+    except np.linalg.LinAlgError:  # one singular system fails them all, so find it
+        if len(curves) == 1:
+            return [FitError("the points do not fix a diode; check the units and the range")]
+        return [outcome for curve in curves for outcome in _fit_group([curve], settings)]
+
+
+def _fit_batch(curves: Sequence[Curve], settings: Settings) -> list[Estimate | FitError]:
+    whole = Batch.of(curves)
+    below = compliance.points_below_limit(whole)
+    batch = whole.first(np.where(below < MIN_POINTS_BELOW_LIMIT, whole.count, below))
+    fixed = _fixed(curves, settings)
+    theta, free = start.starting_values(batch, fixed), np.isnan(fixed)
+    if settings.objective == "current":
+        return verdict.outcomes(whole, whole, solver.least_squares(whole, theta, free))
+    given = np.array([math.nan if sigma is None else sigma**2 for sigma in settings.sigmas])
+    return verdict.outcomes(whole, batch, solver.maximum_likelihood(batch, theta, free, given))
+
+
+def _fixed(curves: Sequence[Curve], settings: Settings) -> Array:
+    """A row of fixed parameters a curve, with NaN for the free ones."""
+    fixed = np.array([settings.fixed_for(curve) for curve in curves])
+    fixed[:, 0] = np.log(fixed[:, 0])
+    return fixed

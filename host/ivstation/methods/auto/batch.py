@@ -1,0 +1,103 @@
+"""Curves as the rows of padded arrays, and the row-wise statistics that the fit needs."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ivstation.curve import Array, Curve
+
+Mask = NDArray[np.bool_]
+Rows = NDArray[Any]  # a mask or indices
+TINY = 1e-150  # its square is still a float
+MAX_BATCH_POINTS = 30_000  # keeps the working arrays in the processor's cache
+MAX_PADDING = 1.5  # longest curve of a batch over its shortest
+
+
+class Batch(NamedTuple):
+    """One curve a row, in voltage order. The points in `use` come first; the rest is padding."""
+
+    v: Array
+    i: Array
+    use: Mask
+
+    @classmethod
+    def of(cls, curves: Sequence[Curve]) -> "Batch":
+        """Pad and sort curves of finite points."""
+        count = np.array([len(curve.voltage_V) for curve in curves])
+        use = np.arange(count.max()) < count[:, None]
+        v, i = np.full(use.shape, np.inf), np.zeros(use.shape)
+        v[use] = np.concatenate([curve.voltage_V for curve in curves])
+        i[use] = np.concatenate([curve.current_A for curve in curves])
+        order = np.argsort(v, axis=1, kind="stable")
+        return cls(pick(v, order), pick(i, order), use).first(count)
+
+    @property
+    def count(self) -> Rows:
+        """The number of points in each row."""
+        return self.use.sum(axis=1)
+
+    def take(self, rows: Rows) -> "Batch":
+        """Some of the curves."""
+        return Batch(self.v[rows], self.i[rows], self.use[rows])
+
+    def first(self, count: Rows) -> "Batch":
+        """The lowest `count` points of each curve, padded with the last of them."""
+        columns = np.arange(self.v.shape[1])
+        source = np.minimum(columns, count[:, None] - 1)
+        return Batch(pick(self.v, source), pick(self.i, source), columns < count[:, None])
+
+    def despiked(self) -> "Batch":
+        """Each current as the median of five neighbours, which leaves a rising curve as it is."""
+        padded = np.pad(self.i, ((0, 0), (2, 2)), mode="edge")
+        a, b, c, d, e = (padded[:, k : k + self.i.shape[1]] for k in range(5))
+        low = np.maximum(np.minimum(a, b), np.minimum(d, e))
+        high = np.minimum(np.maximum(a, b), np.maximum(d, e))
+        return self._replace(i=np.clip(c, np.minimum(low, high), np.maximum(low, high)))
+
+    def thinned(self, points: int) -> "Batch":
+        """At most that many points of each curve, evenly spread by rank."""
+        count = self.count[:, None]
+        kept, columns = np.minimum(count, points), np.arange(min(points, self.v.shape[1]))
+        source = np.minimum(columns, kept - 1) * (count - 1) // np.maximum(kept - 1, 1)
+        return Batch(pick(self.v, source), pick(self.i, source), columns < kept)
+
+
+def groups(lengths: Sequence[int]) -> Iterator[list[int]]:
+    """Indices of curves of similar length, a batch at a time."""
+    group: list[int] = []
+    for index in sorted(range(len(lengths)), key=lengths.__getitem__):
+        length = lengths[index]
+        if group and (
+            length > MAX_PADDING * lengths[group[0]] or length * len(group) > MAX_BATCH_POINTS
+        ):
+            yield group
+            group = []
+        group.append(index)
+    if group:
+        yield group
+
+
+def pick(values: Array, columns: Rows) -> Array:
+    """The given columns of each row."""
+    return values[np.arange(len(values))[:, None], columns]
+
+
+def median(values: Array, where: Mask) -> Array:
+    """Each row's median over the marked points, as a column. Zero where none is marked."""
+    count = where.sum(axis=1, keepdims=True)
+    ordered = np.sort(np.where(where, values, np.inf), axis=1)
+    return np.where(count > 0, (pick(ordered, (count - 1) // 2) + pick(ordered, count // 2)) / 2, 0)
+
+
+def mean(values: Array, weight: Array | Mask) -> Array:
+    """Each row's weighted mean, as a column."""
+    return (values * weight).sum(axis=1, keepdims=True) / (weight.sum(axis=1, keepdims=True) + TINY)
+
+
+def line(x: Array, y: Array, weight: Array | Mask) -> tuple[Array, Array]:
+    """The slope and intercept of each row's weighted straight line, as columns."""
+    x_mean, y_mean = mean(x, weight), mean(y, weight)
+    slope = mean((x - x_mean) * (y - y_mean), weight) / (mean((x - x_mean) ** 2, weight) + TINY)
+    return slope, y_mean - slope * x_mean

@@ -1,0 +1,33 @@
+"""Find the plateau where a source or a meter reached its current limit."""
+
+import numpy as np
+
+from ivstation.methods.auto.batch import Batch, Rows, pick
+
+PLATEAUS = ((1e-4, 2), (3e-3, 3), (0.04, 4))  # flat within this share, over this many points
+FLATTER = 3  # times the voltage span that the approach to the plateau predicts
+MIN_SPAN = 0.01  # of the largest voltage: less may be the voltmeter's noise
+
+
+def points_below_limit(batch: Batch) -> Rows:
+    """How many points of each curve come before its plateau; all of them if it has none."""
+    v, i, _ = batch.despiked()
+    count = batch.count
+    below = count.copy()
+    last_three = pick(i, count[:, None] - np.arange(1, 4))
+    for tolerance, min_points in reversed(PLATEAUS):
+        top_A = i[:, -1:] if min_points < 3 else np.median(last_three, axis=1, keepdims=True)
+        start = _last(i < top_A * (1 - tolerance)) + 1
+        halfway = _last(i < top_A / 2)
+        start_V = pick(v, np.minimum(start, count - 1)[:, None])[:, 0]
+        approach_V = start_V - pick(v, halfway[:, None])[:, 0]
+        span_V = v[:, -1] - start_V
+        found = (top_A[:, 0] > 0) & (halfway >= 0) & (count - start >= min_points)
+        found &= span_V > np.maximum(FLATTER * 2 * tolerance * approach_V, MIN_SPAN * v[:, -1])
+        below = np.where(found, np.minimum(below, start), below)
+    return below
+
+
+def _last(marked: Rows) -> Rows:
+    """The last marked column of each row, or -1."""
+    return np.where(marked, np.arange(marked.shape[1]), -1).max(axis=1)

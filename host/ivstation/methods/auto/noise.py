@@ -1,0 +1,81 @@
+"""The noise of a curve, estimated from its residuals.
+
+A residual's variance is sigma_A² + (sigma_rel I)² + (sigma_V dI/dV)². A row of `levels` holds
+the three squared sigmas, in that order.
+"""
+
+import numpy as np
+
+from ivstation.curve import Array
+from ivstation.methods.auto import circuit
+from ivstation.methods.auto.batch import TINY, Batch, median
+from ivstation.methods.auto.circuit import Solution
+from ivstation.methods.auto.start import noise_floor_A
+from ivstation.methods.checks import MAD_TO_SIGMA
+
+PRECISION = 1e-10  # of a current: below this, residuals are rounding
+MIN_TIES = 3  # equal currents that show a meter's step
+STUDENT_DOF = 3
+CUTOFF_SIGMAS = 4.5
+UPDATES = 3
+
+
+def shapes(theta: Array, solution: Solution) -> Array:
+    """What each level multiplies, indexed by curve, level and point."""
+    slope_S = circuit.slope_S(theta, solution)
+    return np.stack([np.ones_like(slope_S), solution.current_A**2, slope_S**2], axis=1)
+
+
+def least_variance(batch: Batch, theta: Array) -> Array:
+    """The variance that rounding alone gives: the meter's step, and our own arithmetic."""
+    gaps_A = np.diff(np.sort(np.where(batch.use, batch.i, np.nan), axis=1), axis=1)
+    step_A = np.where(gaps_A > 0, gaps_A, np.inf).min(axis=1, keepdims=True)
+    stepped = ((gaps_A == 0).sum(axis=1, keepdims=True) >= MIN_TIES) & np.isfinite(step_A)
+    constant_A = np.exp(theta[:, circuit.LOG_I_S, None]) + np.abs(theta[:, circuit.I_L, None])
+    rounding_A = PRECISION * (np.abs(batch.i) + constant_A) + TINY
+    return np.where(stepped, step_A**2 / 12, 0) + rounding_A**2
+
+
+def first_levels(batch: Batch, theta: Array, solution: Solution) -> Array:
+    """Levels that cover the typical miss of the starting values."""
+    miss_A = np.abs(batch.i - solution.current_A)
+    lowest = np.arange(miss_A.shape[1]) < np.maximum(batch.count[:, None] // 4, 4)
+    floor_A = np.maximum(noise_floor_A(batch), median(miss_A, lowest))
+    relative = median(miss_A / (np.abs(solution.current_A) + floor_A + TINY), batch.use) + 1e-3
+    return np.hstack([floor_A + TINY, relative, relative / theta[:, circuit.B, None]]) ** 2
+
+
+def variance(levels: Array, shape: Array, least: Array) -> Array:
+    """Each residual's variance."""
+    return np.maximum((levels[:, None, :] @ shape)[:, 0], least)
+
+
+def student_weight(z2: Array) -> Array:
+    """The weights of a heavy-tailed likelihood, which finds the curve among strays."""
+    return (STUDENT_DOF + 1) / (STUDENT_DOF + z2)
+
+
+def cutoff_weight(z2: Array) -> Array:
+    """Nearly 1 for Gaussian noise and 0 for strays, so that no precision is lost."""
+    ratio = np.minimum(z2 / CUTOFF_SIGMAS**2, 1e20) ** 2
+    return 1 / (1 + ratio * ratio)
+
+
+def updated(
+    levels: Array, given: Array, shape: Array, least: Array, square: Array, share: Array
+) -> Array:
+    """Move the levels that are not given towards their restricted maximum likelihood.
+
+    `square` holds the weighted squared residuals, and `share` each point's degrees of freedom.
+    """
+    for _ in range(UPDATES):
+        precision = 1 / variance(levels, shape, least)
+        sums = shape @ np.stack([square * precision * precision, share * precision], axis=2)
+        ratio = np.clip(sums[:, :, 0] / (sums[:, :, 1] + TINY), 0.01, 100)
+        levels = np.where(np.isnan(given), levels * ratio, given)
+    return levels
+
+
+def excess(z2: Array, batch: Batch) -> Array:
+    """The factor, from 1 up, by which the residuals' variance exceeds the assumed one."""
+    return np.maximum(MAD_TO_SIGMA**2 * median(z2, batch.use), 1)

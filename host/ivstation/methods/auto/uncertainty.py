@@ -1,0 +1,90 @@
+"""Standard errors, and which terms of the model the data support.
+
+Jacobians and residuals come in units of each point's noise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ivstation.curve import Array
+from ivstation.methods.auto import descent
+from ivstation.methods.auto.batch import TINY, Mask, pick
+from ivstation.methods.auto.circuit import I_L, R_S, G
+
+NEEDED_SIGMAS = np.array([0, 0, 1.0, 2.5, 3.5])  # to keep R_s, G and I_L
+BLOCKS = 12
+CHANCE_BLOCK_RATIO = 2.5  # independent residuals seldom exceed this
+MAX_CORRELATION = 0.95
+SMALL_SAMPLE = 2.5  # widens errors by this over the degrees of freedom, as the noise is estimated
+
+
+class Terms(NamedTuple):
+    """The parameters once unsupported terms are zero."""
+
+    theta: Array
+    free: Mask
+    doubt: Array  # the variance that dropping terms adds to each parameter
+
+
+def widening(residual: Array, use: Mask) -> Array:
+    """The factor on variances for correlated residuals, as a column.
+
+    It is the larger of what neighbours show and what the means of long blocks show, and 1 where
+    chance explains both.
+    """
+    count = use.sum(axis=1, keepdims=True)
+    power = (residual**2).sum(axis=1, keepdims=True) + TINY
+    rho = (residual[:, 1:] * residual[:, :-1]).sum(axis=1, keepdims=True) / power
+    rho = np.where(rho > 1.5 / np.sqrt(count), np.minimum(rho + 4 / count, MAX_CORRELATION), 0)
+    running = np.pad(np.cumsum(residual, axis=1), ((0, 0), (1, 0)))
+    sums = np.diff(pick(running, np.arange(BLOCKS + 1) * count // BLOCKS), axis=1)
+    ratio = (sums**2).sum(axis=1, keepdims=True) / power * BLOCKS / (BLOCKS - 4)  # the fit takes 4
+    ratio = np.where(ratio > CHANCE_BLOCK_RATIO, ratio, 1)
+    return np.maximum((1 + rho) / (1 - rho), ratio)
+
+
+def supported_terms(theta: Array, jacobian: Array, residual: Array, free: Mask, use: Mask) -> Terms:
+    """Set R_s, G and I_L to zero, weakest first, while one lies within its noise of zero."""
+    normal = jacobian @ jacobian.transpose(0, 2, 1)
+    theta, free, doubt = theta.copy(), free.copy(), np.zeros_like(theta)
+    needed = NEEDED_SIGMAS**2 * _small_sample(use, free)
+    needed[:, I_L:] *= widening(residual, use)  # so that an offset does not just patch a misfit
+    for _ in (R_S, G, I_L):
+        covariance = descent.inverse(normal, free)
+        z2 = theta**2 / _diagonal(covariance)
+        support = np.where(free & (needed > 0), z2 / needed, np.inf)
+        rows = np.flatnonzero(support.min(axis=1) < 1)
+        term = support[rows].argmin(axis=1)
+        shift = covariance[rows, term] * (theta[rows, term] / covariance[rows, term, term])[:, None]
+        doubt[rows] += shift**2 * np.maximum(1 - 1 / z2[rows, term], 0)[:, None]
+        theta[rows] -= shift
+        theta[rows, term], free[rows, term] = 0, False
+        theta[:, R_S : G + 1] = np.maximum(theta[:, R_S : G + 1], 0)
+    return Terms(theta, free, doubt)
+
+
+def standard_errors(jacobian: Array, residual: Array, free: Mask, terms: Terms, use: Mask) -> Array:
+    """The errors of the parameters in `free`. A dropped term gets the error it would have had."""
+    normal = jacobian @ jacobian.transpose(0, 2, 1)
+    kept = terms.free.copy()
+    kept[:, R_S] = free[:, R_S]  # every diode has some, so not knowing it costs precision
+    variance = _diagonal(descent.inverse(normal, kept))
+    variance = np.where(kept, variance, _diagonal(descent.inverse(normal, free)))
+    return np.sqrt(variance * widening(residual, use) * _small_sample(use, kept) + terms.doubt)
+
+
+def sandwich_errors(jacobian: Array, residual: Array, free: Mask, use: Mask) -> Array:
+    """Jackknife errors, which hold although plain least squares weighs the points wrongly."""
+    covariance = descent.inverse(jacobian @ jacobian.transpose(0, 2, 1), free)
+    left_out = residual / (1 - descent.leverage(jacobian, covariance))
+    variance = (((covariance @ jacobian) * left_out[:, None, :]) ** 2).sum(axis=2)
+    return np.sqrt(variance * widening(residual, use))
+
+
+def _small_sample(use: Mask, free: Mask) -> Array:
+    return (1 + SMALL_SAMPLE / np.maximum(use.sum(axis=1) - free.sum(axis=1), 1))[:, None] ** 2
+
+
+def _diagonal(matrices: Array) -> Array:
+    return np.einsum("cpp->cp", matrices)

@@ -1,0 +1,111 @@
+"""Judge a batch's fit: refuse what is no diode, and flag what needs care."""
+
+import numpy as np
+
+from ivstation.curve import Array
+from ivstation.errors import FitError
+from ivstation.methods import checks
+from ivstation.methods.auto import circuit
+from ivstation.methods.auto.batch import TINY, Batch, Mask, line, mean, median
+from ivstation.methods.auto.solver import Fit
+from ivstation.model import Diode
+from ivstation.result import Estimate
+
+MIN_EXPONENT = 2.0  # B U must reach this, or the curve shows no exponential
+MIN_JUNCTION_POINTS = 3  # that stand above the noise
+MIN_CURVATURE = 30  # chi² that the diode must gain over a straight line
+STRAY_WEIGHT = 0.2
+STRAY_DEVIATION = 1e-4  # a smaller miss is not worth a flag, however exact the other points are
+MAX_DEVIATION = 0.2  # so that a few wild points are outliers, and many are a mismatch
+EXCESS_VARIANCE = 2.0
+
+_FLAT = "the current is constant or only noise; check the contacts and the current range"
+_STRAIGHT = (
+    "the points lie on a straight line, as a resistor's do; check the device, "
+    "and that the sweep reaches far enough into forward bias"
+)
+_NO_DIODE = (
+    "the current does not rise exponentially with the voltage; check that the device is a diode, "
+    "that the sweep reaches forward bias and that current is positive into the anode"
+)
+
+
+def outcomes(whole: Batch, batch: Batch, fit: Fit) -> list[Estimate | FitError]:
+    """An estimate or a reason for each curve. `batch` is `whole` without its plateaus."""
+    values, errors = fit.theta.copy(), fit.stderr.copy()
+    values[:, circuit.LOG_I_S] = np.exp(values[:, circuit.LOG_I_S])
+    errors[:, circuit.LOG_I_S] *= values[:, circuit.LOG_I_S]
+    errors[~fit.free[:, circuit.I_L], circuit.I_L] = 0
+    miss_A = whole.i - circuit.solve(whole.v, fit.theta).current_A
+    rmse_A = np.sqrt(mean(miss_A**2, whole.use))[:, 0].tolist()
+    marks = {"compliance": batch.count < whole.count, **_flags(batch, fit)}
+    marked = np.column_stack(list(marks.values())).tolist()
+    results: list[Estimate | FitError] = []
+    for row, (value, error, sound) in enumerate(
+        zip(values.tolist(), errors.tolist(), _is_diode(batch, fit).tolist())
+    ):
+        if not sound:
+            results.append(FitError(_reason(whole.take(np.array([row])))))
+            continue
+        stderr = {key: x for key, x in zip(Diode._fields, error) if x}
+        flags = tuple(flag for flag, raised in zip(marks, marked[row]) if raised)
+        results.append(Estimate(Diode(*value), stderr, flags, rmse_A=rmse_A[row]))
+    return results
+
+
+def _is_diode(batch: Batch, fit: Fit) -> Mask:
+    log_i_s, b = fit.theta[:, circuit.LOG_I_S], fit.theta[:, circuit.B]
+    current_A, junction_A = fit.solution
+    weight = fit.weight / fit.variance
+    slope, intercept = line(batch.v, batch.i, weight)
+    gain = (batch.i - slope * batch.v - intercept) ** 2 - (batch.i - current_A) ** 2
+    rise_A = junction_A - np.exp(log_i_s)[:, None]
+    return (
+        np.isfinite(fit.theta).all(axis=1)
+        & (np.log(junction_A.max(axis=1)) - log_i_s > MIN_EXPONENT)
+        & (((rise_A > 0) & (rise_A**2 * weight > 9)).sum(axis=1) >= MIN_JUNCTION_POINTS)
+        & ((gain * weight).sum(axis=1) > MIN_CURVATURE)
+        & (fit.stderr[:, circuit.B] < b)
+    )
+
+
+def _reason(curve: Batch) -> str:
+    v, i = curve.v[curve.use], curve.i[curve.use]
+    slope, intercept = line(curve.v, curve.i, curve.use)
+    rise_A, scatter_A = slope.item() * np.ptp(v), np.std(i - slope.item() * v - intercept.item())
+    roughness_A = np.std(np.diff(i))
+    if np.std(i) <= roughness_A + 1e-12 * np.abs(i).max():
+        return _FLAT
+    return _STRAIGHT if rise_A > 0 and scatter_A < roughness_A + 0.01 * rise_A else _NO_DIODE
+
+
+def _flags(batch: Batch, fit: Fit) -> dict[str, Mask]:
+    i_l = fit.theta[:, circuit.I_L]
+    lit = i_l > checks.LIT_SHARE * np.abs(batch.i).max(axis=1)
+    deviation = _deviation(batch, fit)
+    # Noise cancels in the product of neighbours, and what the model missed does not.
+    limit = np.where(lit, checks.MISMATCH_LIT, checks.MISMATCH_DARK)
+    reach = (MAX_DEVIATION / checks.MISMATCH_DARK * limit)[:, None]
+    clipped = np.clip(deviation, -reach, reach)
+    pairs = clipped[:, 1:] * clipped[:, :-1]
+    systematic = mean(pairs, batch.use[:, 1:])[:, 0]
+    chance = 3 * mean(clipped**2, batch.use)[:, 0] / np.sqrt(batch.count)
+    stray = batch.use & (fit.weight < STRAY_WEIGHT) & (np.abs(deviation) > STRAY_DEVIATION)
+    return {
+        "outliers": stray.any(axis=1),
+        "offset": fit.free[:, circuit.I_L] & ~lit & (np.abs(i_l) > 2 * fit.stderr[:, circuit.I_L]),
+        "excess_noise": fit.excess[:, 0] > EXCESS_VARIANCE,
+        "not_converged": ~fit.settled,
+        "model_mismatch": systematic > np.maximum(limit**2, np.minimum(chance, 4 * limit**2)),
+    }
+
+
+def _deviation(batch: Batch, fit: Fit) -> Array:
+    """`checks.deviation` for a batch."""
+    current_A = fit.solution.current_A
+    residual_A = batch.i - current_A
+    lowest = np.arange(residual_A.shape[1] - 1) < np.maximum(batch.count[:, None] // 10, 4)
+    floor_A = checks.MAD_TO_SIGMA * median(np.abs(np.diff(residual_A, axis=1)), lowest)
+    constant_A = np.abs(fit.theta[:, circuit.I_L, None]) + np.exp(fit.theta[:, :1])
+    scale_A = np.maximum(np.abs(current_A), np.abs(batch.i)) + constant_A
+    return residual_A / (scale_A + checks.FLOOR_MULTIPLE * floor_A + TINY)
