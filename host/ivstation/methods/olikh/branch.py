@@ -21,7 +21,7 @@ PLATEAU_DEPTH = 1e-3  # of the largest current
 PLATEAU_WIDTH = 0.02  # of the sweep
 STEEP_SHARE = 0.8  # of the steepest slope of ln I; a flatter foot is leakage
 MIN_EXPONENT = 2.0  # B U must reach this, or the curve shows no exponential
-MIN_DROP = 0.01  # B R_s I must reach this, or the curve does not show R_s
+MIN_DROP = 0.1  # B R_s I must reach this, or the curve does not show R_s
 NO_DIODE = (
     "the current does not rise exponentially with the voltage; check that the device is a diode, "
     "that the sweep reaches forward bias and that current is positive into the anode"

@@ -76,13 +76,19 @@ def bohlin(curve: Curve) -> Estimate:
 
 
 def cibils(curve: Curve, star: bool = False) -> Estimate:
-    """Eqs. 12 and 13: V - V_a ln I is least at the current (V_a - 1/B) / R_s."""
+    """Eqs. 12 and 13: V - V_a ln I is least at the current (V_a - 1/B) / R_s.
+
+    V_a stops where Gromov's estimate puts the minimum at the end of the sweep. The paper goes on
+    to the largest voltage, but any minimum found there is noise.
+    """
     branch = forward(curve).exponential()
-    step_V = max(CIBILS_STEP_V, branch.v[-1] / CIBILS_MAX_COUNT)
+    _, b_per_V, r_s_ohm = rough(branch)
+    last_V = min(1 / b_per_V + r_s_ohm * branch.i[-1], branch.v[-1])
+    step_V = max(CIBILS_STEP_V, last_V / CIBILS_MAX_COUNT)
     log_i = branch.log_i
     found = [
         (v_a, low[1])
-        for v_a in np.arange(CIBILS_FIRST_V, branch.v[-1], step_V)
+        for v_a in np.arange(CIBILS_FIRST_V, last_V, step_V)
         if (low := minimum(branch, branch.v - v_a * log_i))
     ]
     if len(found) < 3:

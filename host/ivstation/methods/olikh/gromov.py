@@ -63,7 +63,7 @@ def coefficients(branch: Branch, y: Array) -> Array:
     """c1, c2 and c3 of Eq. 23 for y, or for each of its columns."""
     scale_A = branch.i.max()
     basis = np.c_[np.ones(len(y)), branch.i / scale_A, branch.log_i]
-    c = np.linalg.lstsq(basis, y, rcond=None)[0]
+    c = np.asarray(np.linalg.lstsq(basis, y, rcond=None)[0], dtype=np.float64)
     c[1] /= scale_A
     return c
 
@@ -92,9 +92,8 @@ def _every_range(branch: Branch) -> tuple[Array, Array, Array]:
 
     ii, il, ll = covariance(i, i), covariance(i, log_i), covariance(log_i, log_i)
     iv, lv = covariance(i, v), covariance(log_i, v)
-    with np.errstate(all="ignore"):
-        c2 = (iv * ll - lv * il) / (ii * ll - il**2)
-        c3 = (lv * ii - iv * il) / (ii * ll - il**2)
+    determinant = np.where(ii * ll > il**2, ii * ll - il**2, np.nan)
+    c2, c3 = (iv * ll - lv * il) / determinant, (lv * ii - iv * il) / determinant
     mean_i, mean_log_i, mean_v = (mean(d) + x[:, None] for d, x in zip((i, log_i, v), columns))
     return mean_v - c2 * mean_i - c3 * mean_log_i, c2, c3
 
