@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ivcore import __version__
 
 if TYPE_CHECKING:
+    from ivstation.comparison import compare as compare
     from ivstation.curve import Curve as Curve
     from ivstation.errors import IvstationError as IvstationError
     from ivstation.errors import UsageError as UsageError
@@ -16,18 +17,19 @@ if TYPE_CHECKING:
     from ivstation.files import write as write
     from ivstation.fitting import fit as fit
     from ivstation.fitting import fit_many as fit_many
+    from ivstation.gap import BandGapResult as BandGapResult
     from ivstation.gap import band_gap as band_gap
-    from ivstation.result import BandGapResult as BandGapResult
     from ivstation.result import FitResult as FitResult
 
 # No submodule may share a name with one of these: importing it would hide the function.
 _HOMES = {
-    "BandGapResult": "result",
+    "BandGapResult": "gap",
     "Curve": "curve",
     "FitResult": "result",
     "IvstationError": "errors",
     "UsageError": "errors",
     "band_gap": "gap",
+    "compare": "comparison",
     "fit": "fitting",
     "fit_many": "fitting",
     "read": "files",

@@ -17,6 +17,7 @@ _FLAGS = {
     "curves_skipped": "some curves could not be used",
     "estimators_disagree": "E_G depends on the estimator; trust it no further than their spread",
     "excess_noise": "the points scatter more than the assumed noise; the errors are widened",
+    "i_s_from_curve": "function D did not fix I_S, so it comes from the other parameters",
     "ideality_varies": "n changes with temperature, which biases E_G beyond its stated error",
     "implausible": "no semiconductor has this band gap",
     "implausible_n": "n is unlike a diode's; check the temperature, its unit, and --cells",
@@ -30,6 +31,7 @@ _FLAGS = {
     "offset": "a constant current was fitted as I_L",
     "outliers": "stray points were left out",
     "series_mismatch": "one n and one E_G do not describe these curves; narrow the temperatures",
+    "stray_curves": "curves far off the trend of the others were left out",
     "temperature_assumed": "no temperature was given, so n assumes 25 °C",
     "temperature_drift": "the temperature moved during the sweep",
 }

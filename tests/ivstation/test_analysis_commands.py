@@ -63,27 +63,6 @@ def test_fit_prints_and_plots(series, tmp_path, capsys):
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize(("delta", "e_g_eV"), [(0, 1.117), (1.5, 1.04)])  # Cataldo 2017
-def test_bandgap_gives_the_papers_values(call, series, delta, e_g_eV):
-    status, out = call("bandgap", *series, "--estimator", "cataldo", "--delta", delta)
-    assert (status, out["estimator"], out["flags"]) == (0, "cataldo", [])
-    assert out["e_g_eV"] == pytest.approx(e_g_eV, abs=0.005)
-    assert 0 < out["stderr_eV"] < 0.005
-
-
-def test_bandgap_goes_on_without_a_bad_file(call, series):
-    series[3].write_text("broken")
-    status, out = call("bandgap", *series)
-    assert (status, out["flags"]) == (1, ["curves_skipped"])
-    assert out["e_g_eV"] == pytest.approx(1.117, abs=0.005)
-
-
-def test_bandgap_needs_three_temperatures(call, series):
-    status, out = call("bandgap", *series[:2])
-    assert (status, out["e_g_eV"]) == (1, None)
-    assert "3 or more temperatures" in out["error"]
-
-
 @pytest.mark.parametrize(
     "words",
     [

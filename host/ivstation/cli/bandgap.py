@@ -8,21 +8,39 @@ import typer
 from ivstation.cli import options, output
 from ivstation.cli.fit import fit_loaded
 from ivstation.formatting import explain, quantity
-from ivstation.gap import DEFAULT_ESTIMATOR, ESTIMATORS, band_gap_from_fits
+from ivstation.gap import DEFAULT_ESTIMATOR, ESTIMATORS, BandGapResult, band_gap_from_fits
+from ivstation.gap.analysis import TEMPERATURE_ERROR_K, TEMPERATURE_SCATTER_K
+from ivstation.gap.result import GapEstimate, Richardson
 from ivstation.methods import DEFAULT_METHOD
-from ivstation.result import BandGapResult
 
 Estimator = Annotated[str, typer.Option(metavar="NAME", help=f"One of: {', '.join(ESTIMATORS)}.")]
-Delta = Annotated[float, typer.Option(help="The power of T in I_S = A T^delta exp(-B E_G).")]
+Xti = Annotated[
+    float | None,
+    typer.Option(help="As in SPICE: I_S = A T^(XTI/n) exp(-E_G / nkT). 0 unless given."),
+]
+Delta = Annotated[float | None, typer.Option(help="For cataldo: the power of T itself, XTI/n.")]
+TemperatureError = Annotated[
+    float, typer.Option(metavar="K", help="The thermometer's error, common to all curves (1 σ).")
+]
+TemperatureScatter = Annotated[
+    float, typer.Option(metavar="K", help="The error of each curve's own temperature (1 σ).")
+]
+Schottky = Annotated[
+    bool, typer.Option("--schottky", help="Add the Richardson plot: barrier height and A*.")
+]
 Plot = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Draw I_S against B: .png, .svg or .pdf.")
+    Path | None, typer.Option(metavar="FILE", help="Draw every estimator: .png, .svg or .pdf.")
 ]
 
 
 def bandgap(
     files: options.Files = None,
     estimator: Estimator = DEFAULT_ESTIMATOR,
-    delta: Delta = 0.0,
+    xti: Xti = None,
+    delta: Delta = None,
+    temperature_error: TemperatureError = TEMPERATURE_ERROR_K,
+    temperature_scatter: TemperatureScatter = TEMPERATURE_SCATTER_K,
+    schottky: Schottky = False,
     method: options.Method = DEFAULT_METHOD,
     plot: Plot = None,
     temperature: options.Temperature = None,
@@ -41,29 +59,65 @@ def bandgap(
         plots.check_path(plot)
     given = options.conditions(temperature, cells, area)
     curves = options.load_curves(files, given, db, curve, series, station)
-    gap = band_gap_from_fits(fit_loaded(curves, method), estimator, delta=delta)
+    gap = band_gap_from_fits(
+        curves,
+        fit_loaded(curves, method),
+        estimator,
+        xti=xti,
+        delta=delta,
+        temperature_error_K=temperature_error,
+        temperature_scatter_K=temperature_scatter,
+        schottky=schottky,
+    )
     if len({(c.meta["station"], c.meta.get("series")) for c in curves if "station" in c.meta}) > 1:
         gap.flags.append("mixed_series")
-    for fit, used in zip(gap.fits, gap.used):
-        if not used:
-            output.print_warning(f"left out {fit.name}: {fit.error or 'it states no temperature'}")
+    for fit, reason in zip(gap.fits, gap.left_out):
+        if reason:
+            output.print_warning(f"left out {fit.name}: {reason}")
     if as_json:
         output.print_json(gap.to_dict())
     elif gap.ok:
         output.print_block("Band gap", _rows(gap))
+        output.print_block("Estimators", [(k, _value(e)) for k, e in gap.estimates.items()])
+        if gap.richardson:
+            output.print_block("Richardson plot", _richardson_rows(gap.richardson))
     if not gap.ok:
         output.print_error(str(gap.error))
     elif plot:
         plots.save(plots.band_gap_figure(gap), plot)
-    raise typer.Exit(0 if gap.ok and all(gap.used) else 1)
+    raise typer.Exit(0 if gap.ok and "curves_skipped" not in gap.flags else 1)
 
 
 def _rows(gap: BandGapResult) -> list[tuple[str, str]]:
-    temperatures = [fit.temperature_K or 0 for fit, used in zip(gap.fits, gap.used) if used]
+    temperatures = [fit.temperature_K or 0 for fit in gap.used_fits]
+    chosen = gap.estimates[gap.estimator]
     return [
         ("E_G", quantity(gap.e_g_eV, gap.stderr_eV, "eV")),
-        ("estimator", f"{gap.estimator}, I_S = A T^{gap.delta:g} exp(-B E_G)"),
-        ("A", quantity(gap.prefactor, unit=f"A/K^{gap.delta:g}" if gap.delta else "A")),
+        ("estimator", gap.estimator),
+        ("assumes", gap.law),
+        ("n", quantity(gap.n)),
+        ("A", quantity(gap.prefactor, unit=f"A/K^{gap.delta:.3g}" if gap.delta else "A")),
         ("curves", f"{len(temperatures)}, {min(temperatures):.1f} to {max(temperatures):.1f} K"),
+        (
+            "error",
+            f"{chosen.scatter_eV:.2g} eV between curves (at least {gap.temperature_scatter_K:g} K "
+            f"each), {chosen.offset_eV:.2g} eV from {gap.temperature_error_K:g} K in common",
+        ),
         *(("flag", explain(flag)) for flag in gap.flags),
+    ]
+
+
+def _value(estimate: GapEstimate) -> str:
+    text = estimate.error or quantity(estimate.e_g_eV, estimate.stderr_eV, "eV")
+    where = f" at {estimate.current_A:.2g} A" if estimate.current_A else ""
+    return ", ".join([text + where, *estimate.flags])
+
+
+def _richardson_rows(line: Richardson) -> list[tuple[str, str]]:
+    factor = f", within a factor of {line.a_star_factor or float('inf'):.3g}"
+    a_star = quantity(line.a_star_A_cm2_K2, unit="A/(cm² K²)") + factor
+    return [
+        ("barrier", quantity(line.barrier_eV, line.stderr_eV, "eV")),
+        ("area × A*", quantity(line.area_a_star_A_K2, unit="A/K²") + factor),
+        ("A*", a_star if line.a_star_A_cm2_K2 else "unknown; give the area with --area"),
     ]

@@ -1,14 +1,22 @@
 """`ivstation read`."""
 
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
 from ivstation.cli import options, output
 from ivstation.curve import Curve
 from ivstation.formatting import explain, quantity
 
+Plot = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Draw the points as read: .png, .svg or .pdf.")
+]
+
 
 def read(
     files: options.Files = None,
+    plot: Plot = None,
     temperature: options.Temperature = None,
     cells: options.Cells = None,
     area: options.Area = None,
@@ -19,6 +27,11 @@ def read(
     as_json: options.Json = False,
 ) -> None:
     """Show how a file was understood: its points, its conditions and any warnings."""
+    if plot:
+        from ivstation import plots
+        from ivstation.plots.points import points_figure
+
+        plots.check_path(plot)
     given = options.conditions(temperature, cells, area)
     loaded = options.load_curves(files, given, db, curve, series, station)
     curves = [c for c in loaded if not isinstance(c, options.Unreadable)]
@@ -32,6 +45,8 @@ def read(
             output.print_block(each.name, _rows(each))
     for error in errors:
         output.print_error(f"{error['name']}: {error['error']}")
+    if plot and curves:
+        plots.save(points_figure(curves), plot)
     raise typer.Exit(1 if errors else 0)
 
 

@@ -9,11 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, NullLocator
 
 from ivstation.curve import Curve
-from ivstation.formatting import quantity
-from ivstation.gap.cataldo import Series
 from ivstation.methods import checks
 from ivstation.model import ZERO_CELSIUS_K
-from ivstation.result import BandGapResult, FitResult
+from ivstation.result import FitResult
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#6b7280"
 MAX_LEGEND_ENTRIES = 16
@@ -47,28 +45,6 @@ def fits_figure(curves: Sequence[Curve], results: Sequence[FitResult]) -> Figure
         top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, markerscale=2.5)
     bottom.axhline(0, color=GREY, lw=0.6)
     bottom.set(xlabel="Voltage (V)", ylabel="Residual (%)")
-    return figure
-
-
-def band_gap_figure(gap: BandGapResult) -> Figure:
-    """I_S against B with the fitted law, as in Fig. 7 of Cataldo 2017, over the residuals."""
-    figure, (top, bottom) = _panels(4.6, [3, 1])
-    fits = [fit for fit, used in zip(gap.fits, gap.used) if used]
-    series = Series.of(sorted(fits, key=lambda fit: fit.temperature_K or 0))
-    b = series.b_per_V
-    log_law = gap.delta * np.log(series.temperature_K) - b * (gap.e_g_eV or 0)
-    residual = np.log(series.i_s_A) - log_law
-    residual -= residual.mean()  # the mean is ln A
-    label = f"Band gap {quantity(gap.e_g_eV, gap.stderr_eV, 'eV')} (δ = {gap.delta:g})"
-    top.plot(b, series.i_s_A * np.exp(-residual), color=ORANGE, label=label)
-    top.plot(b, series.i_s_A, "o", color=BLUE, label="One fit a curve")
-    _log_scale(top)
-    top.yaxis.set_major_formatter(EngFormatter("A"))
-    top.set_ylabel("Saturation current")
-    top.legend(frameon=False)
-    bottom.axhline(0, color=GREY, lw=0.6)
-    bottom.plot(b, 100 * residual, "o", ms=4, color=BLUE)
-    bottom.set(xlabel="B = q / nkT (1/V)", ylabel="Residual (%)")
     return figure
 
 

@@ -1,0 +1,79 @@
+"""What a band-gap analysis returns."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from ivstation.result import FitResult
+
+
+@dataclass(frozen=True)
+class GapEstimate:
+    """One estimator's E_G. If it has none, `error` says why.
+
+    `stderr_eV` joins `scatter_eV`, which differs from curve to curve, and `offset_eV`, which comes
+    from the thermometer's common error. `curve_values` has one value for each curve that counted:
+    I_S in A (`joint`, `cataldo`) or a cell's junction voltage in V at `current_A` (`vt`).
+    """
+
+    e_g_eV: float | None = None
+    stderr_eV: float | None = None
+    scatter_eV: float | None = None
+    offset_eV: float | None = None
+    prefactor: float | None = None  # in A / K^delta
+    n: float | None = None
+    current_A: float | None = None
+    curve_values: list[float] = field(default_factory=list, repr=False)
+    flags: tuple[str, ...] = ()
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class Richardson:
+    """The line of a Richardson plot. A* needs the area, and is known to within a factor."""
+
+    barrier_eV: float
+    stderr_eV: float
+    area_a_star_A_K2: float | None
+    a_star_A_cm2_K2: float | None
+    a_star_factor: float | None
+
+
+@dataclass(frozen=True)
+class BandGapResult:
+    """E_G from a temperature series, for I_S = prefactor T^delta exp(-E_G / n k T).
+
+    `xti` is SPICE's, n times `delta`. `estimates` holds every estimator under that same law.
+    `fits`, `used` and `left_out` (the reason, or None) have one entry a curve, in the order given.
+    """
+
+    estimator: str
+    ok: bool
+    error: str | None = None
+    e_g_eV: float | None = None
+    stderr_eV: float | None = None
+    xti: float | None = None
+    delta: float | None = None
+    prefactor: float | None = None  # in A / K^delta
+    n: float | None = None
+    temperature_error_K: float = 0.0
+    temperature_scatter_K: float = 0.0
+    flags: list[str] = field(default_factory=list)
+    estimates: dict[str, GapEstimate] = field(default_factory=dict, repr=False)
+    richardson: Richardson | None = None
+    fits: list[FitResult] = field(default_factory=list, repr=False)
+    used: list[bool] = field(default_factory=list, repr=False)
+    left_out: list[str | None] = field(default_factory=list, repr=False)
+
+    @property
+    def used_fits(self) -> list[FitResult]:
+        """The fits of the curves that counted."""
+        return [fit for fit, used in zip(self.fits, self.used) if used]
+
+    @property
+    def law(self) -> str:
+        """The assumed power of T, in words."""
+        return f"I_S = A T^{self.delta or 0:.3g} exp(-E_G / nkT), SPICE's XTI = {self.xti or 0:.3g}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as JSON values."""
+        return asdict(self)
