@@ -19,6 +19,7 @@ COMMANDS = {
     "demo": "Run the whole system on a simulated station and write a report.",
     "read": "Show how a file was understood.",
     "fit": "Fit the diode model to every curve.",
+    "compare": "Run every method on a curve, side by side.",
     "bandgap": "Derive the band gap from a temperature series.",
     "study": "Rank the methods on the synthetic curves of Olikh 2015.",
     "serve": "Receive curves from stations and archive them.",

@@ -18,6 +18,7 @@ from ivstation.sim import VirtualStation
 
 STATION = "demo"
 TEMPERATURES_K = [round(283.15 + 10 * step, 2) for step in range(10)]  # 10 to 100 °C
+COMPARED_K = 320.95  # the temperature of Table 1 in Cataldo 2017
 BOOT_TIMEOUT_S = 30.0
 STALL_TIMEOUT_S = 60.0  # without one more curve
 SILENCE_S = 10.0
@@ -69,6 +70,7 @@ def run_demo(out: Path, show: Callable[[Status], None] = lambda status: None) ->
         simulated=True,
         true_e_g_eV=true_e_g_eV,
         interpreter=interpreter,
+        compared=min(curves, key=lambda curve: abs((curve.temperature_K or 0) - COMPARED_K)),
     )
     report = _write_report(out, html)
     if band_gap.e_g_eV is None:

@@ -12,11 +12,13 @@ ammeter's offset), a constant is fitted beside G.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ivstation import model
+from ivstation.auxiliary import Line, Panel
 from ivstation.curve import Array, Curve
 from ivstation.errors import FitError
 from ivstation.methods import checks
@@ -34,7 +36,7 @@ MIN_JUNCTION_POINTS = 4
 FLOOR_MULTIPLE = 100  # a junction current this far above the noise floor counts in full
 MIN_EXPONENT = 2.0  # B U must reach this, or the curve shows no exponential
 MAX_CORRELATION = 0.9  # of neighbouring residuals, when widening the errors
-_NO_DIODE = (
+NO_DIODE = (
     "the current does not rise exponentially with the voltage; check that the device is a diode, "
     "that the sweep reaches forward bias and that current is positive into the anode"
 )
@@ -49,14 +51,14 @@ def iterate(curve: Curve) -> Estimate:
     if not stray.any():
         return estimate
     estimate = _loop(v[~stray], i[~stray])
-    return Estimate(estimate.diode, estimate.stderr, (*estimate.flags, "outliers"))
+    return replace(estimate, flags=(*estimate.flags, "outliers"))
 
 
 def _loop(v: Array, i: Array) -> Estimate:
     if v[-1] <= 0 or i[-1] <= i[0]:
-        raise FitError(_NO_DIODE)
+        raise FitError(NO_DIODE)
     low = _low_region(v, i)
-    with_constant = _flows_backwards(v[low], i[low])
+    with_constant = flows_backwards(v[low], i[low])
     g, i_l, floor_A = _fit_shunt(v[low], i[low], np.ones(low.sum()), with_constant)  # step 1
     i_j_model = i - g * v + i_l
     junction, settled = None, False
@@ -73,14 +75,29 @@ def _loop(v: Array, i: Array) -> Estimate:
             break
     assert junction is not None
     if not math.log1p(max(i_j_model[-1], 0) / junction.i_s_A) > MIN_EXPONENT:
-        raise FitError(_NO_DIODE)
+        raise FitError(NO_DIODE)
 
     terminal = junction._replace(g_S=g, i_l_A=i_l)
     stderr = _standard_errors(v, i, terminal, weight, shunt_weight, with_constant)
     flags = [] if settled else ["not_converged"]
     if with_constant and not checks.is_lit(i_l, i):
         flags.append("offset")
-    return Estimate(model.to_junction(terminal), stderr, tuple(flags))
+    return Estimate(model.to_junction(terminal), stderr, tuple(flags), _panels(v, i, low, terminal))
+
+
+def _panels(v: Array, i: Array, low: Mask, terminal: Diode) -> tuple[Panel, ...]:
+    """The loop's two regressions at its fixed point."""
+    i_j = model.current(v, Diode(*terminal[:3]))
+    shunt_A = terminal.g_S * v - terminal.i_l_A
+    junction = Line("Less the shunt", v, i - shunt_A), Line("Eq. 7", v, i_j, fitted=True)
+    shunt = (
+        Line("Less the junction", v[low], (i - i_j)[low]),
+        Line("G V − I_L", v[low], shunt_A[low], fitted=True),
+    )
+    return (
+        Panel("V (V)", "Junction current (A)", junction, log_y=True),
+        Panel("V (V)", "Shunt current (A)", shunt),
+    )
 
 
 def _low_region(v: Array, i: Array) -> Mask:
@@ -90,7 +107,7 @@ def _low_region(v: Array, i: Array) -> Mask:
     return low
 
 
-def _flows_backwards(v: Array, i: Array) -> bool:
+def flows_backwards(v: Array, i: Array) -> bool:
     """Whether the lowest forward-biased points carry a negative current beyond their noise."""
     forward = i[v >= 0] if np.any(v >= 0) else i[:0]
     lowest = forward[: max(MIN_LOW_POINTS, len(forward) // 4)]
@@ -128,7 +145,7 @@ def _fit_junction(v: Array, i_j: Array, weight: Array, last: Diode | None) -> Di
     """One Gauss-Newton step on Eq. 7, which is linear in all but I_S. R_s stays >= 0."""
     use = (i_j > 0) & (v > 0) & (weight > 0)
     if use.sum() < MIN_JUNCTION_POINTS:
-        raise FitError(_NO_DIODE)
+        raise FitError(NO_DIODE)
     v, i_j, weight = v[use], i_j[use], weight[use]
     i_s = last.i_s_A if last else float(i_j.max()) * 1e-20  # so small that Eq. 7 is linear
     design = np.column_stack([np.log1p(i_j / i_s), -i_j / (i_j + i_s), i_j]) * weight[:, None]
@@ -136,7 +153,7 @@ def _fit_junction(v: Array, i_j: Array, weight: Array, last: Diode | None) -> Di
     if r_s < 0:
         (slope_V, shift_V), r_s = _solve(design[:, :2], v * weight), 0.0
     if not slope_V > 0 or abs(shift_V / slope_V) > 200:
-        raise FitError(_NO_DIODE)
+        raise FitError(NO_DIODE)
     return Diode(i_s * math.exp(shift_V / slope_V), 1 / slope_V, r_s)
 
 

@@ -1,5 +1,6 @@
 """Self-contained HTML reports: one file, no scripts, nothing fetched."""
 
+from ivstation.report.comparison import comparison_report
 from ivstation.report.series import series_report
 
-__all__ = ["series_report"]
+__all__ = ["comparison_report", "series_report"]

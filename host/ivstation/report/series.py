@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
-from ivcore import __version__
 from ivstation import plots
+from ivstation.comparison import compare
 from ivstation.curve import Curve
 from ivstation.formatting import PARAMETERS, explain, quantity
-from ivstation.gap import band_gap, band_gap_from_fits
+from ivstation.gap import BandGapResult, band_gap, band_gap_from_fits
 from ivstation.model import ZERO_CELSIUS_K
-from ivstation.result import BandGapResult, FitResult, unique
+from ivstation.report.comparison import comparison_view
+from ivstation.report.pages import render
+from ivstation.result import FitResult, unique
 
 PAPER_DELTA = 1.5  # the power of T that Cataldo 2017 tries beside 0
 
@@ -23,31 +23,26 @@ def series_report(
     simulated: bool = False,
     true_e_g_eV: float | None = None,
     interpreter: str | None = None,
+    compared: Curve | None = None,
 ) -> tuple[str, BandGapResult]:
     """The page, and the band gap at delta = 0.
 
     `trace` has rows of uptime_s, temperature_K, setpoint_K and duty. A curve's
-    `meta["station_fit"]` is shown beside the host's fit.
+    `meta["station_fit"]` is shown beside the host's fit. Every method is run on `compared`.
     """
     curves = sorted(curves, key=lambda curve: curve.temperature_K or 0)
-    gap = band_gap(curves, "cataldo")
+    gap = band_gap(curves)
     rows = [(curve, _fits(curve, host)) for curve, host in zip(curves, gap.fits)]
     flags = unique([*gap.flags, *(f for _, fits in rows for _, fit in fits for f in fit.flags)])
     lit = any(fit.params.i_l_A for fit in gap.fits)
-    environment = Environment(
-        loader=PackageLoader("ivstation.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    html = environment.get_template("series.html").render(
+    html = render(
+        "series.html",
+        comparison=comparison_view(compared, compare(compared)) if compared else None,
         title=title,
         simulated=simulated,
         true_e_g_eV=true_e_g_eV,
         interpreter=interpreter,
-        version=__version__,
-        gaps=[gap, band_gap_from_fits(gap.fits, "cataldo", delta=PAPER_DELTA)],
+        gaps=[gap, band_gap_from_fits(curves, gap.fits, "cataldo", delta=PAPER_DELTA)],
         rows=rows,
         celsius=[c.temperature_K - ZERO_CELSIUS_K for c in curves if c.temperature_K],
         zero_celsius_K=ZERO_CELSIUS_K,

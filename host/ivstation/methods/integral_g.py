@@ -1,0 +1,102 @@
+"""Functions G and ΔG of Ortiz-Conde and Garcia-Sanchez (2018).
+
+For a diode with R_s alone and I >> I_0, function G is free of R_s (Eq. 7):
+
+    G = V - (2 / I) integral(I dV, 0, V) = n V_th (ln(I / I_0) - 2)
+
+ΔG = G - G(I_R) then gives n at each current (Eq. 10), G gives I_0 (Eq. 11), and V gives R
+(Eq. 12). The paper reads the three plateaus by eye. Here they are read over the stretch where G
+is straightest against ln I, and I_R is the middle of that stretch.
+"""
+
+import math
+
+import numpy as np
+
+from ivstation import model
+from ivstation.auxiliary import Line, Panel
+from ivstation.curve import Array, Curve
+from ivstation.errors import FitError
+from ivstation.methods.branch import dark_branch, running_integral
+from ivstation.model import Diode
+from ivstation.result import ASSUMED_TEMPERATURE_K, Estimate
+
+STRETCHES = (100.0, 30.0, 10.0, 3.0)  # ratios of currents to try, until a stretch qualifies
+MIN_OVER_I_0 = 100  # I >> I_0
+MIN_OVER_FLOOR = 10
+MIN_POINTS = 5
+NEAR_REFERENCE = 0.3  # in ln I; Eq. 10 is 0 / 0 at I_R
+
+
+def function_g(v: Array, i: Array) -> Array:
+    """Eq. 7. Below the first point, the current is taken to fall as it does just above it."""
+    head_W = max(i[0], 0) * v[0] / 2
+    if 0 < i[0] < i[2]:
+        head_W = min(head_W, i[0] * (v[2] - v[0]) / math.log(i[2] / i[0]))
+    with np.errstate(all="ignore"):
+        return v - 2 * (head_W + running_integral(v, i)) / i
+
+
+def extract(curve: Curve, reference_A: float | None = None) -> Estimate:
+    """The paper's five steps. `reference_A` sets I_R."""
+    v, i, floor_A, flags = dark_branch(curve)
+    g_V = function_g(v, i)
+    clear = (v > 0) & (i > MIN_OVER_FLOOR * max(floor_A, -i.min()))
+    v, i, g_V = v[clear], i[clear], g_V[clear]
+    log_i = np.log(i)
+    flat = _straightest(log_i, g_V)
+    wanted = math.log(reference_A) if reference_A else log_i[flat].mean()
+    reference = int(np.argmin(np.abs(log_i - wanted)))
+    delta_g_V, lever = g_V - g_V[reference], log_i - log_i[reference]
+    slope_V = float(delta_g_V[flat] @ lever[flat] / (lever[flat] @ lever[flat]))  # n V_th
+    i_0 = i / np.exp(g_V / slope_V + 2)
+    i_s = float(np.median(i_0[flat]))
+    r = (v - slope_V * np.log1p(i / i_s)) / i
+    top = slice(flat.start, None)
+    r_s = float(np.average(r[top], weights=i[top] ** 2))  # R shows only at high current
+    if r_s < 0:
+        r_s, flags = 0.0, (*flags, "undetermined:r_s_ohm")
+
+    n = model.ideality(
+        1 / slope_V, curve.temperature_K or ASSUMED_TEMPERATURE_K, curve.cells_in_series
+    )
+    far = np.abs(lever) > NEAR_REFERENCE
+    shows = i >= min(i.max() / 30, i[-MIN_POINTS])
+    functions = (
+        Line("G", i, g_V),
+        Line("ΔG", i, delta_g_V),
+        Line("Eq. 7", i[flat], slope_V * (np.log(i[flat] / i_s) - 2), fitted=True),
+    )
+    panels = (
+        Panel("I (A)", "G, ΔG (V)", functions, log_x=True),
+        _plateau("n", i[far], n * delta_g_V[far] / lever[far] / slope_V, i[flat], n),
+        _plateau("I₀ (A)", i, i_0, i[flat], i_s),
+        _plateau("R (Ω)", i[shows], r[shows], i[shows], r_s),
+    )
+    return Estimate(Diode(i_s, 1 / slope_V, r_s), flags=flags, panels=panels)
+
+
+def _straightest(log_i: Array, g_V: Array) -> slice:
+    """The stretch with I >> I_0 whose slope is best defined."""
+    highest = np.maximum.accumulate(log_i)
+    for ratio in STRETCHES:
+        scored = []
+        for start in range(0, len(log_i), 1 + len(log_i) // 100):
+            stop = max(start + MIN_POINTS, 1 + int(np.sum(highest < log_i[start] + np.log(ratio))))
+            if stop > len(log_i):
+                continue
+            x, y = log_i[start:stop] - log_i[start:stop].mean(), g_V[start:stop]
+            slope_V = x @ y / (x @ x)
+            if slope_V > 0 and g_V[start] / slope_V + 2 > math.log(MIN_OVER_I_0):
+                scored.append((np.std(y - slope_V * x) / (slope_V * np.std(x)), start, stop))
+        if scored:
+            return slice(*min(scored)[1:])
+    raise FitError(
+        f"function G is nowhere straight in ln I with I above {MIN_OVER_I_0} I_0 and the noise; "
+        "sweep to a higher current, or use integral-d"
+    )
+
+
+def _plateau(label: str, i: Array, values: Array, read_at: Array, value: float) -> Panel:
+    taken = Line("Value taken", read_at[[0, -1]], np.full(2, value), fitted=True)
+    return Panel("I (A)", label, (Line("At each current", i, values), taken), log_x=True)
