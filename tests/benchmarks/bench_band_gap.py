@@ -49,7 +49,7 @@ def cpu_s(function):
 def coverage(temperatures_K, scatter_K, stated_K):
     rng, hits = np.random.default_rng(0), []
     for _ in range(TRIALS):
-        curves = mislabelled_series(rng, 0.5, scatter_K, temperatures_K)
+        curves = mislabelled_series(rng, 0.5, scatter_K, temperatures_K, span_share=0.005)
         found = ivstation.band_gap(curves, temperature_scatter_K=stated_K).estimates
         hits.append([abs(x.e_g_eV - TRUE_E_G_EV) < 1.96 * x.stderr_eV for x in found.values()])
     shares = ", ".join(f"{name} {x:.1%}" for name, x in zip(found, np.mean(hits, axis=0)))

@@ -86,7 +86,9 @@ def test_a_lit_module_gives_the_gap_of_one_cell():
 
 @pytest.mark.parametrize("estimator", ["joint", "cataldo", "vt"])
 def test_the_common_error_is_what_a_shifted_thermometer_does(curves, estimator):
-    gap = ivstation.band_gap(curves, estimator, xti=3, temperature_error_K=1)
+    gap = ivstation.band_gap(
+        curves, estimator, xti=3, temperature_error_K=1, temperature_span_percent=0
+    )
     warmer = [curve.replace(temperature_K=curve.temperature_K + 1) for curve in curves]
     moved_eV = ivstation.band_gap(warmer, estimator, xti=3).e_g_eV - gap.e_g_eV
     assert gap.estimates[estimator].offset_eV == pytest.approx(abs(moved_eV), abs=3e-4)
@@ -98,6 +100,7 @@ def test_the_intervals_cover_the_truth(curves):
     rng, fits, scores = np.random.default_rng(1), ivstation.fit_many(curves), []
     for _ in range(100):
         labels_K = TEMPERATURES_K + rng.normal(0, 0.5) + rng.normal(0, 0.2, len(curves))
+        labels_K += rng.normal(0, 0.005) * (TEMPERATURES_K - TEMPERATURES_K.mean())
         relabelled = [
             replace(
                 f, temperature_K=t, params=replace(f.params, n=f.params.n * f.temperature_K / t)
@@ -111,7 +114,7 @@ def test_the_intervals_cover_the_truth(curves):
 
 
 def test_scatter_beyond_the_stated_one_widens_the_error(curves):
-    noisy = ivstation.band_gap(mislabelled_series(np.random.default_rng(0), 0, 1.0))
+    noisy = ivstation.band_gap(mislabelled_series(np.random.default_rng(0), 0, 1.5))
     assert noisy.stderr_eV > 2 * ivstation.band_gap(curves).stderr_eV
 
 

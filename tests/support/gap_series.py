@@ -9,12 +9,16 @@ TRUE_E_G_EV = 1.117
 TEMPERATURES_K = 283.15 + 10 * np.arange(10)
 
 
-def mislabelled_series(rng, error_K, scatter_K, temperatures_K=TEMPERATURES_K):
-    """The paper's diode, read by a thermometer with a common error and a scatter."""
+def mislabelled_series(rng, error_K, scatter_K, temperatures_K=TEMPERATURES_K, span_share=0.0):
+    """The paper's diode, read by a thermometer with errors of offset, scatter and span."""
     offset_K = rng.normal(0, error_K)
+    stretch, middle_K = rng.normal(0, span_share), np.mean(temperatures_K)
     return [
         twin(kelvin, rng.integers(2**32)).replace(
-            temperature_K=kelvin + offset_K + rng.normal(0, scatter_K)
+            temperature_K=kelvin
+            + offset_K
+            + stretch * (kelvin - middle_K)
+            + rng.normal(0, scatter_K)
         )
         for kelvin in temperatures_K
     ]

@@ -9,7 +9,11 @@ from ivstation.cli import options, output
 from ivstation.cli.fit import fit_loaded
 from ivstation.formatting import explain, quantity
 from ivstation.gap import DEFAULT_ESTIMATOR, ESTIMATORS, BandGapResult, band_gap_from_fits
-from ivstation.gap.analysis import TEMPERATURE_ERROR_K, TEMPERATURE_SCATTER_K
+from ivstation.gap.analysis import (
+    TEMPERATURE_ERROR_K,
+    TEMPERATURE_SCATTER_K,
+    TEMPERATURE_SPAN_PERCENT,
+)
 from ivstation.gap.result import GapEstimate, Richardson
 from ivstation.methods import DEFAULT_METHOD
 
@@ -24,6 +28,9 @@ TemperatureError = Annotated[
 ]
 TemperatureScatter = Annotated[
     float, typer.Option(metavar="K", help="The error of each curve's own temperature (1 σ).")
+]
+SpanError = Annotated[
+    float, typer.Option(metavar="PERCENT", help="The error of temperature differences (1 σ).")
 ]
 Schottky = Annotated[
     bool, typer.Option("--schottky", help="Add the Richardson plot: barrier height and A*.")
@@ -40,6 +47,7 @@ def bandgap(
     delta: Delta = None,
     temperature_error: TemperatureError = TEMPERATURE_ERROR_K,
     temperature_scatter: TemperatureScatter = TEMPERATURE_SCATTER_K,
+    temperature_span_error: SpanError = TEMPERATURE_SPAN_PERCENT,
     schottky: Schottky = False,
     method: options.Method = DEFAULT_METHOD,
     plot: Plot = None,
@@ -67,6 +75,7 @@ def bandgap(
         delta=delta,
         temperature_error_K=temperature_error,
         temperature_scatter_K=temperature_scatter,
+        temperature_span_percent=temperature_span_error,
         schottky=schottky,
     )
     if len({(c.meta["station"], c.meta.get("series")) for c in curves if "station" in c.meta}) > 1:
@@ -101,7 +110,8 @@ def _rows(gap: BandGapResult) -> list[tuple[str, str]]:
         (
             "error",
             f"{chosen.scatter_eV:.2g} eV between curves (at least {gap.temperature_scatter_K:g} K "
-            f"each), {chosen.offset_eV:.2g} eV from {gap.temperature_error_K:g} K in common",
+            f"each), {chosen.offset_eV:.2g} eV from {gap.temperature_error_K:g} K in common "
+            f"and {gap.temperature_span_percent:g} % of the span",
         ),
         *(("flag", explain(flag)) for flag in gap.flags),
     ]

@@ -25,6 +25,7 @@ ESTIMATORS: dict[str, Callable[[Series, float], Solution]] = {
 }
 TEMPERATURE_ERROR_K = 0.5
 TEMPERATURE_SCATTER_K = 0.1
+TEMPERATURE_SPAN_PERCENT = 0.5
 MIN_TEMPERATURES = 3
 NARROW_SPAN_K = 30.0
 PLAUSIBLE_E_G_EV = (0.1, 6.5)  # from InSb to AlN
@@ -54,15 +55,17 @@ def band_gap_from_fits(
     delta: float | None = None,
     temperature_error_K: float = TEMPERATURE_ERROR_K,
     temperature_scatter_K: float = TEMPERATURE_SCATTER_K,
+    temperature_span_percent: float = TEMPERATURE_SPAN_PERCENT,
     schottky: bool = False,
 ) -> BandGapResult:
     """E_G in I_S = A T^(xti / n) exp(-E_G / n k T), from curves and their fits.
 
     `cataldo` also takes the power of T itself, `delta`. With neither, the power is 0. The
-    temperature's error is common to all curves, and its scatter is each curve's own. `schottky`
-    adds the Richardson plot's line. Curves that cannot be used are left out, and flagged.
+    temperature's error is common to all curves, its scatter is each curve's own, and the span's
+    error stretches the series about its mean. `schottky` adds the Richardson plot's line. Curves
+    that cannot be used are left out, and flagged.
     """
-    thermometer = Thermometer(temperature_error_K, temperature_scatter_K)
+    thermometer = Thermometer(temperature_error_K, temperature_scatter_K, temperature_span_percent)
     _check(estimator, xti, delta, thermometer)
     with np.errstate(all="ignore"):
         members, left_out = _select(curves, fits)
@@ -73,6 +76,7 @@ def band_gap_from_fits(
             delta=delta,
             temperature_error_K=temperature_error_K,
             temperature_scatter_K=temperature_scatter_K,
+            temperature_span_percent=temperature_span_percent,
             fits=list(fits),
             used=[reason is None for reason in left_out],
             left_out=left_out,
@@ -103,8 +107,8 @@ def _check(estimator: str, xti: float | None, delta: float | None, errors: Therm
         raise UsageError("xti and delta both set the power of T (delta = xti / n); give one")
     if delta and estimator != "cataldo":
         raise UsageError(f"delta needs the estimator cataldo; {estimator} takes xti = n delta")
-    if not all(0 <= kelvin <= 100 for kelvin in errors):
-        raise UsageError("the temperature's error and scatter lie between 0 and 100 K, such as 0.5")
+    if not all(0 <= error <= 100 for error in errors):
+        raise UsageError("the temperature's errors lie between 0 and 100 (K or %), such as 0.5")
 
 
 def _select(
@@ -155,7 +159,9 @@ def _estimate(name: str, series: Series, xti: float, thermometer: Thermometer) -
         return GapEstimate(error=str(error))
     except np.linalg.LinAlgError:
         return failed
-    scatter_eV, offset_eV = thermometer.errors(float(found.scatter_eV), found.eV_per_K)
+    scatter_eV, offset_eV = thermometer.errors(
+        float(found.scatter_eV), found.eV_per_K, series.temperature_K
+    )
     if not np.isfinite([found.e_g_eV, scatter_eV, offset_eV, found.n, *found.curve_values]).all():
         return failed
     return GapEstimate(

@@ -11,8 +11,8 @@ class GapEstimate:
     """One estimator's E_G. If it has none, `error` says why.
 
     `stderr_eV` joins `scatter_eV`, which differs from curve to curve, and `offset_eV`, which comes
-    from the thermometer's common error. `curve_values` has one value for each curve that counted:
-    I_S in A (`joint`, `cataldo`) or a cell's junction voltage in V at `current_A` (`vt`).
+    from the thermometer's offset and span. `curve_values` has one value for each curve that
+    counted: I_S in A (`joint`, `cataldo`) or a cell's junction in V at `current_A` (`vt`).
     """
 
     e_g_eV: float | None = None
@@ -57,6 +57,7 @@ class BandGapResult:
     n: float | None = None
     temperature_error_K: float = 0.0
     temperature_scatter_K: float = 0.0
+    temperature_span_percent: float = 0.0
     flags: list[str] = field(default_factory=list)
     estimates: dict[str, GapEstimate] = field(default_factory=dict, repr=False)
     richardson: Richardson | None = None

@@ -17,7 +17,7 @@ def regress(series: Series, area_cm2: float | None, thermometer: Thermometer) ->
     intercept, barrier_eV = line.coefficients
     per_K = line.per_y * (barrier_eV * x - 2) / kelvin
     log_error, stderr_eV = (
-        np.hypot(*thermometer.errors(*each)) for each in zip(line.stderr, per_K)
+        np.hypot(*thermometer.errors(*each, kelvin)) for each in zip(line.stderr, per_K)
     )
     product, factor = (float(y) if y < np.inf else None for y in np.exp([intercept, log_error]))
     a_star = product / area_cm2 if product and area_cm2 else None

@@ -75,18 +75,20 @@ class Solution:
 
 
 class Thermometer(NamedTuple):
-    """Standard deviations of the temperature: common to the series, and of each curve."""
+    """Standard deviations of the temperature: common to the series, of each curve, of its span."""
 
     error_K: float
     scatter_K: float
+    span_percent: float
 
-    def errors(self, seen: float, per_K: Array) -> tuple[float, float]:
-        """The errors from scatter and from the common offset, given each curve's derivative.
+    def errors(self, seen: float, per_K: Array, kelvin: Array) -> tuple[float, float]:
+        """The errors from scatter and from what is common, given each curve's derivative.
 
         The scatter seen between curves already holds the thermometer's, so the larger one counts.
         """
         expected = self.scatter_K * float(np.linalg.norm(per_K))
-        return max(seen, expected), self.error_K * abs(float(per_K.sum()))
+        stretch = self.span_percent / 100 * per_K @ (kelvin - kelvin.mean())
+        return max(seen, expected), float(np.hypot(self.error_K * per_K.sum(), stretch))
 
 
 class Line(NamedTuple):

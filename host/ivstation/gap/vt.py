@@ -8,6 +8,7 @@ from ivstation.model import BOLTZMANN_V_PER_K
 
 LEVELS = 60
 NEAREST_POINTS = 5
+WINDOW = 1.0  # in ln I; wide enough that a step between two ranges does not decide the median
 MIN_CURVES_TO_JUDGE = 5
 STRAY_K = 5.0
 STRAY_SIGMAS = 8.0
@@ -65,5 +66,5 @@ def _voltage_at(member: Member, level_A: float) -> float:
     u = member.voltage_V - r_s * member.current_A
     junction_A = np.maximum(member.current_A + i_l + i_s - g * u, 1e-300)
     distance = np.log(junction_A / level_A)
-    nearest = np.argsort(np.abs(distance))[:NEAREST_POINTS]
+    nearest = np.argsort(np.abs(distance))[: max(NEAREST_POINTS, (np.abs(distance) < WINDOW).sum())]
     return float(np.median((u - distance / b)[nearest])) / member.cells
