@@ -24,6 +24,7 @@ _FLAGS = {
     "missing_points": "points that are not finite were left out",
     "mixed_series": "the curves come from several series; pick one device with --series",
     "model_mismatch": "the points depart from the single-diode model; treat the values with care",
+    "narrow_range": "the usable currents span too little to tell n from R_s with confidence",
     "narrow_span": "the temperatures span too little for a sound band gap",
     "no_barrier": "the barrier height needs the temperature and --area",
     "not_converged": "the iteration had not settled when it stopped",

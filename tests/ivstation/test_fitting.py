@@ -5,7 +5,7 @@ import ivstation
 from ivstation import model
 from tests.support.twin_curves import paper_diode, pvlib_current, twin
 
-each_method = pytest.mark.parametrize("method", ["cataldo", "cataldo-edge"])
+each_method = pytest.mark.parametrize("method", ["auto", "cataldo", "cataldo-edge"])
 each_circuit = pytest.mark.parametrize(
     "diode",
     [

@@ -5,12 +5,13 @@ Every step works on a batch of curves at once, and no curve's result depends on 
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ivstation.curve import Array, Curve
 from ivstation.errors import FitError
-from ivstation.methods.auto import compliance, solver, start, verdict
+from ivstation.methods.auto import circuit, compliance, likelihood, plain, start, verdict
 from ivstation.methods.auto.batch import Batch, groups
 from ivstation.result import Estimate
 from ivstation.settings import Settings
@@ -47,17 +48,37 @@ def _fit_group(curves: Sequence[Curve], settings: Settings) -> list[Estimate | F
 def _fit_batch(curves: Sequence[Curve], settings: Settings) -> list[Estimate | FitError]:
     whole = Batch.of(curves)
     below = compliance.points_below_limit(whole)
-    batch = whole.first(np.where(below < MIN_POINTS_BELOW_LIMIT, whole.count, below))
+    batch = whole.first(np.where(below < MIN_POINTS_BELOW_LIMIT, whole.points, below))
     fixed = _fixed(curves, settings)
     theta, free = start.starting_values(batch, fixed), np.isnan(fixed)
     if settings.objective == "current":
-        return verdict.outcomes(whole, whole, solver.least_squares(whole, theta, free))
+        return verdict.outcomes(whole, whole, plain.least_squares(whole, theta, free))
     given = np.array([math.nan if sigma is None else sigma**2 for sigma in settings.sigmas])
-    return verdict.outcomes(whole, batch, solver.maximum_likelihood(batch, theta, free, given))
+    fit = likelihood.maximum_likelihood(batch, theta, free, given)
+    outcomes = verdict.outcomes(whole, batch, fit)
+    rows = np.flatnonzero(verdict.invents_light(batch, fit) & free[:, circuit.I_L])
+    if len(rows):
+        again = _fit_in_the_dark(whole.take(rows), batch.take(rows), fixed[rows], given)
+        for row, outcome in zip(rows, again):
+            outcomes[row] = outcome
+    return outcomes
+
+
+def _fit_in_the_dark(
+    whole: Batch, batch: Batch, fixed: Array, given: Array
+) -> list[Estimate | FitError]:
+    """Fit with I_L held at what the lowest points show."""
+    fixed[:, circuit.I_L] = -verdict.lowest(batch.i, batch)
+    theta = start.starting_values(batch, fixed)
+    fit = likelihood.maximum_likelihood(batch, theta, np.isnan(fixed), given)
+    return [
+        replace(x, flags=(*x.flags, "offset", "model_mismatch")) if isinstance(x, Estimate) else x
+        for x in verdict.outcomes(whole, batch, fit)
+    ]
 
 
 def _fixed(curves: Sequence[Curve], settings: Settings) -> Array:
     """A row of fixed parameters a curve, with NaN for the free ones."""
     fixed = np.array([settings.fixed_for(curve) for curve in curves])
-    fixed[:, 0] = np.log(fixed[:, 0])
+    fixed[:, circuit.LOG_I_S] = np.log(fixed[:, circuit.LOG_I_S])
     return fixed

@@ -34,7 +34,7 @@ class Batch(NamedTuple):
         return cls(pick(v, order), pick(i, order), use).first(count)
 
     @property
-    def count(self) -> Rows:
+    def points(self) -> Rows:
         """The number of points in each row."""
         return self.use.sum(axis=1)
 
@@ -58,7 +58,7 @@ class Batch(NamedTuple):
 
     def thinned(self, points: int) -> "Batch":
         """At most that many points of each curve, evenly spread by rank."""
-        count = self.count[:, None]
+        count = self.points[:, None]
         kept, columns = np.minimum(count, points), np.arange(min(points, self.v.shape[1]))
         source = np.minimum(columns, kept - 1) * (count - 1) // np.maximum(kept - 1, 1)
         return Batch(pick(self.v, source), pick(self.i, source), columns < kept)

@@ -4,21 +4,23 @@ import numpy as np
 
 from ivstation.methods.auto.batch import Batch, Rows, pick
 
-PLATEAUS = ((1e-4, 2), (3e-3, 3), (0.04, 4))  # flat within this share, over this many points
+# Flat within this share, over this many points, and whether spikes are taken out first
+PLATEAUS = ((1e-5, 2, False), (2e-3, 3, False), (0.04, 4, True))
 FLATTER = 3  # times the voltage span that the approach to the plateau predicts
 MIN_SPAN = 0.01  # of the largest voltage: less may be the voltmeter's noise
 
 
 def points_below_limit(batch: Batch) -> Rows:
     """How many points of each curve come before its plateau; all of them if it has none."""
-    v, i, _ = batch.despiked()
-    count = batch.count
+    v, smooth, _ = batch.despiked()
+    count = batch.points
     below = count.copy()
-    last_three = pick(i, count[:, None] - np.arange(1, 4))
-    for tolerance, min_points in reversed(PLATEAUS):
-        top_A = i[:, -1:] if min_points < 3 else np.median(last_three, axis=1, keepdims=True)
-        start = _last(i < top_A * (1 - tolerance)) + 1
-        halfway = _last(i < top_A / 2)
+    for tolerance, min_points, despike in PLATEAUS:
+        i = smooth if despike else batch.i
+        last = pick(i, count[:, None] - 1 - np.arange(min_points))
+        top_A = np.median(last, axis=1, keepdims=True)
+        start = _last(batch.use & (np.abs(i - top_A) > tolerance * top_A)) + 1
+        halfway = _last(batch.use & (smooth < top_A / 2))
         start_V = pick(v, np.minimum(start, count - 1)[:, None])[:, 0]
         approach_V = start_V - pick(v, halfway[:, None])[:, 0]
         span_V = v[:, -1] - start_V

@@ -8,16 +8,18 @@ import numpy as np
 
 from ivstation.curve import Array
 from ivstation.methods.auto import circuit
-from ivstation.methods.auto.batch import TINY, Batch, median
+from ivstation.methods.auto.batch import TINY, Batch, Mask, median
 from ivstation.methods.auto.circuit import Solution
 from ivstation.methods.auto.start import noise_floor_A
 from ivstation.methods.checks import MAD_TO_SIGMA
 
 PRECISION = 1e-10  # of a current: below this, residuals are rounding
 MIN_TIES = 3  # equal currents that show a meter's step
+MAX_FLOOR = 4  # times the roughness
 STUDENT_DOF = 3
 CUTOFF_SIGMAS = 4.5
 UPDATES = 3
+WHITE_ROUNDS = 15
 
 
 def shapes(theta: Array, solution: Solution) -> Array:
@@ -26,20 +28,34 @@ def shapes(theta: Array, solution: Solution) -> Array:
     return np.stack([np.ones_like(slope_S), solution.current_A**2, slope_S**2], axis=1)
 
 
-def least_variance(batch: Batch, theta: Array) -> Array:
-    """The variance that rounding alone gives: the meter's step, and our own arithmetic."""
+def meter_step_A(batch: Batch) -> Array:
+    """The ammeter's resolution where repeated readings show it, else 0, as a column."""
     gaps_A = np.diff(np.sort(np.where(batch.use, batch.i, np.nan), axis=1), axis=1)
     step_A = np.where(gaps_A > 0, gaps_A, np.inf).min(axis=1, keepdims=True)
     stepped = ((gaps_A == 0).sum(axis=1, keepdims=True) >= MIN_TIES) & np.isfinite(step_A)
+    return np.where(stepped, step_A, 0)
+
+
+def largest_floor(batch: Batch) -> Array:
+    """The most that sigma_A² may be, by the roughness of the lowest points.
+
+    A free floor would grow to hide a misfit at high currents, and the low ones would not count.
+    """
+    floor_A = np.maximum(noise_floor_A(batch, points=8), meter_step_A(batch) / 2)
+    return (MAX_FLOOR * floor_A[:, 0] + TINY) ** 2
+
+
+def least_variance(batch: Batch, theta: Array) -> Array:
+    """The variance that rounding alone gives: the meter's step, and our own arithmetic."""
     constant_A = np.exp(theta[:, circuit.LOG_I_S, None]) + np.abs(theta[:, circuit.I_L, None])
     rounding_A = PRECISION * (np.abs(batch.i) + constant_A) + TINY
-    return np.where(stepped, step_A**2 / 12, 0) + rounding_A**2
+    return meter_step_A(batch) ** 2 / 12 + rounding_A**2
 
 
 def first_levels(batch: Batch, theta: Array, solution: Solution) -> Array:
     """Levels that cover the typical miss of the starting values."""
     miss_A = np.abs(batch.i - solution.current_A)
-    lowest = np.arange(miss_A.shape[1]) < np.maximum(batch.count[:, None] // 4, 4)
+    lowest = np.arange(miss_A.shape[1]) < np.maximum(batch.points[:, None] // 4, 4)
     floor_A = np.maximum(noise_floor_A(batch), median(miss_A, lowest))
     relative = median(miss_A / (np.abs(solution.current_A) + floor_A + TINY), batch.use) + 1e-3
     return np.hstack([floor_A + TINY, relative, relative / theta[:, circuit.B, None]]) ** 2
@@ -73,6 +89,16 @@ def updated(
         sums = shape @ np.stack([square * precision * precision, share * precision], axis=2)
         ratio = np.clip(sums[:, :, 0] / (sums[:, :, 1] + TINY), 0.01, 100)
         levels = np.where(np.isnan(given), levels * ratio, given)
+    return levels
+
+
+def white_levels(levels: Array, shape: Array, least: Array, residual_A: Array, use: Mask) -> Array:
+    """The levels that the residuals' second differences show, blind to any smooth misfit."""
+    square, inner = np.diff(residual_A, 2, axis=1) ** 2 / 6, use[:, 2:]
+    shape, least, free = shape[:, :, 1:-1], least[:, 1:-1], np.full(3, np.nan)
+    for _ in range(WHITE_ROUNDS):
+        weight = student_weight(square / variance(levels, shape, least)) * inner
+        levels = updated(levels, free, shape, least, weight * square, inner.astype(float))
     return levels
 
 

@@ -35,11 +35,11 @@ def starting_values(batch: Batch, fixed: Array) -> Array:
     return theta.reshape(-1, *fixed.shape)[best, np.arange(len(fixed))]
 
 
-def noise_floor_A(batch: Batch) -> Array:
+def noise_floor_A(batch: Batch, points: int = 4) -> Array:
     """A first estimate of the current's noise, from the roughness of the lowest points."""
     roughness = np.abs(np.diff(batch.i, 2, axis=1))
-    low = np.arange(roughness.shape[1]) < np.maximum(batch.count[:, None] // 8, 4)
-    return 0.6 * median(roughness, low)
+    low = np.arange(roughness.shape[1]) < np.maximum(batch.points[:, None] // 8, points)
+    return 0.6 * median(roughness, low & batch.use[:, 2:])
 
 
 def _low(batch: Batch, share: float) -> Mask:

@@ -13,6 +13,7 @@ from ivstation.methods.auto.batch import TINY, Mask, pick
 from ivstation.methods.auto.circuit import I_L, R_S, G
 
 NEEDED_SIGMAS = np.array([0, 0, 1.0, 2.5, 3.5])  # to keep R_s, G and I_L
+MAX_OFFSET_WIDENING = 10
 BLOCKS = 12
 CHANCE_BLOCK_RATIO = 2.5  # independent residuals seldom exceed this
 MAX_CORRELATION = 0.95
@@ -27,6 +28,12 @@ class Terms(NamedTuple):
     doubt: Array  # the variance that dropping terms adds to each parameter
 
 
+def neighbour_correlation(residual: Array) -> Array:
+    """The correlation of each residual with the next, as a column."""
+    power = (residual**2).sum(axis=1, keepdims=True) + TINY
+    return (residual[:, 1:] * residual[:, :-1]).sum(axis=1, keepdims=True) / power
+
+
 def widening(residual: Array, use: Mask) -> Array:
     """The factor on variances for correlated residuals, as a column.
 
@@ -35,7 +42,7 @@ def widening(residual: Array, use: Mask) -> Array:
     """
     count = use.sum(axis=1, keepdims=True)
     power = (residual**2).sum(axis=1, keepdims=True) + TINY
-    rho = (residual[:, 1:] * residual[:, :-1]).sum(axis=1, keepdims=True) / power
+    rho = neighbour_correlation(residual)
     rho = np.where(rho > 1.5 / np.sqrt(count), np.minimum(rho + 4 / count, MAX_CORRELATION), 0)
     running = np.pad(np.cumsum(residual, axis=1), ((0, 0), (1, 0)))
     sums = np.diff(pick(running, np.arange(BLOCKS + 1) * count // BLOCKS), axis=1)
@@ -49,7 +56,8 @@ def supported_terms(theta: Array, jacobian: Array, residual: Array, free: Mask, 
     normal = jacobian @ jacobian.transpose(0, 2, 1)
     theta, free, doubt = theta.copy(), free.copy(), np.zeros_like(theta)
     needed = NEEDED_SIGMAS**2 * _small_sample(use, free)
-    needed[:, I_L:] *= widening(residual, use)  # so that an offset does not just patch a misfit
+    # An offset must do more than patch a misfit.
+    needed[:, I_L:] *= np.minimum(widening(residual, use), MAX_OFFSET_WIDENING)
     for _ in (R_S, G, I_L):
         covariance = descent.inverse(normal, free)
         z2 = theta**2 / _diagonal(covariance)

@@ -5,9 +5,9 @@ import numpy as np
 from ivstation.curve import Array
 from ivstation.errors import FitError
 from ivstation.methods import checks
-from ivstation.methods.auto import circuit
+from ivstation.methods.auto import circuit, noise
 from ivstation.methods.auto.batch import TINY, Batch, Mask, line, mean, median
-from ivstation.methods.auto.solver import Fit
+from ivstation.methods.auto.state import Fit
 from ivstation.model import Diode
 from ivstation.result import Estimate
 
@@ -38,7 +38,7 @@ def outcomes(whole: Batch, batch: Batch, fit: Fit) -> list[Estimate | FitError]:
     errors[~fit.free[:, circuit.I_L], circuit.I_L] = 0
     miss_A = whole.i - circuit.solve(whole.v, fit.theta).current_A
     rmse_A = np.sqrt(mean(miss_A**2, whole.use))[:, 0].tolist()
-    marks = {"compliance": batch.count < whole.count, **_flags(batch, fit)}
+    marks = {"compliance": batch.points < whole.points, **_flags(batch, fit)}
     marked = np.column_stack(list(marks.values())).tolist()
     results: list[Estimate | FitError] = []
     for row, (value, error, sound) in enumerate(
@@ -51,6 +51,20 @@ def outcomes(whole: Batch, batch: Batch, fit: Fit) -> list[Estimate | FitError]:
         flags = tuple(flag for flag, raised in zip(marks, marked[row]) if raised)
         results.append(Estimate(Diode(*value), stderr, flags, rmse_A=rmse_A[row]))
     return results
+
+
+def lowest(values: Array, batch: Batch) -> Array:
+    """Each curve's median over the lowest fifth of its voltage span."""
+    v = batch.v
+    return median(values, batch.use & (v <= v[:, :1] + 0.2 * (v[:, -1:] - v[:, :1])))[:, 0]
+
+
+def invents_light(batch: Batch, fit: Fit) -> Mask:
+    """Whether a fit follows the top of a dark curve with a photocurrent, and ignores the rest."""
+    light_A = checks.LIT_SHARE * np.abs(batch.i).max(axis=1)
+    measured_A, fitted_A = lowest(batch.i, batch), lowest(fit.solution.current_A, batch)
+    ignored = lowest(fit.weight, batch) < STRAY_WEIGHT
+    return ignored & (np.abs(measured_A) < light_A) & (fitted_A < -2 * light_A)
 
 
 def _is_diode(batch: Batch, fit: Fit) -> Mask:
@@ -89,7 +103,7 @@ def _flags(batch: Batch, fit: Fit) -> dict[str, Mask]:
     clipped = np.clip(deviation, -reach, reach)
     pairs = clipped[:, 1:] * clipped[:, :-1]
     systematic = mean(pairs, batch.use[:, 1:])[:, 0]
-    chance = 3 * mean(clipped**2, batch.use)[:, 0] / np.sqrt(batch.count)
+    chance = 3 * mean(clipped**2, batch.use)[:, 0] / np.sqrt(batch.points)
     stray = batch.use & (fit.weight < STRAY_WEIGHT) & (np.abs(deviation) > STRAY_DEVIATION)
     return {
         "outliers": stray.any(axis=1),
@@ -104,8 +118,9 @@ def _deviation(batch: Batch, fit: Fit) -> Array:
     """`checks.deviation` for a batch."""
     current_A = fit.solution.current_A
     residual_A = batch.i - current_A
-    lowest = np.arange(residual_A.shape[1] - 1) < np.maximum(batch.count[:, None] // 10, 4)
+    lowest = np.arange(residual_A.shape[1] - 1) < np.maximum(batch.points[:, None] // 10, 4)
     floor_A = checks.MAD_TO_SIGMA * median(np.abs(np.diff(residual_A, axis=1)), lowest)
+    floor_A = np.maximum(floor_A, noise.meter_step_A(batch) / 2)
     constant_A = np.abs(fit.theta[:, circuit.I_L, None]) + np.exp(fit.theta[:, :1])
     scale_A = np.maximum(np.abs(current_A), np.abs(batch.i)) + constant_A
     return residual_A / (scale_A + checks.FLOOR_MULTIPLE * floor_A + TINY)

@@ -1,0 +1,48 @@
+"""The state of a batch's fit, which both objectives advance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivstation.curve import Array
+from ivstation.methods.auto import circuit, descent
+from ivstation.methods.auto.batch import Batch, Mask, Rows
+from ivstation.methods.auto.circuit import Solution
+
+
+@dataclass
+class Fit:
+    """The state of a batch's fit, one row a curve."""
+
+    theta: Array
+    free: Mask
+    solution: Solution
+    variance: Array  # of each residual
+    weight: Array  # 1 for a point that counts in full, 0 for strays and padding
+    settled: Mask
+    excess: Array  # variance found over variance given
+    stderr: Array
+
+    @classmethod
+    def at(cls, batch: Batch, theta: Array, free: Mask) -> "Fit":
+        """The state before the first step."""
+        solution, weight = circuit.solve(batch.v, theta), batch.use.astype(float)
+        settled, excess = np.zeros(len(theta), bool), np.ones((len(theta), 1))
+        return cls(theta, free, solution, np.ones_like(weight), weight, settled, excess, 0 * theta)
+
+    def advance(self, rows: Rows, part: Batch, scale: Array) -> tuple[Array, Array]:
+        """Step the given rows. Returns the fall in cost, and the Jacobian before the step."""
+        theta, solution = self.theta[rows], self.solution.take(rows)
+        jacobian = circuit.jacobian(part.v, theta, solution, scale)
+        theta, solution, gain = descent.step(
+            part, theta, solution, self.free[rows], scale, jacobian
+        )
+        self.theta[rows] = theta
+        self.solution.current_A[rows], self.solution.junction_A[rows] = solution
+        return gain, jacobian
+
+    def linearised(self, batch: Batch) -> tuple[Array, Array]:
+        """The Jacobian and the residuals, both in units of each point's noise."""
+        scale = np.sqrt(self.weight / self.variance)
+        jacobian = circuit.jacobian(batch.v, self.theta, self.solution, scale)
+        return jacobian, (batch.i - self.solution.current_A) * scale

@@ -1,0 +1,95 @@
+"""Accuracy and speed of the default fit: `python -m tests.benchmarks.bench_auto`."""
+
+import sys
+import time
+
+import numpy as np
+from pvlib.ivtools.sde import fit_sandia_simple
+from scipy.optimize import least_squares
+
+import ivstation
+from ivstation.model import Diode
+from ivstation.study import sets
+from tests.support.peer_fits import rmse_A, told_the_noise
+from tests.support.random_curves import FAULTS, coverage, random_cases
+from tests.support.twin_curves import pvlib_current
+
+MODULE = Diode(2e-8, 0.85, 0.3, 4e-3, 5.0)
+DENSE_LIMIT_S = 2.0
+
+
+def timed(function, repeats=3):
+    """The least CPU time of several calls, and the result."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        result = function()
+        times.append(time.process_time() - start)
+    return min(times), result
+
+
+def accuracy():
+    for top_A in (0.01, 0.1):
+        cases = sets.noisy_set(top_A)
+        found = sets.epsilon(cases, [r.diode for r in ivstation.fit_many(c.curve for c in cases)])
+        best = [told_the_noise(*case, sets.SIGMA_V_V, sets.SIGMA_I_REL) for case in cases]
+        ratio = np.divide(found, sets.epsilon(cases, best)).round(2)
+        errors = ", ".join(f"{x:.1e}" for x in found)
+        print(f"Olikh to {top_A} A: error of R_s, barrier, n {errors}; over SciPy's {ratio}")
+    for fault in FAULTS:
+        curves, diodes = random_cases(1000, fault, seed=7)
+        covered = 100 * coverage(ivstation.fit_many(curves), diodes)
+        print(f"95 % intervals of I_S, B, R_s, fault {fault}: {covered.round(1)} %")
+
+
+def closed_form(curve):
+    return fit_sandia_simple(curve.voltage_V, -curve.current_A)
+
+
+def scipy_fit(curve):
+    def diode(x):
+        return Diode(np.exp(x[0]), *x[1:])
+
+    def residual(x):
+        return pvlib_current(curve.voltage_V, *diode(x)) - curve.current_A
+
+    i_l, i_s, r_s, r_sh, slope_V = closed_form(curve)
+    start = [np.log(i_s), 1 / slope_V, max(r_s, 1e-3), abs(1 / r_sh), i_l]
+    return diode(
+        least_squares(residual, start, bounds=([-80, 0, 0, 0, 0], np.inf), x_scale="jac").x
+    )
+
+
+def speed():
+    rng, v = np.random.default_rng(0), np.linspace(0, 22.7, 100)
+    clean_A = pvlib_current(v, *MODULE)
+    curves = [ivstation.Curve(v, clean_A + rng.normal(0, 5e-3, 100)) for _ in range(1000)]
+    few = curves[:30]
+    scipy_s, peers = timed(lambda: [scipy_fit(curve) for curve in few])
+    scipy_s /= len(few)
+    closed_s = timed(lambda: [closed_form(curve) for curve in few])[0] / len(few)
+    print(f"a lit curve: SciPy {1e3 * scipy_s:.1f} ms, pvlib's closed form {1e3 * closed_s:.2f} ms")
+    for objective in ("current", "likelihood"):
+        many_s, results = timed(lambda o=objective: ivstation.fit_many(curves, objective=o))
+        one_s, _ = timed(lambda o=objective: [ivstation.fit(c, objective=o) for c in few])
+        worst = max(r.rmse_A / rmse_A(c, peer) for r, c, peer in zip(results, few, peers))
+        print(
+            f"{objective}: {scipy_s * len(curves) / many_s:.0f} times SciPy's speed in a batch, "
+            f"{scipy_s * len(few) / one_s:.1f} times alone; RMSE at most {worst:.6f} of SciPy's"
+        )
+
+
+def dense():
+    rng = np.random.default_rng(0)
+    v = rng.uniform(0, 0.75, 50_000)
+    i = pvlib_current(v, 3e-9, 21, 1.5, 0, 7e-5) + rng.normal(0, 2e-5, len(v))
+    curve = ivstation.Curve(v + rng.normal(0, 5e-4, len(v)), np.round(i / 3.6e-5) * 3.6e-5)
+    seconds, result = timed(lambda: ivstation.fit(curve))
+    print(f"50,000 points: {seconds:.2f} s (limit {DENSE_LIMIT_S} s)")
+    return result.ok and seconds < DENSE_LIMIT_S
+
+
+if __name__ == "__main__":
+    accuracy()
+    speed()
+    sys.exit(0 if dense() else 1)
