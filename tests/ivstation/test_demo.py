@@ -6,6 +6,7 @@ import pytest
 
 from ivstation.archive import Archive, CurveRecord
 from ivstation.cli import run
+from ivstation.methods import METHODS
 from tests.support.curve_messages import curve_message
 
 pytestmark = pytest.mark.xdist_group("demo")  # one worker, so one run
@@ -72,4 +73,6 @@ def test_the_report_stands_alone_in_a_browser(demo, browser):
         assert page.locator("tr.station").count() == page.locator("tr.host").count() == 10
         for section in ("curves", "temperature", "band-gap"):
             assert page.locator(f"#{section} > svg").bounding_box()["height"] > 150
+        assert page.locator("#comparison tr.method").count() == len(METHODS)
+        assert page.locator("#comparison-integral-d figure").count() == 2
     assert (requests, errors) == ([address], [])

@@ -49,7 +49,8 @@ def test_noise_and_the_order_of_points_do_little(method):
     curve = twin()
     order = np.random.default_rng(0).permutation(len(curve))
     result = ivstation.fit(Curve(curve.voltage_V[order], curve.current_A[order], 318.0), method)
-    assert result.params.b_per_V == close(paper_diode(318.0)["b_per_V"], 0.02)
+    bias = 0.036 if method == "shockley" else 0.02  # as in Table 1 of Cataldo 2017
+    assert result.params.b_per_V == close(paper_diode(318.0)["b_per_V"], bias)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -119,6 +120,14 @@ def test_a_compliance_plateau_is_left_out():
     for method in METHODS[2:]:
         result = ivstation.fit(curve, method)
         assert "compliance" in result.flags and result.params.r_s_ohm == close(3, 0.01)
+
+
+@pytest.mark.parametrize("method", METHODS[2:])
+def test_an_ammeters_offset_is_found(method):
+    v = np.linspace(0, 0.75, 150)
+    result = ivstation.fit(Curve(v, pvlib_current(v, 1e-8, 20, 3, 0) - 7e-5), method)
+    assert "offset" in result.flags
+    assert result.diode[:3] == close((1e-8, 20, 3), 0.01)
 
 
 @pytest.mark.parametrize("r_s", [0, 1e3])

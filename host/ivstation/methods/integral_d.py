@@ -18,7 +18,7 @@ from ivstation.curve import Array, Curve
 from ivstation.errors import FitError, UsageError
 from ivstation.methods import checks
 from ivstation.methods.branch import MIN_POINTS, rising_branch, running_integral
-from ivstation.methods.cataldo import FLOOR_MULTIPLE, MIN_EXPONENT, NO_DIODE, flows_backwards
+from ivstation.methods.cataldo import FLOOR_MULTIPLE, MIN_EXPONENT, NO_DIODE, Mask, flows_backwards
 from ivstation.model import Diode
 from ivstation.result import Estimate
 
@@ -78,7 +78,7 @@ def _polynomial(v: Array, i: Array, x: Array) -> Array:
     return constant_W + d_v1 * v + d_i1 * i - r_s * i**2 - g * (v - r_s * i) ** 2
 
 
-def _coefficients(v: Array, i: Array, target_W: Array, scale_A: Array, free: Array) -> Array:
+def _coefficients(v: Array, i: Array, target_W: Array, scale_A: Array, free: Mask) -> Array:
     """The constant, D_V1, D_I1, R_s and G_p1. Linear but for the terms in R_s G_p1."""
     x = np.zeros(5)
     for _ in range(MAX_STEPS):

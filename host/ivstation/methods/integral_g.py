@@ -18,6 +18,7 @@ from ivstation.auxiliary import Line, Panel
 from ivstation.curve import Array, Curve
 from ivstation.errors import FitError
 from ivstation.methods.branch import dark_branch, running_integral
+from ivstation.methods.cataldo import flows_backwards
 from ivstation.model import Diode
 from ivstation.result import ASSUMED_TEMPERATURE_K, Estimate
 
@@ -40,6 +41,8 @@ def function_g(v: Array, i: Array) -> Array:
 def extract(curve: Curve, reference_A: float | None = None) -> Estimate:
     """The paper's five steps. `reference_A` sets I_R."""
     v, i, floor_A, flags = dark_branch(curve)
+    i_l = _offset_A(v, i)
+    i, flags = i + i_l, flags + ("offset",) * bool(i_l)
     g_V = function_g(v, i)
     clear = (v > 0) & (i > MIN_OVER_FLOOR * max(floor_A, -i.min()))
     v, i, g_V = v[clear], i[clear], g_V[clear]
@@ -73,7 +76,15 @@ def extract(curve: Curve, reference_A: float | None = None) -> Estimate:
         _plateau("I₀ (A)", i, i_0, i[flat], i_s),
         _plateau("R (Ω)", i[shows], r[shows], i[shows], r_s),
     )
-    return Estimate(Diode(i_s, 1 / slope_V, r_s), flags=flags, panels=panels)
+    return Estimate(model.to_junction(Diode(i_s, 1 / slope_V, r_s, 0.0, i_l)), {}, flags, panels)
+
+
+def _offset_A(v: Array, i: Array) -> float:
+    """An ammeter's offset, from the lowest points' line at 0 V. The integral would pile it up."""
+    if not flows_backwards(v, i):
+        return 0.0
+    lowest = slice(max(MIN_POINTS, len(v) // 10))
+    return max(-float(np.polyfit(v[lowest], i[lowest], 1)[1]), 0.0)
 
 
 def _straightest(log_i: Array, g_V: Array) -> slice:

@@ -27,6 +27,7 @@ NEGLIGIBLE = 0.01  # a term that changes the current by less may always be left 
 MAX_NEGLECTED = 0.5  # and one that changes it by more, never
 MIN_EXPONENT = 3.0  # exp(B V) >> 1
 MIN_POINTS = 5
+MAX_SLOPE_RATIO = 2.0  # a B this far from the full model's was fitted to noise
 
 
 class _Survey(NamedTuple):
@@ -126,6 +127,11 @@ def _fit(
     flags = s.flags
     if extra and x[2] < 0:
         (x, errors), flags = solve([0.0, 1.0]), (*flags, f"undetermined:{extra}")
+    if not 1 / MAX_SLOPE_RATIO < x[1] < MAX_SLOPE_RATIO:
+        raise FitError(
+            f"the points {where} do not fix the exponential; use a method with all four "
+            "parameters, such as cataldo"
+        )
     diode = diode_of(x)
     stderr = dict(zip(("i_s_A", "b_per_V", extra or ""), errors * [diode.i_s_A, b, unit][: len(x)]))
     lines = (

@@ -42,4 +42,4 @@ def _draw(axes: Axes, panel: Panel) -> None:
     axes.xaxis.set_label_coords(0.5, -0.13)
     axes.yaxis.set_label_coords(-0.22, 0.5)
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False, loc="upper left", fontsize=7)
+    axes.legend(frameon=False, loc="best", fontsize=7)

@@ -68,6 +68,8 @@ def _scale(values: Array, log: bool, trim: bool) -> Scale:
     decades = log and high - low > 2
     ends = (10**low, 10**high) if log and not decades else (low, high)
     ticks = np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10], integer=decades).tick_values(*ends))
+    if log and 1 < high - low <= 2:
+        ticks = np.outer(10.0 ** np.arange(np.floor(low), high), [1, 3]).ravel()
     ticks = ticks[(ticks >= ends[0]) & (ticks <= ends[1])]
     if not len(ticks):
         ticks = np.array(ends)
