@@ -28,7 +28,7 @@ def inverse(normal: Array, free: Mask, damping: float = 0.0) -> Array:
 
 def leverage(jacobian: Array, covariance: Array) -> Array:
     """How far each point pulls the fit to itself, from 0 to nearly 1."""
-    return np.clip(np.einsum("cpn,cpn->cn", covariance @ jacobian, jacobian), 0, 0.98)
+    return np.clip(np.einsum("cpn,cpn->cn", covariance @ jacobian, jacobian), 0, 0.9999)
 
 
 def step(

@@ -18,6 +18,7 @@ MIN_TIES = 3  # equal currents that show a meter's step
 MAX_FLOOR = 4  # times the roughness
 STUDENT_DOF = 3
 CUTOFF_SIGMAS = 4.5
+PRIOR = 0.3  # in points: keeps a level that few points show from collapsing to zero
 UPDATES = 3
 WHITE_ROUNDS = 15
 
@@ -87,7 +88,7 @@ def updated(
     for _ in range(UPDATES):
         precision = 1 / variance(levels, shape, least)
         sums = shape @ np.stack([square * precision * precision, share * precision], axis=2)
-        ratio = np.clip(sums[:, :, 0] / (sums[:, :, 1] + TINY), 0.01, 100)
+        ratio = np.clip((sums[:, :, 0] + PRIOR / levels) / (sums[:, :, 1] + TINY), 0.01, 3)
         levels = np.where(np.isnan(given), levels * ratio, given)
     return levels
 

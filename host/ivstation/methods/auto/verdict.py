@@ -5,7 +5,7 @@ import numpy as np
 from ivstation.curve import Array
 from ivstation.errors import FitError
 from ivstation.methods import checks
-from ivstation.methods.auto import circuit, noise
+from ivstation.methods.auto import circuit, noise, uncertainty
 from ivstation.methods.auto.batch import TINY, Batch, Mask, line, mean, median
 from ivstation.methods.auto.state import Fit
 from ivstation.model import Diode
@@ -73,12 +73,16 @@ def _is_diode(batch: Batch, fit: Fit) -> Mask:
     weight = fit.weight / fit.variance
     slope, intercept = line(batch.v, batch.i, weight)
     gain = (batch.i - slope * batch.v - intercept) ** 2 - (batch.i - current_A) ** 2
+    gain = (gain * weight).sum(axis=1)
+    # A misfit inflates the estimated noise, and must not hide a junction that is plain to see.
+    rho = uncertainty.neighbour_correlation((batch.i - current_A) * np.sqrt(weight))
+    weight = weight / np.clip(1 - rho, 0.01, 1)
     rise_A = junction_A - np.exp(log_i_s)[:, None]
     return (
         np.isfinite(fit.theta).all(axis=1)
         & (np.log(junction_A.max(axis=1)) - log_i_s > MIN_EXPONENT)
         & (((rise_A > 0) & (rise_A**2 * weight > 9)).sum(axis=1) >= MIN_JUNCTION_POINTS)
-        & ((gain * weight).sum(axis=1) > MIN_CURVATURE)
+        & (gain > MIN_CURVATURE * np.clip(1 - rho[:, 0], 0.3, 1))
         & (fit.stderr[:, circuit.B] < b)
     )
 
