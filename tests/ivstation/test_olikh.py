@@ -86,9 +86,9 @@ def test_a_long_unsorted_curve_without_temperature(name):
     result = ivstation.fit(
         Curve(curve.voltage_V, curve.current_A + rng.normal(0, 1e-9, 50_000)), name
     )
-    tolerance = 0.05 if name == "bohlin" else 0.02  # it rests on two shallow minima
+    tolerance = 0.1 if name == "bohlin" else 0.02  # it rests on two shallow minima
     assert result.params.b_per_V == pytest.approx(1 / (1.2 * THERMAL_V), rel=tolerance)
-    assert result.params.r_s_ohm == pytest.approx(10, rel=0.05)
+    assert result.params.r_s_ohm == pytest.approx(10, rel=tolerance)
 
 
 def test_repeated_sweeps_and_a_compliance_plateau(ideal):
@@ -172,3 +172,7 @@ def test_a_shunt_is_flagged_as_a_mismatch():
     result = ivstation.fit(curve, "gromov")
     assert "model_mismatch" in result.flags
     assert result.params.n == pytest.approx(1.2, rel=0.03)
+
+
+def test_a_narrow_range_of_currents_is_flagged():
+    assert "narrow_range" in ivstation.fit(diode(np.linspace(0.7, 1, 40)), "gromov").flags

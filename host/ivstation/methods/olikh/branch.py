@@ -19,6 +19,7 @@ MIN_BEND = 1.2  # growth of I / V over the sweep; a resistor has 1
 REPEAT_SHARE = 0.1  # a step this small beside its neighbours is the same voltage again
 PLATEAU_DEPTH = 1e-3  # of the largest current
 PLATEAU_WIDTH = 0.02  # of the sweep
+NARROW_RANGE = 30  # currents that span a smaller factor hardly separate B from R_s
 STEEP_SHARE = 0.8  # of the steepest slope of ln I; a flatter foot is leakage
 MIN_EXPONENT = 2.0  # B U must reach this, or the curve shows no exponential
 MIN_DROP = 0.1  # B R_s I must reach this, or the curve does not show R_s
@@ -81,15 +82,17 @@ def forward(curve: Curve) -> Branch:
     _need_points(int(keep.sum()), "with a forward current above the noise")
     v, i = v[keep], i[keep]
     end = _plateau_start(v, i)
-    flags = ("compliance",) if end < len(v) else ()
+    flags = ["compliance"] if end < len(v) else []
     _need_points(end, "below the current's plateau")
     v, i = _averaged(v[:end], i[:end])
     _need_points(len(v), "at distinct forward voltages")
     conductance_S = i / v
     if np.median(conductance_S[-3:]) < MIN_BEND * np.median(conductance_S[: max(3, len(v) // 10)]):
         raise FitError(NO_DIODE)
+    if i.max() < NARROW_RANGE * i.min():
+        flags.append("narrow_range")
     temperature_K = curve.temperature_K or ASSUMED_TEMPERATURE_K
-    return Branch(v, i, curve.cells_in_series * BOLTZMANN_V_PER_K * temperature_K, flags)
+    return Branch(v, i, curve.cells_in_series * BOLTZMANN_V_PER_K * temperature_K, tuple(flags))
 
 
 def _need_points(count: int, where: str) -> None:
