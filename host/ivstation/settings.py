@@ -15,6 +15,7 @@ from ivstation.result import ASSUMED_TEMPERATURE_K
 Range = tuple[float | None, float | None]
 OBJECTIVES = ("likelihood", "current")
 FIXABLE = ("i_s_A", "b_per_V", "n", "r_s_ohm", "g_S", "i_l_A")
+MAX_SIGMA = 1e6
 _SIGMAS = ("sigma_i_A", "sigma_i_rel", "sigma_v_V")
 
 
@@ -40,6 +41,8 @@ class Settings:
         for key, sigma in zip(_SIGMAS, self.sigmas):
             if sigma is not None and not (_is_number(sigma) and sigma >= 0):
                 raise UsageError(f"{key} must be a number from 0 up, not {sigma!r}")
+            if sigma is not None and sigma > MAX_SIGMA:
+                raise UsageError(f"{key} of {sigma:g} is beyond any meter's noise; check its unit")
         if self.sigmas == (0, 0, 0):
             raise UsageError("the noise cannot be 0 in all three parts; leave one to be estimated")
         if self.objective == "current" and self.has_noise:

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ivstation.curve import Array, Curve
+from ivstation.methods.auto import compliance
+from ivstation.methods.auto.batch import Batch
 from ivstation.model import Diode
 from ivstation.result import FitResult
 
@@ -35,6 +37,8 @@ class Member(NamedTuple):
         order = np.argsort(points.voltage_V)
         v, i = points.voltage_V[order], points.current_A[order]
         keep = (v > 0) & ~_plateau(i)
+        if "compliance" in fit.flags:  # leave out what the fit left out, a noisy plateau too
+            keep[compliance.points_below_limit(Batch.of([points]))[0] :] = False
         if keep.sum() < MIN_FORWARD_POINTS:
             return None
         chosen = np.linspace(0, keep.sum() - 1, min(keep.sum(), MAX_POINTS)).round().astype(int)

@@ -57,10 +57,23 @@ class Batch(NamedTuple):
         return self._replace(i=np.clip(c, np.minimum(low, high), np.maximum(low, high)))
 
     def thinned(self, points: int) -> "Batch":
-        """At most that many points of each curve, evenly spread by rank."""
+        """At most that many points of each curve, evenly spread by rank.
+
+        Reverse bias takes at most half, or a long reverse sweep would crowd out the junction.
+        """
         count = self.points[:, None]
         kept, columns = np.minimum(count, points), np.arange(min(points, self.v.shape[1]))
         source = np.minimum(columns, kept - 1) * (count - 1) // np.maximum(kept - 1, 1)
+        reverse = (self.use & (self.v < 0)).sum(axis=1, keepdims=True)
+        forward = count - reverse
+        high = np.minimum(forward, kept // 2)  # the points taken from forward bias
+        low, rank = kept - high, np.minimum(columns, kept - 1)
+        shared = np.where(
+            rank < low,
+            rank * reverse // low,
+            reverse + (rank - low) * (forward - 1) // np.maximum(high - 1, 1),
+        )
+        source = np.where((reverse > forward) & (count > points), shared, source)
         return Batch(pick(self.v, source), pick(self.i, source), columns < kept)
 
 

@@ -14,6 +14,7 @@ from ivstation.result import Estimate
 MIN_EXPONENT = 2.0  # B U must reach this, or the curve shows no exponential
 MIN_JUNCTION_POINTS = 3  # that stand above the noise
 MIN_CURVATURE = 30  # chi² that the diode must gain over a straight line
+STANDS_OUT = 30  # a last point this many times the spread of the low ones above them is no noise
 STRAY_WEIGHT = 0.2
 STRAY_DEVIATION = 1e-4  # a smaller miss is not worth a flag, however exact the other points are
 MAX_DEVIATION = 0.2  # so that a few wild points are outliers, and many are a mismatch
@@ -23,6 +24,10 @@ _FLAT = "the current is constant or only noise; check the contacts and the curre
 _STRAIGHT = (
     "the points lie on a straight line, as a resistor's do; check the device, "
     "and that the sweep reaches far enough into forward bias"
+)
+_FEW = (
+    "the current rises in the last points only, too few to fix a diode; "
+    "take smaller steps in forward bias, or sweep further"
 )
 _NO_DIODE = (
     "the current does not rise exponentially with the voltage; check that the device is a diode, "
@@ -89,6 +94,9 @@ def _is_diode(batch: Batch, fit: Fit) -> Mask:
 
 def _reason(curve: Batch) -> str:
     v, i = curve.v[curve.use], curve.i[curve.use]
+    rest_A = i[: 1 - MIN_JUNCTION_POINTS]
+    if i[-1] - rest_A.max() > STANDS_OUT * np.ptp(rest_A) > 0:
+        return _FEW
     slope, intercept = line(curve.v, curve.i, curve.use)
     rise_A, scatter_A = slope.item() * np.ptp(v), np.std(i - slope.item() * v - intercept.item())
     roughness_A = np.std(np.diff(i))
