@@ -6,6 +6,7 @@ from scipy.constants import e, k
 
 import ivstation
 from ivstation import Curve
+from ivstation.errors import UsageError
 from ivstation.lambert import Circuit
 from ivstation.methods import integral_d, integral_g, partial
 from ivstation.model import to_terminal
@@ -141,3 +142,29 @@ def test_the_explicit_solutions_solve_eq_1(r_s, g_p1, g_p2):
     i = inner_A + g_p2 * v
     assert circuit.current(v) == close(i, 1e-9)
     assert circuit.voltage(i) == close(v, 1e-9)
+
+
+@pytest.mark.parametrize("start_V", [0.3, 0.4, 0.45])
+def test_function_g_on_a_sweep_that_starts_where_r_matters(start_V):
+    diode = 0.58e-9, 1 / (1.05 * V_TH), 33.4
+    found = integral_g.extract(ideal(np.arange(start_V, 0.8, 0.01), *diode, 0)).diode
+    assert found[:3] == close(diode, 5e-3)
+
+
+@pytest.mark.parametrize("reference_A", [-1e-5, 0, 1e-15, 10])
+def test_a_reference_outside_the_curve_is_refused(reference_A):
+    with pytest.raises(UsageError, match="usable currents"):
+        integral_g.extract(ideal(np.linspace(0, 0.75, 76), 1e-8, 20, 3, 0), reference_A)
+
+
+def test_function_d_keeps_the_photocurrent_from_a_lower_limit_above_v_oc():
+    diode = 2e-9, 30, 0.5, 1e-3, 0.03
+    curve = ideal(np.linspace(0, 0.75, 151), *diode)
+    assert integral_d.parameters(curve, lower_V=0.6) == close(diode, 1e-2)
+
+
+def test_the_iteration_leaves_out_a_compliance_plateau():
+    v, diode = np.linspace(0, 0.9, 150), (1e-8, 20.2, 2.75, 2.8e-6)
+    result = ivstation.fit(Curve(v, np.minimum(pvlib_current(v, *diode), 0.02), 320.0), "cataldo")
+    assert result.diode[:4] == close(diode, 1e-3)
+    assert "compliance" in result.flags

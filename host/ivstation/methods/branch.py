@@ -9,12 +9,10 @@ from scipy.interpolate import make_interp_spline
 from ivstation.curve import Array, Curve
 from ivstation.errors import FitError
 from ivstation.methods import checks
-from ivstation.methods.cataldo import NO_DIODE
+from ivstation.methods.cataldo import MIN_PLATEAU_POINTS, NO_DIODE, PLATEAU_SHARE
 
 MAX_POINTS = 1000  # a denser curve is averaged down to this
 MIN_POINTS = 8
-PLATEAU_SHARE = 1e-3  # of the range of currents
-MIN_PLATEAU_POINTS = 3
 MIN_BEND = 0.01  # departure from a straight line, as a share of the range of currents
 BEND_SIGMAS = 3
 SPLINE_SLACK = 0.02  # of an interval's dI dV

@@ -31,6 +31,9 @@ MAX_ROUNDS = 500
 TOLERANCE = 1e-8  # relative change of the model current that ends the loop
 LOW_SHARE = 0.25  # of the largest voltage
 LOW_CURRENT_SHARE = 0.1  # of the range of currents
+PLATEAU_SHARE = 1e-3  # of the range of currents
+PLATEAU_WIDTH = 0.005  # of the sweep
+MIN_PLATEAU_POINTS = 3
 MIN_LOW_POINTS = 3
 MIN_JUNCTION_POINTS = 4
 FLOOR_MULTIPLE = 100  # a junction current this far above the noise floor counts in full
@@ -43,15 +46,26 @@ NO_DIODE = (
 
 
 def iterate(curve: Curve) -> Estimate:
-    """Run the paper's loop to convergence, and once more without any stray points."""
+    """Run the paper's loop below any compliance plateau, and again without stray points."""
     order = np.argsort(curve.voltage_V, kind="stable")
     v, i = curve.voltage_V[order], curve.current_A[order]
+    end = _plateau_start(v, i)
+    flags = ["compliance"] if end < len(v) else []
+    v, i = v[:end], i[:end]
     estimate = _loop(v, i)
     stray = checks.strays(checks.deviation(v, i, estimate.diode))
-    if not stray.any():
-        return estimate
-    estimate = _loop(v[~stray], i[~stray])
-    return replace(estimate, flags=(*estimate.flags, "outliers"))
+    if stray.any():
+        estimate = _loop(v[~stray], i[~stray])
+        flags.append("outliers")
+    return replace(estimate, flags=(*estimate.flags, *flags))
+
+
+def _plateau_start(v: Array, i: Array) -> int:
+    """Where the current reaches the source's limit and stays there, or the length."""
+    at_limit = i >= i.max() - PLATEAU_SHARE * np.ptp(i)
+    start = int(np.argmax(at_limit))
+    flat = at_limit[-MIN_PLATEAU_POINTS:].all() and v[-1] - v[start] > PLATEAU_WIDTH * np.ptp(v)
+    return start if flat and start > MIN_JUNCTION_POINTS else len(v)
 
 
 def _loop(v: Array, i: Array) -> Estimate:

@@ -40,6 +40,7 @@ def extract(curve: Curve, circuit: str = "junction", lower_V: float | None = Non
     if circuit not in CIRCUITS:
         raise UsageError(f"unknown circuit {circuit!r}; choose from {', '.join(CIRCUITS)}")
     v, i, floor_A, flags = rising_branch(curve)
+    with_constant = flows_backwards(v, i)  # on the whole sweep: `lower_V` may lie above V_oc
     use = v >= (lower_V or 0)
     if use.sum() < MIN_POINTS:
         raise FitError(f"function D needs {MIN_POINTS} points above {lower_V or 0:g} V")
@@ -55,7 +56,7 @@ def extract(curve: Curve, circuit: str = "junction", lower_V: float | None = Non
         free[3 + dropped] = False
         flags += (f"undetermined:{('r_s_ohm', 'g_S')[dropped]}",)
         x = _coefficients(v, i, target_W, scale_A, free)
-    diode, more_flags = _diode(v, i, x)
+    diode, more_flags = _diode(v, i, x, with_constant or flows_backwards(v, i))
 
     corner_W = i * v - i[0] * v[0]
     lines = (
@@ -94,14 +95,13 @@ def _coefficients(v: Array, i: Array, target_W: Array, scale_A: Array, free: Mas
     raise FitError("the coefficients of function D do not settle; use auto")
 
 
-def _diode(v: Array, i: Array, x: Array) -> tuple[Diode, tuple[str, ...]]:
+def _diode(v: Array, i: Array, x: Array, with_constant: bool) -> tuple[Diode, tuple[str, ...]]:
     _, d_v1, d_i1, r_s, g = x.tolist()
     slope_V = -(r_s * d_v1 + d_i1) / 2  # n V_th, Eq. B.4
     constant_A = (d_v1 * (1 + g * r_s) + g * d_i1) / 2  # I_0 + I_L, Eq. B.3
     u = v - r_s * i
     if not slope_V > 0 or not u.max() / slope_V > MIN_EXPONENT:
         raise FitError(f"function D gives no ideality factor: {NO_DIODE}")
-    with_constant = flows_backwards(v, i)
     i_j = i - g * u + (constant_A if with_constant else 0)
     growth = (np.exp if with_constant else np.expm1)(u / slope_V)
     # The top decade of the junction current stands clear of the shunt's and the light's.

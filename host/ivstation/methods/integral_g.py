@@ -16,7 +16,7 @@ import numpy as np
 from ivstation import model
 from ivstation.auxiliary import Line, Panel
 from ivstation.curve import Array, Curve
-from ivstation.errors import FitError
+from ivstation.errors import FitError, UsageError
 from ivstation.methods.branch import dark_branch, running_integral
 from ivstation.methods.cataldo import flows_backwards
 from ivstation.model import Diode
@@ -26,16 +26,22 @@ STRETCHES = (100.0, 30.0, 10.0, 3.0)  # ratios of currents to try, until a stret
 MIN_OVER_I_0 = 100  # I >> I_0
 MIN_OVER_FLOOR = 10
 MIN_POINTS = 5
+HEAD_RATIO = 100  # currents up to this multiple of the first fix the integral below it
 NEAR_REFERENCE = 0.3  # in ln I; Eq. 10 is 0 / 0 at I_R
 
 
 def function_g(v: Array, i: Array) -> Array:
-    """Eq. 7. Below the first point, the current is taken to fall as it does just above it."""
-    head_W = max(i[0], 0) * v[0] / 2
-    if 0 < i[0] < i[2]:
-        head_W = min(head_W, i[0] * (v[2] - v[0]) / math.log(i[2] / i[0]))
+    """Eq. 7. The integral below the first point is what makes Eq. 4 hold just above it."""
+    integral_W = running_integral(v, i)
+    head_W = max(i[0], 0) * v[0] / 2  # a convex curve holds no more than this triangle
+    near = slice(max(MIN_POINTS, int(np.sum(i < HEAD_RATIO * i[0]))))
+    if i[near].min() > 0:
+        x = i[near] / i[0]
+        design = np.column_stack([-1 / x, np.ones_like(x), x])
+        head_V = np.linalg.lstsq(design, integral_W[near] / i[near], rcond=None)[0][0]
+        head_W = np.clip(head_V * i[0], 0, head_W)
     with np.errstate(all="ignore"):
-        return v - 2 * (head_W + running_integral(v, i)) / i
+        return v - 2 * (head_W + integral_W) / i
 
 
 def extract(curve: Curve, reference_A: float | None = None) -> Estimate:
@@ -48,6 +54,11 @@ def extract(curve: Curve, reference_A: float | None = None) -> Estimate:
     v, i, g_V = v[clear], i[clear], g_V[clear]
     log_i = np.log(i)
     flat = _straightest(log_i, g_V)
+    if reference_A is not None and not i.min() <= reference_A <= i.max():
+        raise UsageError(
+            f"reference_A is {reference_A:g} A; choose one among the usable currents, "
+            f"{i.min():.3g} to {i.max():.3g} A"
+        )
     wanted = math.log(reference_A) if reference_A else log_i[flat].mean()
     reference = int(np.argmin(np.abs(log_i - wanted)))
     delta_g_V, lever = g_V - g_V[reference], log_i - log_i[reference]
