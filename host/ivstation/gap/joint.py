@@ -9,7 +9,7 @@ import numpy as np
 
 from ivstation.curve import Array
 from ivstation.gap import vt
-from ivstation.gap.series import Series, Solution
+from ivstation.gap.series import Series, Solution, student_factor
 from ivstation.model import BOLTZMANN_V_PER_K
 
 LOSS_SCALES = (0.5, 0.15, 0.05)  # wide first, to find the basin; 5 % is about 1 K in silicon
@@ -168,7 +168,7 @@ def _errors(problem: _Problem, own: Array, residual: Array, jacobian: Array) -> 
     )
     total = normal[:, :, COMMON].sum(0)
     moves = np.linalg.solve(total - normal[:, :, COMMON], gradient[..., None])[:, 0, 0]
-    scatter_eV = np.sqrt((len(moves) - 1) * moves.var())
+    scatter_eV = np.sqrt((len(moves) - 1) * moves.var()) * student_factor(len(moves) - 1)
     return float(scatter_eV), -np.linalg.solve(total, normal[:, :, -1].T)[0]
 
 

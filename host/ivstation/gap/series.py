@@ -107,14 +107,19 @@ class Line(NamedTuple):
 
     @classmethod
     def through(cls, x: Array, y: Array) -> "Line":
-        from scipy.special import stdtrit
-
         design = np.column_stack([np.ones_like(x), x])
         per_y = np.linalg.pinv(design)
         residual = y - design @ (per_y @ y)
         sigma = np.sqrt(residual @ residual / (len(x) - 2))
-        sigma *= stdtrit(len(x) - 2, 0.975) / 1.96  # a few points know their scatter poorly
+        sigma *= student_factor(len(x) - 2)
         return cls(per_y @ y, sigma * np.linalg.norm(per_y, axis=1), per_y)
+
+
+def student_factor(freedom: int) -> float:
+    """How far to widen an error that comes from the scatter of a few values."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(freedom, 0.975)) / 1.96
 
 
 def _plateau(current_A: Array) -> NDArray[np.bool_]:

@@ -1,5 +1,6 @@
 """The methods that read the parameters off the extremum of an auxiliary function."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -45,12 +46,15 @@ def norde(curve: Curve, n: float | None = None) -> Estimate:
     """
     branch = forward(curve).exponential()
     thermal_V = branch.thermal_V
+    flags: tuple[str, ...] = ()
     if n is None:
-        n = 1 / (evolution.mabc(curve).diode.b_per_V * thermal_V)
+        source = evolution.mabc(curve)
+        n, flags = 1 / (source.diode.b_per_V * thermal_V), source.flags
     low = _norde_minimum(branch, NORDE_GAMMA * max(1, n / LARGEST_N))
     panel = Panel("V (V)", "F (V)", low.lines)
     log_i_s, r_s_ohm = low.log_i_s(n, thermal_V), low.r_s_ohm(n, thermal_V)
-    return branch.estimate(log_i_s, 1 / (n * thermal_V), r_s_ohm, panel)
+    estimate = branch.estimate(log_i_s, 1 / (n * thermal_V), r_s_ohm, panel)
+    return replace(estimate, flags=(*estimate.flags, *flags))
 
 
 def bohlin(curve: Curve) -> Estimate:
@@ -88,7 +92,7 @@ def cibils(curve: Curve, star: bool = False) -> Estimate:
     log_i = branch.log_i
     found = [
         (v_a, low[1])
-        for v_a in np.arange(CIBILS_FIRST_V, last_V, step_V)
+        for v_a in np.arange(max(CIBILS_FIRST_V, 1 / b_per_V), last_V, step_V)
         if (low := minimum(branch, branch.v - v_a * log_i))
     ]
     if len(found) < 3:

@@ -24,7 +24,10 @@ def gromov(curve: Curve) -> Estimate:
 
 
 def gromov_second_form(curve: Curve) -> Estimate:
-    """Eqs. 29 to 32: fit Norde's function with γ = 2. It gives the same result as `gromov`."""
+    """Eqs. 29 to 32: fit Norde's function with γ = 2. It gives the same result as `gromov`.
+
+    The last term of Eq. 32 is subtracted; its printed plus is a misprint.
+    """
     branch = forward(curve).exponential()
     thermal_V = branch.thermal_V
     c1, c2, c3 = coefficients(branch, branch.v / 2 - thermal_V * branch.log_i)
