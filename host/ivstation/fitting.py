@@ -10,6 +10,7 @@ import numpy as np
 from ivstation.curve import Curve
 from ivstation.errors import FitError, UsageError
 from ivstation.methods import DEFAULT_METHOD, Method, auto, checks, get_method
+from ivstation.pv.orientation import orient_many
 from ivstation.result import Estimate, FitResult
 from ivstation.settings import OBJECTIVES, Range, Settings
 
@@ -47,7 +48,8 @@ def fit_many(
         objective, fix or {}, v_range_V, i_range_A, sigma_v_V, sigma_i_rel, sigma_i_A
     )
     _check_call(method, settings, shunt, richardson)
-    chosen = [settings.within_range(_checked(curve)) for curve in curves]
+    whole = orient_many([_checked(curve) for curve in curves])
+    chosen = [settings.within_range(curve) for curve in whole]
     points = [curve.finite() for curve in chosen]
     refusals = [_too_few(curve, settings) for curve in points]
     usable = [curve for curve, refusal in zip(points, refusals) if refusal is None]

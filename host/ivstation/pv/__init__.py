@@ -1,0 +1,1 @@
+"""Solar cells and modules: sign conventions, figures of merit, steps, translation and health."""
