@@ -8,7 +8,7 @@ from math import sqrt
 
 from ivcore.cataldo import NO_DIODE, iterate
 from ivcore.model import KEYS
-from ivcore.points import BATCH, Points, Unfittable, prepare
+from ivcore.points import BATCH, Points, Unfittable, drop_plateau, finish, load
 from ivcore.refine import I_L, I_S, B, Refinement
 
 TYPE_CHECKING = False
@@ -43,12 +43,7 @@ def fit_curve(
     "stderr" (the same keys), "rmse_A", "chi2_reduced" and "flags". If the curve cannot be
     fitted, "reason" says why and every number is None.
     """
-    steps = fit_steps(voltage_V, current_A, sigma_v_V, sigma_i_rel, sigma_i_A)
-    try:
-        while True:
-            next(steps)
-    except StopIteration as stop:
-        return stop.value
+    return finish(fit_steps(voltage_V, current_A, sigma_v_V, sigma_i_rel, sigma_i_A))
 
 
 def fit_steps(
@@ -61,7 +56,9 @@ def fit_steps(
     """`fit_curve` as a generator that pauses every few points, and returns the same dict."""
     flags: list = []
     try:
-        points = yield from prepare(voltage_V, current_A, sigma_v_V, sigma_i_rel, sigma_i_A, flags)
+        points = yield from load(voltage_V, current_A, sigma_v_V, sigma_i_rel, sigma_i_A, flags)
+        if drop_plateau(points):
+            flags.append("compliance")
         _check_polarity(points)
         fit = Refinement(points, (yield from iterate(points)))
         yield from fit.run()

@@ -28,6 +28,15 @@ def zeros(count: int) -> "array[float]":
     return array("f", bytearray(4 * count))
 
 
+def finish(steps: "Generator[None, None, dict]") -> dict:
+    """Run a pausing calculation to its end."""
+    try:
+        while True:
+            next(steps)
+    except StopIteration as stop:
+        return stop.value
+
+
 def _number(value: "Any") -> "float | None":
     try:
         number = float(value)
@@ -66,7 +75,7 @@ class Points:
         return own * sqrt(1.0 + ratio * ratio)
 
 
-def prepare(
+def load(
     voltage_V: "Any",
     current_A: "Any",
     sigma_v_V: float,
@@ -103,8 +112,6 @@ def prepare(
     if points.v[points.count - 1] - points.v[0] <= max(_SMALLEST_SPAN, sigma_v_V):
         raise Unfittable("The voltage does not change: check for a short circuit.")
     yield from _normalise(points, sigma_v_V, sigma_i_rel)
-    if _drop_plateau(points):
-        flags.append("compliance")
     return points
 
 
@@ -140,7 +147,7 @@ def _normalise(
         points.sigma_i[n] = sqrt(floor * floor + relative * relative)
 
 
-def _drop_plateau(points: Points) -> bool:
+def drop_plateau(points: Points) -> bool:
     """Leave out the top of the sweep if the source held the current there."""
     v, i, last = points.v, points.i, points.count - 1
     first = last

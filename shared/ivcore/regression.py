@@ -88,6 +88,11 @@ def robust_weight(residual: float, scale: float) -> float:
 
 def robust_scale(sizes: "array[float]", count: int) -> float:
     """The scatter, at least 1, from `count` absolute residuals in sigmas. Reorders them."""
+    return max(1.0, _MEDIAN_TO_SIGMA * median(sizes, count))
+
+
+def median(sizes: "array[float]", count: int) -> float:
+    """The median of the first `count` values, in place. Reorders them."""
     middle, low, high = count // 2, 0, count - 1
     while low < high:  # Hoare's selection of the median
         pivot, left, right = sizes[middle], low, high
@@ -104,4 +109,4 @@ def robust_scale(sizes: "array[float]", count: int) -> float:
             low = left
         if middle < left:
             high = right
-    return max(1.0, _MEDIAN_TO_SIGMA * sizes[middle])
+    return sizes[middle]
