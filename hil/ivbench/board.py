@@ -5,7 +5,9 @@ from ivbench.circuit import Circuit, CurrentInputs, VoltageInputs
 from ivbench.clock import Clock
 from ivbench.dac8562 import DAC8562
 from ivbench.heartbeat import BRIDGE, K0, Heartbeat
+from ivbench.light import Light
 from ivbench.options import checked_options, link_state, number
+from ivbench.panel import Panel
 from ivbench.plant import Plant
 from ivbench.scatter import Scatter
 from ivbench.thermistors import ThermalInputs
@@ -32,8 +34,10 @@ class Board:
         scatter = Scatter(options["seed"], options["errors"], noise)
 
         self.plant = Plant(number("ambient_K", options["ambient_K"], 200, 500), options["plant"])
-        self.circuit = circuit = Circuit(clock, self.plant, scatter, options["device"])
-        self.thermal_inputs = ThermalInputs(self.plant, scatter)
+        self.light = light = Light(clock)
+        light.set(options["irradiance_W_m2"], None)
+        self.circuit = circuit = Circuit(clock, self.plant, light, scatter, options["device"])
+        self.thermal_inputs = ThermalInputs(self.plant, light, scatter)
         self.adcs = {
             "V": ADS1220("ADC-V", VoltageInputs(circuit, scatter), clock, scatter, violations),
             "I": ADS1220("ADC-I", CurrentInputs(circuit, scatter), clock, scatter, violations),
@@ -44,9 +48,9 @@ class Board:
         timeout_s = number("heartbeat_timeout_s", options["heartbeat_timeout_s"], 0.1, 100)
         self.heartbeat = Heartbeat(timeout_s)
 
-        self.button = False
+        self.panel = panel = Panel(clock)
         self._chips: dict = {"SYNC": self.dac}
-        self.inputs: dict = {"TEC_OK": self.plant.powered, "BUTTON": lambda: not self.button}
+        self.inputs: dict = {"TEC_OK": self.plant.powered, "BUTTON": lambda: not panel.button}
         for letter, adc in self.adcs.items():
             self._chips["CS_" + letter] = adc
             self.inputs["DRDY_" + letter] = adc.drdy
@@ -85,6 +89,8 @@ class Board:
             self.active_us = self.clock.now_us
             self.heartbeat.set_enable(_ENABLES[net], bool(level), self.clock.now_us)
             self._apply_outputs()
+        elif net == "LED":
+            self.panel.led_changed(level)
         elif net in ("PWM_HEAT", "PWM_COOL"):
             self.plant.run_to(self.clock.now_us)
             self.plant.duty = self.levels.get("PWM_HEAT", 0) - self.levels.get("PWM_COOL", 0)
@@ -111,7 +117,8 @@ class Board:
             self._apply_outputs()
         if self.circuit.closed[0]:
             self.active_us = now_us
-            self.circuit.follow_temperature()
+        if self.circuit.closed[0] or self.light.rate_W_m2_s:
+            self.circuit.follow_conditions()
         if self.plant.enabled:
             self.active_us = now_us
             if self.levels.get("PWM_HEAT") and self.levels.get("PWM_COOL"):

@@ -9,7 +9,7 @@ import math
 import os
 import sys
 
-from ivbench import machine, network
+from ivbench import flash, machine, network
 from ivbench.board import Board, ControllerReset
 from ivbench.commands import Commands
 from ivbench.options import number
@@ -109,6 +109,8 @@ def main() -> None:
 
         float32.install(tuple(config["packages"]))
     os.chdir(config["flash"])
+    if board.options["flash_bytes"]:
+        flash.install(int(board.options["flash_bytes"]))
     control.serve(board, commands)
     control.send({"result": sys.implementation.name})
 

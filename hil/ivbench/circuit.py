@@ -6,7 +6,8 @@ amp A -> K0 -> device -> M -[1M]- n1 -[10k]- n2 -[100]- n3 -[1R]- amp B.  Kn joi
 from math import exp
 
 from ivbench.clock import Clock
-from ivbench.devices import OPEN_OHM, make_device
+from ivbench.devices import OPEN_OHM, PvCell, make_device
+from ivbench.light import Light
 from ivbench.plant import Plant
 from ivbench.scatter import Scatter
 
@@ -25,9 +26,11 @@ RESOLVE_AFTER_K = 0.001
 class Circuit:
     """Keeps the operating point, and how far the converters' inputs have settled toward it."""
 
-    def __init__(self, clock: Clock, plant: Plant, scatter: Scatter, device: dict) -> None:
-        self._clock, self._plant = clock, plant
-        self.device = make_device(device)
+    def __init__(
+        self, clock: Clock, plant: Plant, light: Light, scatter: Scatter, device: dict
+    ) -> None:
+        self._clock, self._plant, self._light = clock, plant, light
+        self.connect(device)
         self.closed = [False] * 4  # contacts of K0 to K3
         self._coils = [False] * 4
         self._coil_changes = [0] * 4
@@ -46,6 +49,11 @@ class Circuit:
         self._solved_K = 0.0
         self.solve()
         self._origin = self._target  # a lit cell has its voltage before the station has power
+
+    def connect(self, device: dict) -> None:
+        self.device = make_device(device)
+        if isinstance(self.device, PvCell):
+            self._light.default_to_one_sun()
 
     def set_dac(self, a_V: float, b_V: float) -> None:
         a_V = min(AMPLIFIER_HIGH_V, max(AMPLIFIER_LOW_V, a_V + self._amplifier_offsets_V[0]))
@@ -71,8 +79,8 @@ class Circuit:
         closed = self.closed
         return 3 if closed[3] else 2 if closed[2] else 1 if closed[1] else 0
 
-    def follow_temperature(self) -> None:
-        if abs(self._plant.block_K - self._solved_K) > RESOLVE_AFTER_K:
+    def follow_conditions(self) -> None:
+        if self._light.rate_W_m2_s or abs(self._plant.block_K - self._solved_K) > RESOLVE_AFTER_K:
             self.solve()
 
     def solve(self) -> None:
@@ -83,6 +91,8 @@ class Circuit:
         self._origin = self.signals(now_us, now_us)
         self._changed_us = now_us
         self._solved_K = self._plant.block_K
+        if isinstance(self.device, PvCell):
+            self.device.irradiance_W_m2 = self._light.irradiance_W_m2(now_us)
 
         index = self.range()
         sense_ohm = sum(self._ladder_ohm[index:]) + (CONTACT_OHM if index else 0)
@@ -131,7 +141,7 @@ class _BufferedInputs:
         self._low_offset_V = scatter.error(150e-6)
 
     def prepare(self) -> None:
-        self._circuit.follow_temperature()
+        self._circuit.follow_conditions()
 
 
 class VoltageInputs(_BufferedInputs):

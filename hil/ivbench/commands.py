@@ -2,10 +2,9 @@
 
 from ivbench import faults
 from ivbench.board import Board
-from ivbench.devices import make_device
 from ivbench.options import link_state, number
 
-NAMES = ("truth", "reset_peaks", "set", "fault")
+NAMES = ("truth", "reset_peaks", "set", "press", "fault")
 
 
 class Commands:
@@ -27,6 +26,7 @@ class Commands:
     def truth(self) -> dict:
         board = self._board
         plant, circuit, now_us = board.plant, board.circuit, board.clock.now_us
+        circuit.follow_conditions()
         return {
             "virtual_s": now_us / 1e6,
             "firmware": self.firmware,
@@ -42,6 +42,8 @@ class Commands:
             "k0_closed": circuit.closed[0],
             "duty": plant.duty,
             "led": bool(board.levels.get("LED")),
+            "led_edges": board.panel.led_edges,
+            "irradiance_W_m2": board.light.irradiance_W_m2(now_us),
             "max_heartbeat_gap_s": board.heartbeat.max_gap_us(now_us) / 1e6,
             "violations": board.violations.messages,
             "device": circuit.device.describe(plant.block_K),
@@ -53,6 +55,7 @@ class Commands:
         board.circuit.peak_voltage_V = board.circuit.peak_current_A = 0.0
         board.circuit.solve()
         board.heartbeat.reset_gap(board.clock.now_us)
+        board.panel.led_edges.clear()
 
     def set(
         self,
@@ -63,6 +66,8 @@ class Commands:
         wifi: "bool | str | None" = None,
         button: "bool | None" = None,
         device: "dict | None" = None,
+        irradiance_W_m2: "float | None" = None,
+        irradiance_rate_W_m2_s: "float | None" = None,
     ) -> None:
         board, plant = self._board, self._board.plant
         if speed is not None:
@@ -76,10 +81,17 @@ class Commands:
         if wifi is not None:
             board.wifi_up = link_state(wifi)
         if button is not None:
-            board.button = bool(button)
+            board.panel.button = bool(button)
         if device is not None:
-            board.circuit.device = make_device(device)
+            board.circuit.connect(device)
+        board.adcs["T"].catch_up()  # a running conversion has seen the old light so far
+        board.light.set(irradiance_W_m2, irradiance_rate_W_m2_s)
         board.circuit.solve()
+
+    def press(self, hold_ms: float = 150) -> None:
+        board = self._board
+        board.panel.press(number("hold_ms", hold_ms, 6, 60_000))
+        board.active_us = board.clock.now_us + int(hold_ms * 1000)
 
     def fault(self, name: str, on: bool = True, **details: str) -> None:
         faults.inject(self._board, name, on, **details)

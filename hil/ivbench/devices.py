@@ -2,6 +2,7 @@
 
 from math import exp, expm1, log
 
+from ivbench.light import ONE_SUN_W_M2
 from ivbench.options import names, number, with_defaults
 
 K_OVER_Q_V_PER_K = 8.617333262e-5
@@ -18,6 +19,32 @@ PAPER_DIODE: dict = {
     "i_l_A": 0.0,
     "i_s_A": None,
     "shunt": "terminal",
+}
+
+# About 28 cm2 of crystalline silicon, at 1000 W/m2 and 25 °C.
+PV_CELL: dict = {
+    "kind": "pv",
+    "i_l_A": 0.9,
+    "i_s_A": 1e-9,
+    "n": 1.15,
+    "r_s_ohm": 0.03,
+    "g_S": 0.01,
+    "cells_in_series": 1,
+    "alpha_per_K": 5e-4,
+    "e_g_eV": 1.121,
+    "reversed": False,
+}
+STANDARD_K = 298.15
+GAP_CHANGE_PER_K = -0.0002677  # silicon
+
+SCHOTTKY_DIODE: dict = {
+    "kind": "schottky",
+    "barrier_eV": 0.7,
+    "area_cm2": 0.01,
+    "richardson_A_cm2_K2": 112.0,  # n-type silicon
+    "n": 1.05,
+    "r_s_ohm": 2.0,
+    "g_S": 1e-8,
 }
 
 
@@ -48,17 +75,22 @@ class Diode:
         b_per_V = 1 / (p["n"] * K_OVER_Q_V_PER_K * temperature_K)
         return p["i_s_A"] or p["i_a_A"] * exp(-p["e_g_eV"] * b_per_V), b_per_V
 
+    def _shunt_and_light(self, temperature_K: float) -> "tuple[float, float]":
+        return self._params["g_S"], self._params["i_l_A"]
+
     def describe(self, temperature_K: float) -> dict:
         """The true parameters at this temperature."""
         params = dict(self._params)
         params["i_s_A"], params["b_per_V"] = self._junction(temperature_K)
+        params["g_S"], params["i_l_A"] = self._shunt_and_light(temperature_K)
         return params
 
     def solve(self, drive_V: float, loop_ohm: float, temperature_K: float) -> "tuple[float, float]":
         """The terminal voltage and current."""
-        p = self._params
         i_s_A, b_per_V = self._junction(temperature_K)
-        g_S, i_l_A, r_s_ohm = p["g_S"], p["i_l_A"], p["r_s_ohm"]
+        g_S, i_l_A = self._shunt_and_light(temperature_K)
+        p = self._params
+        r_s_ohm = p["r_s_ohm"]
         # Fold everything linear into one Thevenin source as the junction sees it.
         at_terminals = p["shunt"] == "terminal"
         inner_ohm = loop_ohm if at_terminals else loop_ohm + r_s_ohm
@@ -73,6 +105,67 @@ class Diode:
             return voltage_V, diode_A + g_S * voltage_V - i_l_A
         current_A = diode_A + g_S * junction_V - i_l_A
         return junction_V + current_A * r_s_ohm, current_A
+
+
+class Schottky(Diode):
+    """Thermionic emission: I_S = A A* T^2 exp(-barrier / (k T))."""
+
+    def __init__(self, given: dict) -> None:
+        self._params = p = with_defaults(given, SCHOTTKY_DIODE, "Schottky parameter")
+        for key, low, high in (
+            ("barrier_eV", 0.1, 2),
+            ("area_cm2", 1e-8, 100),
+            ("richardson_A_cm2_K2", 1e-3, 1e4),
+            ("n", 0.5, 200),
+            ("r_s_ohm", 0, 1e9),
+            ("g_S", 0, 1e3),
+        ):
+            number(key, p[key], low, high)
+        p.update({"i_l_A": 0.0, "shunt": "junction"})
+
+    def _junction(self, temperature_K: float) -> "tuple[float, float]":
+        p, thermal_V = self._params, K_OVER_Q_V_PER_K * temperature_K
+        emission_A = p["area_cm2"] * p["richardson_A_cm2_K2"] * temperature_K**2
+        return emission_A * exp(-p["barrier_eV"] / thermal_V), 1 / (p["n"] * thermal_V)
+
+
+class PvCell(Diode):
+    """Cells in series, after De Soto et al. 2006. The circuit keeps the irradiance up to date."""
+
+    def __init__(self, given: dict) -> None:
+        self._params = p = with_defaults(given, PV_CELL, "PV parameter")
+        for key, low, high in (
+            ("i_l_A", 0, 100),
+            ("i_s_A", 1e-60, 1),
+            ("n", 0.5, 200),
+            ("r_s_ohm", 0, 1e9),
+            ("g_S", 0, 1e3),
+            ("cells_in_series", 1, 200),
+            ("alpha_per_K", -0.004, 0.004),
+            ("e_g_eV", 0, 6),
+        ):
+            number(key, p[key], low, high)
+        if p["reversed"] not in (True, False):
+            raise ValueError("reversed must be true or false, not %r" % (p["reversed"],))
+        p["shunt"] = "junction"
+        self.irradiance_W_m2 = ONE_SUN_W_M2
+
+    def _junction(self, temperature_K: float) -> "tuple[float, float]":
+        p = self._params
+        gap_eV = p["e_g_eV"] * (1 + GAP_CHANGE_PER_K * (temperature_K - STANDARD_K))
+        growth = exp((p["e_g_eV"] / STANDARD_K - gap_eV / temperature_K) / K_OVER_Q_V_PER_K)
+        b_per_V = 1 / (p["n"] * p["cells_in_series"] * K_OVER_Q_V_PER_K * temperature_K)
+        return p["i_s_A"] * (temperature_K / STANDARD_K) ** 3 * growth, b_per_V
+
+    def _shunt_and_light(self, temperature_K: float) -> "tuple[float, float]":
+        p, suns = self._params, self.irradiance_W_m2 / ONE_SUN_W_M2
+        warming = 1 + p["alpha_per_K"] * (temperature_K - STANDARD_K)
+        return p["g_S"] * suns, p["i_l_A"] * suns * warming
+
+    def solve(self, drive_V: float, loop_ohm: float, temperature_K: float) -> "tuple[float, float]":
+        sign = -1 if self._params["reversed"] else 1
+        voltage_V, current_A = super().solve(sign * drive_V, loop_ohm, temperature_K)
+        return sign * voltage_V, sign * current_A
 
 
 def _junction_voltage(source_V: float, drop_V: float, b_per_V: float) -> float:
@@ -105,6 +198,8 @@ class Resistor:
 
 KINDS: dict = {
     "diode": Diode,
+    "schottky": Schottky,
+    "pv": PvCell,
     "resistor": lambda given: Resistor(given, 1000.0),
     "short": lambda given: Resistor(given, 0.0),
     "open": lambda given: Resistor(given, OPEN_OHM),

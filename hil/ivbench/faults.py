@@ -48,6 +48,10 @@ def supply_lost(board: Board, on: bool) -> None:
     board.plant.supply_present = not on
 
 
+def reference_unplugged(board: Board, on: bool) -> None:
+    board.thermal_inputs.reference_cell_plugged = not on
+
+
 FAULTS: dict = {
     "ntc_open": ntc_open,
     "ntc_short": ntc_short,
@@ -56,6 +60,7 @@ FAULTS: dict = {
     "spi_exception": spi_exception,
     "peltier_reversed": peltier_reversed,
     "supply_lost": supply_lost,
+    "reference_unplugged": reference_unplugged,
 }
 
 

@@ -8,6 +8,8 @@ DEFAULTS: dict = {
     "ambient_K": 298.15,
     "block_K": None,
     "device": {},
+    "irradiance_W_m2": None,
+    "flash_bytes": None,
     "plant": {},
     "wifi": True,
     "faults": [],
@@ -25,6 +27,8 @@ def checked_options(given: dict) -> dict:
             raise ValueError("%s must be a whole number, not %r" % (key, options[key]))
     if not isinstance(options["faults"], (list, tuple)):
         raise ValueError("faults must be a list of names, not %r" % (options["faults"],))
+    if options["flash_bytes"] is not None:
+        number("flash_bytes", options["flash_bytes"], 8192, 1e12)
     return options
 
 

@@ -2,6 +2,7 @@
 
 from math import exp
 
+from ivbench.light import ONE_SUN_W_M2, Light
 from ivbench.plant import Plant
 from ivbench.scatter import Scatter
 
@@ -9,6 +10,7 @@ EXCITATION_V = 2.5
 PULL_UP_OHM = 4990.0
 R25_OHM = 10000.0
 BETA_K = 3950.0
+REFERENCE_CELL_V = 0.1  # at one sun
 
 
 class Thermistor:
@@ -28,18 +30,19 @@ class Thermistor:
 class ThermalInputs:
     reference_V: "float | None" = EXCITATION_V
 
-    def __init__(self, plant: Plant, scatter: Scatter) -> None:
-        self._plant = plant
+    def __init__(self, plant: Plant, light: Light, scatter: Scatter) -> None:
+        self._plant, self._light = plant, light
         self.thermistors = {"block": Thermistor(scatter), "heatsink": Thermistor(scatter)}
-        self.reference_cell_V = 0.0  # unplugged
+        self.reference_cell_plugged = True
 
     def prepare(self) -> None:
         """Nothing to do: the board's tick keeps the plant up to date."""
 
     def levels(self, start_us: int, end_us: int) -> tuple:
+        suns = self._light.irradiance_W_m2((start_us + end_us) // 2) / ONE_SUN_W_M2
         return (
             self.thermistors["block"].volts(self._plant.sensor_K),
             self.thermistors["heatsink"].volts(self._plant.heatsink_K),
-            self.reference_cell_V,
+            REFERENCE_CELL_V * suns if self.reference_cell_plugged else 0.0,
             0.0,
         )
