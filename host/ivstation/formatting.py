@@ -1,6 +1,7 @@
 """Numbers and flags as people read them, in the terminal and in reports."""
 
 import math
+import time
 
 PARAMETERS = {  # key: (symbol, unit)
     "i_s_A": ("I_S", "A"),
@@ -54,6 +55,13 @@ def quantity(value: float | None, stderr: float | None = None, unit: str = "") -
         return f"{value:.4g} ± {stderr:.2g} {unit}".strip()
     decimals = min(max(1 - math.floor(math.log10(stderr)), 0), 7)
     return f"{value:.{decimals}f} ± {stderr:.{decimals}f} {unit}".strip()
+
+
+def local_time(time_s: float | None) -> str:
+    """A Unix time in this computer's time zone."""
+    if time_s is None:
+        return "unknown"
+    return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(time_s))
 
 
 def explain(flag: str) -> str:

@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from ivcore.messages import encode
-from ivstation.cli import run, station
+from ivstation.cli import run, station_job
 from ivstation.client import NoAnswer, StationClient, StationError
 from ivstation.errors import UsageError
 from ivstation.links import MqttLink
@@ -68,7 +68,7 @@ def test_silence_and_a_restart_are_errors(scripted):
 
 
 def test_series_sends_kelvin_and_warns_of_waiting_curves(scripted, capsys, monkeypatch):
-    monkeypatch.setattr(station, "DRAIN_S", 0.1)
+    monkeypatch.setattr(station_job, "DRAIN_S", 0.1)
     scripted.state["outbox"] = 2
     words = ["10", "300K", "100:80:10", "--current-limit", "1e-3", "--json"]
     assert run(["station", "series", *words, *scripted.options]) == 0

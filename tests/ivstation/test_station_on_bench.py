@@ -3,14 +3,14 @@
 import json
 
 from ivstation.archive import Archive
-from ivstation.cli import run, station
+from ivstation.cli import run, station_job
 from ivstation.service import Service
 from ivstation.sim import VirtualStation
 from tests.support.tools import wait_for
 
 
 def test_a_serial_station_directly_and_then_through_serve(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(station, "DRAIN_S", 0.5)
+    monkeypatch.setattr(station_job, "DRAIN_S", 0.5)
 
     def drive(*words):
         assert run(["station", *words, "--json"]) == 0

@@ -13,6 +13,7 @@ from ivcore.messages import MessageError, is_name
 POINT_TYPE = "<f8"  # little-endian IEEE 754 doubles; NaN for a point that was sent as null
 MAX_ID_LENGTH = 64
 TRACE_COLUMNS = 4
+MAX_TIME_S = 2**33  # the year 2242
 
 TraceSample = tuple[float | None, ...]  # uptime_s, temperature_K, setpoint_K, duty
 
@@ -29,6 +30,8 @@ class CurveRecord:
     points: int
     flags: str  # a JSON list
     time_s: float | None
+    boot: str | None
+    clock_s: float | None
     voltage_V: bytes
     current_A: bytes
     message: str  # JSON of every field but the points
@@ -63,11 +66,43 @@ class CurveRecord:
             temperature_K=temperature_K if temperature_K and temperature_K > 0 else None,
             points=len(voltage_V),
             flags=json.dumps(list(filter(None, map(_text, flags))) if type(flags) is list else []),
-            time_s=_number(rest.get("time_s")),
+            time_s=_seconds(rest.get("time_s")),
+            boot=_text(rest.get("boot")),
+            clock_s=_seconds(rest.get("clock_s")),
             voltage_V=voltage_V.tobytes(),
             current_A=current_A.tobytes(),
             message=json.dumps(rest, separators=(",", ":")),
         )
+
+
+@dataclass(frozen=True)
+class BootStart:
+    """The Unix time at which a station's `clock_s` was 0."""
+
+    station: str
+    boot: str
+    start_s: float
+    stated: bool  # by the station's own set clock, not by when a message arrived
+
+    @classmethod
+    def from_live(cls, message: dict[str, Any], now_s: float) -> "BootStart | None":
+        """From a status or reply that has just arrived. None if it tells no time."""
+        stamp = message.get("result") if message["type"] == "reply" else message
+        boot = _text(message.get("boot"))
+        if not isinstance(stamp, dict) or boot is None:
+            return None
+        clock_s, time_s = _seconds(stamp.get("clock_s")), _seconds(stamp.get("time_s"))
+        if clock_s is None:
+            return None
+        if time_s is None:
+            return cls(message["station"], boot, int(now_s) - clock_s, stated=False)
+        return cls(message["station"], boot, time_s - clock_s, stated=True)
+
+    def improves_on(self, known: "BootStart | None") -> bool:
+        """A message can arrive late but never early, so the earliest estimate is the best."""
+        if known is None or known.boot != self.boot:
+            return True
+        return not known.stated and (self.stated or self.start_s < known.start_s)
 
 
 @dataclass(frozen=True)
@@ -103,6 +138,28 @@ def job_id(message: dict[str, Any]) -> str | None:
     """The id of the job that a curve or status belongs to."""
     job = message.get("job")
     return job["id"] if isinstance(job, dict) and is_name(job.get("id")) else None
+
+
+def conditions(message: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """A PV curve's conditions as arguments of `Curve`, and a warning for each unusable one."""
+    usable = {
+        "irradiance_W_m2": lambda value: True,
+        "area_cm2": lambda value: value > 0,
+        "cells_in_series": lambda value: value >= 1 and value.is_integer(),
+    }
+    found, warnings = {}, []
+    for key, is_usable in usable.items():
+        value = _number(message.get(key))
+        if value is not None and is_usable(value):
+            found[key] = value
+        elif message.get(key) is not None:
+            warnings.append(f"ignored the station's {key} of {message[key]!r:.40}")
+    return found, warnings
+
+
+def _seconds(value: Any) -> float | None:
+    seconds = _number(value)
+    return seconds if seconds is not None and 0 <= seconds <= MAX_TIME_S else None
 
 
 def _number(value: Any) -> float | None:

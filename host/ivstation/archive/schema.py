@@ -52,6 +52,19 @@ MIGRATIONS: list[tuple[str, ...]] = [
             payload BLOB NOT NULL
         )""",
     ),
+    (
+        # A curve taken before the station's clock was set is dated from the start of its boot.
+        "ALTER TABLE curves ADD COLUMN boot TEXT",
+        "ALTER TABLE curves ADD COLUMN clock_s REAL",
+        "CREATE INDEX curves_by_sample ON curves (sample)",
+        """CREATE TABLE boots (
+            station TEXT NOT NULL,
+            boot TEXT NOT NULL,
+            start_s REAL NOT NULL,
+            stated INTEGER NOT NULL,
+            PRIMARY KEY (station, boot)
+        ) WITHOUT ROWID""",
+    ),
 ]
 
 

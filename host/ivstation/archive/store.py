@@ -12,12 +12,25 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from ivstation.archive.records import POINT_TYPE, CurveRecord, Rejected, Trace, TraceSample
+from ivstation.archive.records import (
+    POINT_TYPE,
+    BootStart,
+    CurveRecord,
+    Rejected,
+    Trace,
+    TraceSample,
+    conditions,
+)
 from ivstation.archive.schema import ArchiveError, connect
 from ivstation.curve import Curve
 
 MAX_REJECTED = 1000  # messages set aside; the oldest make room
-SUMMARY = "id, station, series, sample, temperature_K, points, flags, time_s, received_s"
+DATED = "curves LEFT JOIN boots USING (station, boot)"
+SUMMARY = """id, station, series, sample, temperature_K, points, flags,
+    coalesce(time_s, start_s + clock_s) AS time_s,
+    CASE WHEN time_s IS NOT NULL THEN 'station'
+        WHEN start_s + clock_s IS NOT NULL THEN 'recovered' ELSE 'unknown' END AS time_source,
+    received_s"""
 
 
 class Archive:
@@ -60,15 +73,30 @@ class Archive:
                 same = tuple(stored) == (record.voltage_V, record.current_A)
                 return "repeat" if same else "conflict"
             number = self._db.execute(
-                f"INSERT INTO curves ({SUMMARY}) VALUES (:id, :station, :series, :sample,"
-                " :temperature_K, :points, :flags, :time_s, :received_s)",
+                "INSERT INTO curves (id, station, series, sample, temperature_K, points, flags,"
+                " time_s, received_s, boot, clock_s) VALUES (:id, :station, :series, :sample,"
+                " :temperature_K, :points, :flags, :time_s, :received_s, :boot, :clock_s)",
                 {**vars(record), "received_s": time.time()},
             ).lastrowid
             self._db.execute(
                 "INSERT INTO raw VALUES (?, ?, ?, ?)",
                 (number, record.voltage_V, record.current_A, record.message),
             )
+            if record.boot and record.time_s is not None and record.clock_s is not None:
+                start_s = record.time_s - record.clock_s
+                self.add_boot(BootStart(record.station, record.boot, start_s, stated=True))
             return "new"
+
+    def add_boot(self, start: BootStart) -> None:
+        """Date the curves of a boot that have no time, whether they came earlier or come later."""
+        with self.transaction():
+            known = self._db.execute(
+                "SELECT * FROM boots WHERE station = :station AND boot = :boot", vars(start)
+            ).fetchone()
+            if start.improves_on(known and BootStart(*known)):
+                self._db.execute(
+                    "REPLACE INTO boots VALUES (:station, :boot, :start_s, :stated)", vars(start)
+                )
 
     def add_trace(self, trace: Trace) -> None:
         with self.transaction():
@@ -92,11 +120,11 @@ class Archive:
         return bool(added)
 
     def summaries(
-        self, station: str | None = None, series: str | None = None
+        self, station: str | None = None, series: str | None = None, sample: str | None = None
     ) -> list[dict[str, Any]]:
         """What is known of each curve without reading its points, in order of arrival."""
-        where, values = _where(None, station, series)
-        rows = self._query(f"SELECT {SUMMARY} FROM curves {where} ORDER BY number", values)
+        where, values = _where(None, station, series, sample)
+        rows = self._query(f"SELECT {SUMMARY} FROM {DATED} {where} ORDER BY number", values)
         return [{**row, "flags": json.loads(row["flags"])} for row in map(dict, rows)]
 
     def curves(
@@ -104,18 +132,22 @@ class Archive:
         ids: Iterable[str] | None = None,
         station: str | None = None,
         series: str | None = None,
+        sample: str | None = None,
     ) -> list[Curve]:
         """The curves that match every filter, in order of arrival. An unknown id is an error."""
         wanted = None if ids is None else [ids] if isinstance(ids, str) else list(ids)
         if wanted:
-            where, values = _where(wanted, None, None)
+            where, values = _where(wanted, None, None, None)
             known = {row["id"] for row in self._query(f"SELECT id FROM curves {where}", values)}
             if missing := [curve_id for curve_id in wanted if curve_id not in known]:
                 raise ArchiveError(
                     f"{self.path} has no curve {missing[0]!r}; `ivstation list` shows the ids"
                 )
-        where, values = _where(wanted, station, series)
-        query = f"SELECT * FROM curves JOIN raw USING (number) {where} ORDER BY number"
+        where, values = _where(wanted, station, series, sample)
+        query = (
+            f"SELECT {SUMMARY}, voltage_V, current_A, message"
+            f" FROM {DATED} JOIN raw USING (number) {where} ORDER BY number"
+        )
         return [_curve(row) for row in self._query(query, values)]
 
     def trace(self, series: str) -> list[TraceSample]:
@@ -138,11 +170,14 @@ class Archive:
             raise ArchiveError(f"cannot read {self.path}: {error}") from error
 
 
-def _where(ids: list[str] | None, station: str | None, series: str | None) -> tuple[str, list[str]]:
+def _where(
+    ids: list[str] | None, station: str | None, series: str | None, sample: str | None
+) -> tuple[str, list[str]]:
     filters = {
         "id IN (SELECT value FROM json_each(?))": None if ids is None else json.dumps(ids),
         "station = ?": station,
         "series = ?": series,
+        "sample = ?": sample and sample.encode(errors="replace").decode(),  # as it was stored
     }
     used = {test: value for test, value in filters.items() if value is not None}
     return "WHERE " + " AND ".join(used) if used else "", list(used.values())
@@ -156,13 +191,18 @@ def _curve(row: sqlite3.Row) -> Curve:
     meta = json.loads(row["message"], parse_constant=lambda _: None)
     meta["station_fit"] = meta.pop("fit", None)
     meta.setdefault("settings", None)
-    meta.update(series=row["series"], sample=row["sample"], received_s=row["received_s"])
+    for key in ("series", "sample", "time_s", "time_source", "received_s"):
+        meta[key] = row[key]
+    given, warnings = conditions(meta)
+    if missing:
+        warnings.append(f"left out {missing} point(s) without a value")
     return Curve(
         voltage_V[measured],
         current_A[measured],
         temperature_K=row["temperature_K"],
         name=row["id"],
-        warnings=(f"left out {missing} point(s) without a value",) if missing else (),
+        warnings=warnings,
         flags=tuple(json.loads(row["flags"])),
         meta=meta,
+        **given,
     )

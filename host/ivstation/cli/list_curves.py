@@ -1,6 +1,5 @@
 """`ivstation list`: the archived curves."""
 
-import time
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,19 +8,31 @@ import typer
 from ivstation.archive import Archive
 from ivstation.cli.output import plain, print_json
 from ivstation.cli.station_view import celsius
+from ivstation.formatting import local_time
 
-HEADINGS = ("id", "station", "series", "received", "temperature", "points", "sample", "flags")
+HEADINGS = (
+    "id",
+    "station",
+    "series",
+    "measured",
+    "received",
+    "temperature",
+    "points",
+    "sample",
+    "flags",
+)
 
 
 def list_curves(
     db: Annotated[Path, typer.Option(help="The archive.")],
     station: Annotated[str | None, typer.Option(help="Only this station's curves.")] = None,
     series: Annotated[str | None, typer.Option(help="Only the curves of this job.")] = None,
+    sample: Annotated[str | None, typer.Option(help="Only this sample's curves.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """List the archived curves, oldest first. Safe while `ivstation serve` runs."""
     with Archive(db, readonly=True) as archive:
-        curves = archive.summaries(station, series)
+        curves = archive.summaries(station, series, sample)
     if as_json:
         print_json({"curves": curves})
     elif not curves:
@@ -38,7 +49,8 @@ def _row(curve: dict[str, Any]) -> tuple[str, ...]:
         curve["id"],
         curve["station"],
         curve["series"] or "-",
-        time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(curve["received_s"])),
+        local_time(curve["time_s"]),
+        local_time(curve["received_s"]),
         celsius(curve["temperature_K"]),
         str(curve["points"]),
         plain(curve["sample"] or "-"),

@@ -1,11 +1,13 @@
 """`ivstation sim`: a virtual station."""
 
+import json
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from ivbench.devices import make_device
 from ivcore.messages import NAME_RULE, is_name
 from ivstation.links.address import parse_broker
 from ivstation.sim import VirtualStation
@@ -42,6 +44,14 @@ def sim(
         typer.Option(metavar="X", help="Multiple of real time; 0 is as fast as possible."),
     ] = 0,
     seed: Annotated[int, typer.Option(metavar="S", help="Seeds part errors and noise.")] = 1,
+    device: Annotated[
+        str,
+        typer.Option(
+            metavar="KIND",
+            help="diode, schottky, pv, resistor, short or open; or its parameters as JSON,"
+            """ such as '{"kind": "pv", "i_l_A": 0.5}'.""",
+        ),
+    ] = "diode",
 ) -> None:
     """Run a virtual station: the real firmware on simulated hardware."""
     address = None if broker is None else parse_broker(broker)
@@ -54,8 +64,9 @@ def sim(
             "the curves could not reach a host; add --broker HOST:PORT",
             param_hint=None if sweeps is None else "--sweeps",
         )
+    bench = {"speed": speed, "seed": seed, "device": _parse_device(device)}
     try:
-        with VirtualStation(flash, name, address, bench={"speed": speed, "seed": seed}) as station:
+        with VirtualStation(flash, name, address, bench=bench) as station:
             typer.echo(f"Simulated station {name} is running on {station.interpreter}.")
             if sweeps is None:
                 _run_until_interrupted(station)
@@ -64,6 +75,15 @@ def sim(
     except KeyboardInterrupt:
         typer.echo("Stopped. Undelivered curves stay in the flash folder.")
         raise typer.Exit(0 if sweeps is None else INTERRUPTED)
+
+
+def _parse_device(text: str) -> dict[str, Any]:
+    try:
+        device = json.loads(text) if text.lstrip().startswith("{") else {"kind": text}
+        make_device(device)
+    except (ValueError, TypeError) as error:
+        raise typer.BadParameter(str(error), param_hint="--device") from None
+    return device
 
 
 def _run_until_interrupted(station: VirtualStation) -> None:

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from ivcore.messages import MAX_DOWN_BYTES, MessageError, decode, encode, is_name, topic
-from ivstation.archive import CurveRecord, Rejected, Trace
+from ivstation.archive import BootStart, CurveRecord, Rejected, Trace
 from ivstation.archive.records import job_id
 from ivstation.links import Link, MqttLink, Received
 from ivstation.links.base import MAX_MESSAGE_BYTES
@@ -28,6 +28,7 @@ class StationState:
 
     boots: dict[Link, object] = field(default_factory=dict)  # the latest heard on each link
     running_job: str | None = None
+    start: BootStart | None = None
 
 
 class Ingest:
@@ -74,8 +75,12 @@ class Ingest:
             log.info("%s: heard on %s", name, link.name)
             self._greet(link, name)
 
+        if kind in RELAYED_TYPES and not received.retained:
+            self._keep_start(station, message)
         if kind == "curve":
             record = CurveRecord.from_message(message)
+            if record.time_s is None and station.start:
+                self._writer.submit(station.start)  # again, in case that write failed
             acknowledge = partial(link.send, name, "ack", encode("ack", {"id": record.id}))
             self._writer.submit(Delivery(record, link.name, received.payload, acknowledge))
         elif kind == "status":
@@ -86,6 +91,13 @@ class Ingest:
             if kind in RELAYED_TYPES:
                 relayed = encode(kind, {**message, "relayed_by": self._host})
                 self._mqtt.publish(topic(name, "up", kind), relayed)
+
+    def _keep_start(self, station: StationState, live: dict[str, Any]) -> None:
+        """A curve may have waited in flash for days, so only a status or reply dates a boot."""
+        start = BootStart.from_live(live, time.time())
+        if start and start.improves_on(station.start):
+            station.start = start
+            self._writer.submit(start)
 
     def _keep_trace(self, station: StationState, status: dict[str, Any]) -> None:
         """Store the samples of a running job, up to the status that reports its end."""

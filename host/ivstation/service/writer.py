@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
-from ivstation.archive import Archive, ArchiveError, CurveRecord, Rejected, Trace
+from ivstation.archive import Archive, ArchiveError, BootStart, CurveRecord, Rejected, Trace
 
 MAX_WAITING = 5000
 MAX_BATCH = 500
@@ -26,7 +26,7 @@ class Delivery:
     acknowledge: Callable[[], None]
 
 
-Item = Delivery | Trace | Rejected
+Item = Delivery | BootStart | Trace | Rejected
 
 
 class Writer:
@@ -86,6 +86,8 @@ class Writer:
     def _store(self, item: Item) -> str | None:
         if isinstance(item, Trace):
             self._archive.add_trace(item)
+        elif isinstance(item, BootStart):
+            self._archive.add_boot(item)
         elif isinstance(item, Rejected):
             if self._archive.add_rejected(item):
                 log.warning("%s: set a message aside: %.200s", item.source, item.reason)

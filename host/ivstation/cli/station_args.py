@@ -1,0 +1,107 @@
+"""The options of `ivstation station`, and the command arguments that they become."""
+
+import math
+from contextlib import suppress
+from typing import Annotated, Any
+
+import typer
+
+from ivstation.cli.options import parse_temperature_K
+from ivstation.cli.station_view import celsius
+from ivstation.errors import UsageError
+from ivstation.links.base import LOOPBACK, MQTT_PORT
+
+MIN_TEMPERATURE_K, MAX_TEMPERATURE_K = 283.15, 373.15
+MAX_TEMPERATURES = 100
+
+Id = Annotated[
+    str | None, typer.Option("--id", metavar="NAME", help="The station, if several answer.")
+]
+Broker = Annotated[
+    str | None,
+    typer.Option(metavar="HOST:PORT", help=f"The broker; {LOOPBACK}:{MQTT_PORT} if unset."),
+]
+Serial = Annotated[
+    str | None, typer.Option(metavar="DEVICE", help="Use this serial port, not a broker.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print the final status as one JSON object.")]
+NoWait = Annotated[
+    bool, typer.Option("--no-wait", help="Return at once; the station carries on by itself.")
+]
+CurrentMin = Annotated[
+    float | None, typer.Option(help="Lowest current in A: 1e-9 to 1e-2; 1e-8 if unset.")
+]
+CurrentLimit = Annotated[
+    float | None, typer.Option(help="Current limit in A: 1e-6 to 1; 0.011 if unset.")
+]
+VoltageLimit = Annotated[
+    float | None, typer.Option(help="Voltage limit in V: 0.05 to 2; 2 if unset.")
+]
+Points = Annotated[int | None, typer.Option(help="Points in a curve: 10 to 200; 100 if unset.")]
+Sample = Annotated[str | None, typer.Option(help="The sample's name, up to 64 characters.")]
+Notes = Annotated[str | None, typer.Option(help="Notes to archive, up to 200 characters.")]
+
+
+def parse_temperatures_K(words: list[str]) -> list[float]:
+    """Setpoints from values and FIRST:LAST:STEP ranges, separated by spaces."""
+    values = [value for word in words for value in _expand(word)]
+    if len(values) > MAX_TEMPERATURES:
+        raise UsageError(f"a series takes up to {MAX_TEMPERATURES} temperatures; split it")
+    return values
+
+
+def _expand(word: str) -> list[float]:
+    if word.count(":") != 2:
+        return [parse_setpoint_K(word)]
+    first, last, step = word.split(":")
+    first_K, last_K, step_K = parse_setpoint_K(first), parse_setpoint_K(last), _step_K(step)
+    span_K = last_K - first_K
+    if abs(span_K) / step_K > MAX_TEMPERATURES:
+        raise UsageError(f"{word!r} makes over {MAX_TEMPERATURES} temperatures; widen the step")
+    steps = math.floor(round(abs(span_K) / step_K, 6))
+    return [round(first_K + math.copysign(n * step_K, span_K), 6) for n in range(steps + 1)]
+
+
+def _step_K(text: str) -> float:
+    with suppress(ValueError):
+        if math.isfinite(value := float(text.rstrip("KkCc°"))) and value:
+            return abs(value)
+    raise UsageError(f"{text!r} is not a step in degrees; write a range as 10:100:10")
+
+
+def parse_setpoint_K(text: str) -> float:
+    value_K = round(parse_temperature_K(text), 6)
+    if not MIN_TEMPERATURE_K <= value_K <= MAX_TEMPERATURE_K:
+        raise UsageError(
+            f"{celsius(value_K)} is outside the station's 10 to 100 °C"
+            " (a temperature is in °C unless it ends in K)"
+        )
+    return value_K
+
+
+def sweep_args(
+    current_min_A: float | None,
+    current_limit_A: float | None,
+    voltage_limit_V: float | None,
+    points: int | None,
+    sample: str | None,
+    notes: str | None,
+) -> dict[str, Any]:
+    args = {
+        "current_min_A": current_min_A,
+        "current_limit_A": current_limit_A,
+        "voltage_limit_V": voltage_limit_V,
+        "points": points,
+        "sample": sample,
+        "notes": notes,
+    }
+    return given(args)
+
+
+def given(args: dict[str, Any]) -> dict[str, Any]:
+    """The arguments that were given. The station checks their ranges and fills in the rest."""
+    for key, value in args.items():
+        # It would travel as null, and a limit must never fall back to its default unnoticed.
+        if isinstance(value, float) and not math.isfinite(value):
+            raise UsageError(f"{key} must be a finite number, not {value}")
+    return {key: value for key, value in args.items() if value is not None}

@@ -1,0 +1,107 @@
+"""Connecting to a station, following its job in a terminal, and reporting how it ended."""
+
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+import typer
+
+from ivstation.cli.output import print_json, print_warning
+from ivstation.cli.station_view import print_status, progress
+from ivstation.client import StationClient, StationError, Status, explain
+from ivstation.errors import UsageError
+from ivstation.links.address import parse_broker
+from ivstation.links.base import LOOPBACK
+
+DRAIN_S = 3.0  # the time a host gets to take a waiting curve before we warn
+DRAIN_POLL_S = 0.2
+INTERRUPTED = 130
+
+
+def connect(station: str | None, broker: str | None, serial: str | None) -> StationClient:
+    if serial is None:
+        return StationClient.over_mqtt(parse_broker(broker or LOOPBACK), station)
+    if broker is not None:
+        raise UsageError("give --broker or --serial, not both")
+    return StationClient.over_serial(serial, station)
+
+
+def run_job(
+    client: StationClient, name: str, args: dict[str, Any], no_wait: bool, as_json: bool
+) -> None:
+    with client:
+        try:
+            last = client.command(name, args)
+        except KeyboardInterrupt:
+            print_warning("the job may have started; check `ivstation station status`")
+            raise
+        if not no_wait:
+            last = wait(client, last, StationClient.follow, as_json)
+        report(client, last, as_json)
+    job = last["job"]
+    if job.get("outcome") not in (None, "done"):
+        cause = job.get("error") or last.get("fault")
+        raise StationError(
+            f"the {name} ended as {job['outcome']} after {job['done']} of {job['count']} curves"
+            + (f": {explain(cause)}" if cause else "")
+        )
+
+
+def holds(status: Status, setpoint_K: float) -> bool:
+    # A board echoes the setpoint in 32 bits.
+    return math.isclose(status.get("setpoint_K") or 0, setpoint_K, abs_tol=1e-3)
+
+
+def settling(client: StationClient, started: Status) -> Iterator[Status]:
+    for now in client.watch(started):
+        yield now
+        if now.get("settled") or not holds(now, started.get("setpoint_K") or math.nan):
+            return
+
+
+def wait(
+    client: StationClient,
+    last: Status,
+    statuses: Callable[[StationClient, Status], Iterator[Status]],
+    as_json: bool,
+) -> Status:
+    """Show progress to the end and return the last status. Ctrl-C switches the station off."""
+    try:
+        print("Ctrl-C aborts and switches off. --no-wait leaves it running.", file=sys.stderr)
+        with progress() as show:
+            for now in statuses(client, last):
+                show(now)
+                last = now
+    except KeyboardInterrupt:
+        stopped = client.command("abort")
+        print("Aborted: every output is off, and finished curves are kept.", file=sys.stderr)
+        report(client, stopped, as_json)
+        raise typer.Exit(INTERRUPTED) from None
+    return last
+
+
+def report(client: StationClient, status: Status, as_json: bool) -> None:
+    """Print a status, after giving a host the time to collect what is in the outbox."""
+    waiting = status.get("outbox") or 0
+    stuck = waiting > 0
+    deadline = time.monotonic() + DRAIN_S
+    with suppress(StationError):
+        while stuck and time.monotonic() < deadline:
+            time.sleep(DRAIN_POLL_S)
+            before, waiting = waiting, client.status().get("outbox") or 0
+            stuck = waiting >= before
+    shown = {key: value for key, value in status.items() if key not in ("v", "type", "trace")}
+    shown.pop("relayed_by", None)
+    shown["outbox"] = waiting
+    if as_json:
+        print_json(shown)
+    else:
+        print_status(shown)
+    if stuck:
+        print_warning(
+            f"{waiting} curve(s) wait in the station's outbox and no host is archiving them."
+            " They are safe there; `ivstation serve --db PATH` collects them"
+        )
