@@ -13,6 +13,7 @@ from ivstation.curve import Curve
 from ivstation.fitting import fit
 from ivstation.formatting import PARAMETERS, quantity
 from ivstation.methods import METHODS, checks, get_method
+from ivstation.pv.orientation import orient
 from ivstation.result import FitResult
 
 
@@ -37,6 +38,8 @@ def compare(
     for name in names:
         get_method(name)
     model.current(0.0, model.Diode(1.0, 1.0))
+    if isinstance(curve, Curve):  # `fit` explains anything else
+        curve = orient(curve)
     results = []
     for name in names:
         start = time.perf_counter()
@@ -52,11 +55,16 @@ def deviation(curve: Curve, result: FitResult) -> float | None:
     """The mean of |I_fit - I| / |I|: Eq. 63 of Olikh, J. Appl. Phys. 118, 024502 (2015).
 
     It has no meaning at zero current, so such points and a dark curve's origin are left out.
+    A lit curve passes through zero at V_oc, so there the mean is of |I_fit - I| / I_sc.
     """
     if not result.ok:
         return None
-    points = curve.finite()
+    points = orient(curve).finite()
     v, i = points.voltage_V, points.current_A
+    if i_sc_A := result.figures.i_sc_A:
+        with np.errstate(all="ignore"):
+            mean = float(np.mean(np.abs(result.current(v) - i))) / i_sc_A
+        return mean if math.isfinite(mean) else None
     origin = (np.abs(v) < 1e-12) & (np.abs(i) < checks.LIT_SHARE * np.abs(i).max())
     use = (i != 0) & ~origin
     with np.errstate(all="ignore"):
@@ -68,20 +76,20 @@ def deviation(curve: Curve, result: FitResult) -> float | None:
 
 def fit_panel(curve: Curve, result: FitResult) -> Panel:
     """The points under a method's curve."""
-    points = curve.finite()
+    points = orient(curve).finite()
     v, i = points.voltage_V, points.current_A
     grid_V = np.linspace(v.min(), v.max(), 200)
     dark = not checks.is_lit(result.diode.i_l_A, i)
-    shown = np.abs if dark else np.asarray
+    shown = np.abs if dark else np.negative
     with np.errstate(all="ignore"):
         fitted = Line("Fit", grid_V, shown(result.current(grid_V)), fitted=True)
     lines = (Line("Measured", v, shown(i)), fitted)
-    return Panel("V (V)", "|I| (A)" if dark else "I (A)", lines, log_y=dark)
+    return Panel("V (V)", "|I| (A)" if dark else "Delivered I (A)", lines, log_y=dark)
 
 
 def residual_panel(curve: Curve, result: FitResult) -> Panel:
     """Each point less the fit, as a share of the current, or of the noise floor near zero."""
-    points = curve.finite()
+    points = orient(curve).finite()
     v, i = points.voltage_V, points.current_A
     with np.errstate(all="ignore"):
         residual = Line("Measured less fit", v, 100 * checks.deviation(v, i, result.diode))

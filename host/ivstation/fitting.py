@@ -10,6 +10,8 @@ import numpy as np
 from ivstation.curve import Curve
 from ivstation.errors import FitError, UsageError
 from ivstation.methods import DEFAULT_METHOD, Method, auto, checks, get_method
+from ivstation.pv import darken
+from ivstation.pv.figures import Merit, merit_many
 from ivstation.pv.orientation import orient_many
 from ivstation.result import Estimate, FitResult
 from ivstation.settings import OBJECTIVES, Range, Settings
@@ -38,6 +40,9 @@ def fit_many(
 ) -> list[FitResult]:
     """Fit each curve, and return the results in the same order.
 
+    A curve in another sign convention is turned into ours first, and flagged. A lit curve gets
+    its figures of merit from all its points, whatever the ranges and even if the fit fails.
+
     For any method: the ranges are (low, high), with None for an open end; `shunt="terminal"`
     reports the form of Cataldo 2017; `richardson`, in A/(cm² K²), adds the barrier height.
     For `auto` alone: `objective="current"` is plain least squares; `fix` holds parameters, as in
@@ -52,14 +57,15 @@ def fit_many(
     chosen = [settings.within_range(curve) for curve in whole]
     points = [curve.finite() for curve in chosen]
     refusals = [_too_few(curve, settings) for curve in points]
-    usable = [curve for curve, refusal in zip(points, refusals) if refusal is None]
+    merits = merit_many(whole)
+    usable = [k for k, refusal in enumerate(refusals) if refusal is None]
     if function is auto.estimate:
-        outcomes = iter(auto.estimate_many(usable, settings))
+        outcomes = iter(auto.estimate_many([points[k] for k in usable], settings))
     else:
-        outcomes = (_estimate(curve, function) for curve in usable)
+        outcomes = (_estimate(points[k], merits[k], method, function) for k in usable)
     results = [
-        _result(curve, method, refusal or next(outcomes)).with_shunt(shunt)
-        for curve, refusal in zip(chosen, refusals)
+        _result(curve, method, refusal or next(outcomes), merit).with_shunt(shunt)
+        for curve, refusal, merit in zip(chosen, refusals, merits)
     ]
     if richardson is None:
         return results
@@ -96,11 +102,14 @@ def _too_few(points: Curve, settings: Settings) -> FitError | None:
     )
 
 
-def _estimate(points: Curve, function: Method) -> Estimate | FitError:
+def _estimate(points: Curve, merit: Merit, name: str, function: Method) -> Estimate | FitError:
     """Run a method of one curve, and check its residuals."""
     try:
         with np.errstate(all="ignore"):
-            estimate = function(points)
+            if merit.lit and name not in darken.TAKE_LIGHT:
+                estimate = darken.estimate(points, merit, name, function)
+            else:
+                estimate = function(points)
             if not estimate.diode.is_physical:
                 return estimate
             flags = checks.misfit_flags(points.voltage_V, points.current_A, estimate.diode)
@@ -113,8 +122,10 @@ def _estimate(points: Curve, function: Method) -> Estimate | FitError:
     return replace(estimate, flags=(*estimate.flags, *flags))
 
 
-def _result(curve: Curve, method: str, outcome: Estimate | FitError) -> FitResult:
+def _result(curve: Curve, method: str, outcome: Estimate | FitError, merit: Merit) -> FitResult:
     if isinstance(outcome, FitError):
-        return FitResult.failed(curve, method, str(outcome))
-    flags = (*outcome.flags, *checks.undetermined_flags(outcome))
-    return FitResult.from_estimate(curve, method, replace(outcome, flags=flags))
+        result = FitResult.failed(curve, method, str(outcome))
+    else:
+        flags = (*outcome.flags, *checks.undetermined_flags(outcome))
+        result = FitResult.from_estimate(curve, method, replace(outcome, flags=flags))
+    return result.with_figures(merit.figures, merit.flags) if merit.lit else result

@@ -1,6 +1,11 @@
 """Numbers and flags as people read them, in the terminal and in reports."""
 
 import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ivstation.result import Figures
 import time
 
 PARAMETERS = {  # key: (symbol, unit)
@@ -11,17 +16,29 @@ PARAMETERS = {  # key: (symbol, unit)
     "g_S": ("G", "S"),
     "i_l_A": ("I_L", "A"),
 }
+FIGURES = {
+    "i_sc_A": ("I_sc", "A"),
+    "v_oc_V": ("V_oc", "V"),
+    "p_mp_W": ("P_mp", "W"),
+    "v_mp_V": ("V_mp", "V"),
+    "i_mp_A": ("I_mp", "A"),
+    "fill_factor": ("Fill factor", "%"),
+    "efficiency": ("Efficiency", "%"),
+}
 _PREFIXES = dict(zip(range(-18, 10, 3), [*"afpnµm", "", *"kMG"]))
 _PREFIXED_UNITS = ("A", "S", "Ω", "V", "W")
 _FLAGS = {
     "compliance": "points at the current limit were left out",
+    "current_flipped": "the current's sign was changed, to be positive into the anode",
     "curves_skipped": "some curves could not be used",
     "estimators_disagree": "E_G depends on the estimator; trust it no further than their spread",
     "excess_noise": "the points scatter more than the assumed noise; the errors are widened",
     "i_s_from_curve": "function D did not fix I_S, so it comes from the other parameters",
     "ideality_varies": "n changes with temperature, which biases E_G beyond its stated error",
     "implausible": "no semiconductor has this band gap",
+    "implausible_efficiency": "check that the area is in cm² and the irradiance in W/m²",
     "implausible_n": "n is unlike a diode's; check the temperature, its unit, and --cells",
+    "irradiance_changed": "the light changed during the sweep; measure again",
     "missing_points": "points that are not finite were left out",
     "mixed_series": "the curves come from several series; pick one device with --series",
     "model_mismatch": "the points depart from the single-diode model; treat the values with care",
@@ -32,10 +49,13 @@ _FLAGS = {
     "not_thermionic": "n is above 1.1, so the barrier and A* are apparent values only",
     "offset": "a constant current was fitted as I_L",
     "outliers": "stray points were left out",
+    "photocurrent_removed": "a method for dark curves, run with I_sc taken off",
     "series_mismatch": "one n and one E_G do not describe these curves; narrow the temperatures",
+    "steps": "the curve has steps, as from shade or a damaged cell; one diode cannot describe it",
     "stray_curves": "curves far off the trend of the others were left out",
     "temperature_assumed": "no temperature was given, so n assumes 25 °C",
     "temperature_drift": "the temperature moved during the sweep",
+    "voltage_flipped": "the voltage's sign was changed, as the leads seem to be reversed",
 }
 
 
@@ -64,9 +84,24 @@ def local_time(time_s: float | None) -> str:
     return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(time_s))
 
 
+def figure_rows(figures: "Figures", flags: Sequence[str] = ()) -> list[tuple[str, str]]:
+    """The known figures of merit, each as a label and a text."""
+    rows = []
+    for key, (label, unit) in FIGURES.items():
+        if (value := getattr(figures, key)) is not None:
+            text = f"{100 * value:.2f} %" if unit == "%" else quantity(value, unit=unit)
+            rows.append((label, text + " (extrapolated)" * (f"extrapolated:{key}" in flags)))
+    return rows
+
+
 def explain(flag: str) -> str:
     """A flag with its meaning, where that is known."""
     code, _, key = flag.partition(":")
     if code == "undetermined" and key in PARAMETERS:
         return f"{flag} (the data do not fix {PARAMETERS[key][0]})"
+    if code == "undetermined" and key in FIGURES:
+        return f"{flag} (the sweep stops too far from {FIGURES[key][0]})"
+    if code == "extrapolated" and key in FIGURES:
+        what = "I_sc or V_oc" if key == "fill_factor" else FIGURES[key][0]
+        return f"{flag} (the sweep does not reach {what})"
     return f"{flag} ({_FLAGS[flag]})" if flag in _FLAGS else flag

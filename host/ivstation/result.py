@@ -40,6 +40,9 @@ class Figures:
     v_oc_V: float | None = None
     p_mp_W: float | None = None
     fill_factor: float | None = None
+    v_mp_V: float | None = None
+    i_mp_A: float | None = None
+    efficiency: float | None = None  # a fraction; needs the area and the irradiance
 
 
 @dataclass(frozen=True)
@@ -126,10 +129,14 @@ class FitResult:
     @classmethod
     def from_station(cls, curve: Curve, fit_dict: Mapping[str, Any] | None) -> "FitResult":
         """The fit that a station sent with a curve."""
+        from ivstation.pv.figures import merit  # which imports this module
+
         try:
-            return cls.from_estimate(curve, STATION_METHOD, Estimate.from_station(fit_dict))
+            result = cls.from_estimate(curve, STATION_METHOD, Estimate.from_station(fit_dict))
         except FitError as error:
-            return cls.failed(curve, STATION_METHOD, str(error))
+            result = cls.failed(curve, STATION_METHOD, str(error))
+        found = merit(curve)
+        return result.with_figures(found.figures, found.flags)
 
     @property
     def diode(self) -> Diode:
@@ -142,6 +149,10 @@ class FitResult:
     def current(self, voltage_V: ArrayLike) -> Array:
         """The fitted current in amperes at the given voltages."""
         return model.current(voltage_V, self.diode)
+
+    def with_figures(self, figures: Figures, flags: Iterable[str]) -> "FitResult":
+        """The same fit with the curve's figures of merit and their flags."""
+        return replace(self, figures=figures, flags=unique([*self.flags, *flags]))
 
     def with_shunt(self, shunt: str) -> "FitResult":
         """The same fit with G at the `junction` or at the `terminal`s.

@@ -13,7 +13,7 @@ from ivstation.cli.fit import Shunt
 from ivstation.comparison import Compared
 from ivstation.curve import Curve
 from ivstation.errors import IvstationError, UsageError
-from ivstation.formatting import explain
+from ivstation.formatting import explain, figure_rows
 from ivstation.result import unique
 
 Methods = Annotated[
@@ -38,6 +38,7 @@ def compare(
     temperature: options.Temperature = None,
     cells: options.Cells = None,
     area: options.Area = None,
+    irradiance: options.Irradiance = None,
     db: options.Db = None,
     curve: options.CurveIds = None,
     series: options.Series = None,
@@ -47,7 +48,7 @@ def compare(
     """Run every method on each curve, and list first the one closest to the points."""
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"cannot write a report to {report}; end the name in .html")
-    given = options.conditions(temperature, cells, area)
+    given = options.conditions(temperature, cells, area, irradiance)
     curves = options.load_curves(files, given, db, curve, series, station)
     if plot:
         _check_plot(plot, curves)
@@ -73,12 +74,14 @@ def _show(curve: Curve, results: Sequence[Compared], as_json: bool) -> None:
     fitted = [result for result in results if result.ok]
     if not fitted:
         output.print_error(f"{curve.name}: {results[0].error}")
-    if as_json or len({result.error for result in results}) == 1 and not fitted:
+    figures = figure_rows(results[0].figures, results[0].flags)
+    if as_json or len({result.error for result in results}) == 1 and not (fitted or figures):
         return
     shared = [flag for flag in results[0].flags if all(flag in r.flags for r in fitted)]
     rows = _table(fitted, shared) if fitted else []
     rows += [(r.method, f"does not apply: {r.error}") for r in results if not r.ok]
-    for flag in unique(flag for result in fitted for flag in result.flags):
+    rows += figures
+    for flag in unique(flag for result in fitted or results for flag in result.flags):
         rows.append(("flag on all" if flag in shared else "flag", explain(flag)))
     output.print_block(f"{curve.name} (shunt at the {results[0].shunt})", rows)
 

@@ -9,9 +9,9 @@ import typer
 from ivstation.cli import options, output
 from ivstation.curve import Curve
 from ivstation.fitting import fit_many
-from ivstation.formatting import PARAMETERS, explain, quantity
+from ivstation.formatting import PARAMETERS, explain, figure_rows, quantity
 from ivstation.methods import DEFAULT_METHOD
-from ivstation.result import FitResult
+from ivstation.result import Figures, FitResult
 
 Shunt = Annotated[
     str,
@@ -39,6 +39,7 @@ def fit(
     temperature: options.Temperature = None,
     cells: options.Cells = None,
     area: options.Area = None,
+    irradiance: options.Irradiance = None,
     richardson: options.Richardson = None,
     db: options.Db = None,
     curve: options.CurveIds = None,
@@ -51,7 +52,7 @@ def fit(
         from ivstation import plots
 
         plots.check_path(plot)
-    given = options.conditions(temperature, cells, area)
+    given = options.conditions(temperature, cells, area, irradiance)
     curves = options.load_curves(files, given, db, curve, series, station)
     results = fit_loaded(
         curves,
@@ -71,9 +72,9 @@ def fit(
     for result in results:
         if not result.ok:
             output.print_error(f"{result.name}: {result.error}")
-        elif not as_json:
+        if not as_json and _has_values(result):
             output.print_block(result.name, _rows(result))
-    if plot and any(result.ok for result in results):
+    if plot and any(map(_has_values, results)):
         plots.save(plots.fits_figure(curves, results), plot)
     raise typer.Exit(0 if all(result.ok for result in results) else 1)
 
@@ -91,7 +92,17 @@ def fit_loaded(
     return results
 
 
+def _has_values(result: FitResult) -> bool:
+    return result.ok or result.figures != Figures()
+
+
 def _rows(result: FitResult) -> list[tuple[str, str]]:
+    rows = _fit_rows(result) if result.ok else []
+    rows += figure_rows(result.figures, result.flags)
+    return rows + [("flag", explain(flag)) for flag in result.flags]
+
+
+def _fit_rows(result: FitResult) -> list[tuple[str, str]]:
     rows = [
         ("method", f"{result.method}, shunt at the {result.shunt}"),
         ("T", quantity(result.temperature_K, unit="K")),
@@ -103,4 +114,4 @@ def _rows(result: FitResult) -> list[tuple[str, str]]:
     if result.barrier_eV is not None:
         rows.append(("Φ_b", quantity(result.barrier_eV, result.barrier_stderr_eV, "eV")))
     rows.append(("RMSE", quantity(result.rmse_A, unit="A")))
-    return rows + [("flag", explain(flag)) for flag in result.flags]
+    return rows

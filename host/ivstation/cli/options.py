@@ -32,6 +32,9 @@ Temperature = Annotated[
 ]
 Cells = Annotated[int | None, typer.Option(min=1, help="Cells in series.")]
 Area = Annotated[float | None, typer.Option(help="Area in cm².")]
+Irradiance = Annotated[
+    float | None, typer.Option(help="Irradiance in W/m². With the area, gives the efficiency.")
+]
 Richardson = Annotated[
     float | None,
     typer.Option(
@@ -128,12 +131,21 @@ def parse_fixed(texts: Sequence[str] | None) -> dict[str, float]:
     return fixed
 
 
-def conditions(temperature: str | None, cells: int | None, area: float | None) -> dict[str, Any]:
+def conditions(
+    temperature: str | None, cells: int | None, area: float | None, irradiance: float | None = None
+) -> dict[str, Any]:
     """The conditions given on the command line, as arguments of `Curve`."""
     if area is not None and not 0 < area < math.inf:
         raise UsageError(f"--area must be above 0 cm², not {area}")
+    if irradiance is not None and not 0 < irradiance < math.inf:
+        raise UsageError(f"--irradiance must be above 0 W/m², not {irradiance}")
     temperature_K = None if temperature is None else parse_temperature_K(temperature)
-    given = {"temperature_K": temperature_K, "cells_in_series": cells, "area_cm2": area}
+    given = {
+        "temperature_K": temperature_K,
+        "cells_in_series": cells,
+        "area_cm2": area,
+        "irradiance_W_m2": irradiance,
+    }
     return {key: value for key, value in given.items() if value is not None}
 
 

@@ -8,10 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, NullLocator
 
-from ivstation.curve import Curve
+from ivstation.curve import Array, Curve
+from ivstation.formatting import figure_rows
 from ivstation.methods import checks
 from ivstation.model import ZERO_CELSIUS_K
-from ivstation.result import FitResult
+from ivstation.pv.orientation import orient_many
+from ivstation.result import Figures, FitResult
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#6b7280"
 MAX_LEGEND_ENTRIES = 16
@@ -19,28 +21,31 @@ MAX_DRAWN_POINTS = 2000
 
 
 def fits_figure(curves: Sequence[Curve], results: Sequence[FitResult]) -> Figure:
-    """Points with their fitted curves, over the residuals."""
+    """Points with their fitted curves, over the residuals. Lit curves show delivered current."""
     figure, (top, bottom) = _panels(6.0, [3, 1.2], right=0.83)
-    pairs = [(c.finite(), r) for c, r in zip(curves, results) if len(c.finite())]
+    pairs = [(c.finite(), r) for c, r in zip(orient_many(curves), results) if len(c.finite())]
     pairs.sort(key=lambda pair: pair[0].temperature_K or 0)
-    lit = any(r.ok and checks.is_lit(r.diode.i_l_A, c.current_A) for c, r in pairs)
-    shown = np.asarray if lit else np.abs
+    lit = any(_is_lit(curve, result) for curve, result in pairs)
+    shown = np.negative if lit else np.abs
     colours = colormaps["plasma"](np.linspace(0.05, 0.85, len(pairs)))
     for number, ((curve, result), colour) in enumerate(zip(pairs, colours), 1):
         order = np.argsort(curve.voltage_V)[:: 1 + len(curve) // MAX_DRAWN_POINTS]
         v, i = curve.voltage_V[order], curve.current_A[order]
-        kelvin = curve.temperature_K
-        label = f"{kelvin - ZERO_CELSIUS_K:.1f} °C" if kelvin else f"curve {number}"
-        top.plot(v, shown(i), "o", ms=2.5, mew=0, color=colour, label=label)
+        top.plot(v, shown(i), "o", ms=2.5, mew=0, color=colour, label=_label(curve, number))
+        _mark_figures(top, result, colour, named=len(pairs) == 1)
         if result.ok:
-            top.plot(v, shown(result.current(v)), lw=0.8, color=colour)
-            bottom.plot(v, 100 * checks.deviation(v, i, result.diode), ".", ms=3, color=colour)
+            grid_V = np.union1d(v, np.linspace(v[0], v[-1], 200)) if lit else v
+            top.plot(grid_V, shown(result.current(grid_V)), lw=0.8, color=colour)
+            residual = checks.deviation(v, i, result.diode)
+            bottom.plot(v, (-100 if lit else 100) * residual, ".", ms=3, color=colour)
     if not lit and any(curve.current_A.any() for curve, _ in pairs):
         _log_scale(top)
         smallest_A = min(np.abs(c.current_A[c.current_A != 0]).min(initial=1) for c, _ in pairs)
         top.set_ylim(bottom=smallest_A / 2)
     top.yaxis.set_major_formatter(EngFormatter("A"))
-    top.set_ylabel("Current" if lit else "|Current|")
+    if lit:
+        top.axhline(0, color=GREY, lw=0.6)
+    top.set_ylabel("Delivered current" if lit else "|Current|")
     if 0 < len(pairs) <= MAX_LEGEND_ENTRIES:
         top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, markerscale=2.5)
     bottom.axhline(0, color=GREY, lw=0.6)
@@ -60,6 +65,30 @@ def trace_figure(trace: Sequence[Sequence[float | None]]) -> Figure:
     bottom.plot(minutes, 100 * duty, color=ORANGE, lw=1)
     bottom.set(xlabel="Time (min)", ylabel="Drive (%)")
     return figure
+
+
+def _is_lit(curve: Curve, result: FitResult) -> bool:
+    if result.figures != Figures():
+        return True
+    return result.ok and checks.is_lit(result.diode.i_l_A, curve.current_A)
+
+
+def _label(curve: Curve, number: int) -> str:
+    kelvin, light = curve.temperature_K, curve.irradiance_W_m2
+    parts = [f"{kelvin - ZERO_CELSIUS_K:.1f} °C"] if kelvin else []
+    parts += [f"{light:.4g} W/m²"] if light else []
+    return "\n".join(parts) or f"curve {number}"
+
+
+def _mark_figures(axes: Axes, result: FitResult, colour: Array, named: bool) -> None:
+    """Ring I_sc, the maximum power point and V_oc, and list the figures if `named`."""
+    figures = result.figures
+    for v, i in ((0, figures.i_sc_A), (figures.v_mp_V, figures.i_mp_A), (figures.v_oc_V, 0)):
+        if v is not None and i is not None:
+            axes.plot(v, i, "o", ms=8, mfc="none", color=colour)
+    if named and (rows := figure_rows(figures, result.flags)):
+        text = "\n".join(f"{label:<12}{value}" for label, value in rows)
+        axes.text(0.04, 0.08, text, transform=axes.transAxes, family="monospace", size=9)
 
 
 def _panels(
