@@ -7,6 +7,7 @@ likelihood. docs/shared-fit.md describes the result and its flags.
 from math import sqrt
 
 from ivcore.cataldo import NO_DIODE, iterate
+from ivcore.lit import has_steps, plateau, signs, turn
 from ivcore.model import KEYS
 from ivcore.points import BATCH, Points, Unfittable, drop_plateau, finish, load
 from ivcore.refine import I_L, I_S, B, Refinement
@@ -24,6 +25,7 @@ _UNDETERMINED = 0.5  # standard error over value
 _POOR_CHI2 = 2.5
 _SMOOTH = 0.6  # point-to-point variance over total variance; 1 for pure noise
 _MAX_OUTLIER_SHARE = 0.1
+_LIGHT_DRIFT = 0.003  # smooth residuals below this share of I_sc may be the lamp's
 _OFFSET_SHARE = 0.01  # a constant below this share of the largest current is not light
 
 
@@ -36,8 +38,9 @@ def fit_curve(
 ) -> dict:
     """Fit I = I_S (exp(B U) - 1) + G U - I_L, U = V - I R_s, to points in any order.
 
-    Current is positive into the anode. The sigmas are the noise of the voltage, and the
-    relative and absolute noise of the current; `sigma_i_A` may have one value for each point.
+    Current is positive into the anode; a lit curve with other signs is turned, and flagged.
+    The sigmas are the noise of the voltage, and the relative and absolute noise of the current;
+    `sigma_i_A` may have one value for each point.
 
     Returns a dict of plain values: "ok", "reason", the parameters named in `model.KEYS`,
     "stderr" (the same keys), "rmse_A", "chi2_reduced" and "flags". If the curve cannot be
@@ -57,12 +60,13 @@ def fit_steps(
     flags: list = []
     try:
         points = yield from load(voltage_V, current_A, sigma_v_V, sigma_i_rel, sigma_i_A, flags)
+        light = yield from _prepare_lit(points, sigma_i_rel, flags)
         if drop_plateau(points):
             flags.append("compliance")
         _check_polarity(points)
-        fit = Refinement(points, (yield from iterate(points)))
+        fit = Refinement(points, (yield from iterate(points)), light > 0)
         yield from fit.run()
-        return (yield from _result(fit, flags))
+        return (yield from _result(fit, light, flags))
     except Unfittable as error:
         reason = error.args[0]
     except (ArithmeticError, ValueError):  # a board raises ValueError for an overflow in math
@@ -76,6 +80,24 @@ def fit_steps(
     return result
 
 
+def _prepare_lit(points: Points, sigma_i_rel: float, flags: list) -> "Generator[None, None, float]":
+    """Put a lit curve's signs right and look for steps. Returns roughly I_sc; 0 in the dark."""
+    lit, v_sign, i_sign = signs(points)
+    turn(points, v_sign, i_sign, flags)
+    light = plateau(points)
+    if not lit or light < _OFFSET_SHARE:
+        return 0.0
+    if (yield from has_steps(points)):
+        flags.append("steps")
+    # The noise of the photocurrent is still there at V_oc, where the net current is zero.
+    for n in range(points.count):
+        if n % BATCH == 0:
+            yield None
+        hidden = float(sigma_i_rel) ** 2 * max(0.0, light * light - points.i[n] ** 2)
+        points.sigma_i[n] = sqrt(points.sigma_i[n] ** 2 + hidden)
+    return light
+
+
 def _check_polarity(points: Points) -> None:
     """Pairs of points from the two ends vote, so that one spike cannot decide."""
     third = points.count // 3
@@ -84,9 +106,9 @@ def _check_polarity(points: Points) -> None:
         raise Unfittable("The current does not rise with voltage: check its sign and the contacts.")
 
 
-def _result(fit: Refinement, flags: list) -> "Generator[None, None, dict]":
+def _result(fit: Refinement, light: float, flags: list) -> "Generator[None, None, dict]":
     points, params = fit.points, fit.diode.params
-    rmse, chi2, robust_chi2 = yield from _judge_residuals(fit, flags)
+    rmse, chi2, robust_chi2 = yield from _judge_residuals(fit, light, flags)
     inflation = sqrt(max(1.0, robust_chi2))
     errors = [inflation * fit.problem.stderr(j) for j in range(len(KEYS))]
     errors[I_S] *= params[I_S]  # the fit works on ln I_S
@@ -111,7 +133,7 @@ def _result(fit: Refinement, flags: list) -> "Generator[None, None, dict]":
     return result
 
 
-def _judge_residuals(fit: Refinement, flags: list) -> "Generator[None, None, tuple]":
+def _judge_residuals(fit: Refinement, light: float, flags: list) -> "Generator[None, None, tuple]":
     """Flag what the residuals show. Returns RMSE, and reduced chi-square in full and clipped."""
     count, limit = fit.points.count, _CLEAR_SIGMAS * fit.scale
     squares = chi2 = clipped_chi2 = roughness = previous = 0.0
@@ -136,6 +158,7 @@ def _judge_residuals(fit: Refinement, flags: list) -> "Generator[None, None, tup
         flags.append("outliers")
     if clipped_chi2 > _POOR_CHI2 * freedom:
         systematic = roughness < _SMOOTH * clipped_chi2 or outliers > _MAX_OUTLIER_SHARE * count
+        systematic = systematic and squares > count * (_LIGHT_DRIFT * light) ** 2
         flags.append("model_mismatch" if systematic else "excess_noise")
     if diode_points < _MIN_DIODE_POINTS:
         raise Unfittable(_why_no_diode(flags))

@@ -10,8 +10,9 @@ if TYPE_CHECKING:
 _CLEAR_SIGMAS = 5.0
 _LIT_SHARE = 0.001  # of the largest current; less may be an ammeter's offset
 _MIN_V_OC_SHARE = 0.05  # of the largest voltage
+_REVERSE_GROWTH = 2.0  # the most that a reversed cell's current grows beyond I_sc
 _SPIKE_SHARE = 0.002  # of the plateau's current
-_STEP_SHARE = 0.025  # of the plateau's current
+_STEP_SHARE = 0.01  # of the plateau's current
 
 
 def signs(points: Points) -> tuple:
@@ -34,15 +35,17 @@ def signs(points: Points) -> tuple:
         1 for n in range(count) if i_sign * i[n] < -floor and v_sign * v[n] > _MIN_V_OC_SHARE
     )
     lit = delivering >= 3 and abs(at_zero) > floor
+    if v_sign < 0 and rising * sorted(i[count - 3 : count])[1] > _REVERSE_GROWTH * at_zero:
+        lit = False  # that is the forward branch of a dark diode with an offset
     return (True, v_sign, i_sign) if lit else (False, 1, 1)
 
 
 def turn(points: Points, v_sign: int, i_sign: int, flags: list) -> None:
     """Multiply by the signs, keep the points sorted, and flag what changed."""
     if v_sign < 0:
-        flags.append("reversed")
-    if i_sign != v_sign:
-        flags.append("current_negated")
+        flags.append("voltage_flipped")
+    if i_sign < 0:
+        flags.append("current_flipped")
     for n in range(points.count):
         points.v[n] *= v_sign
         points.i[n] *= i_sign
@@ -69,6 +72,16 @@ def plateau(points: Points) -> float:
     while first < points.count - 3 and points.v[first] < 0:
         first += 1
     return -sorted(points.i[first : first + 3])[1]
+
+
+def is_convex(points: Points, first: int, last: int) -> bool:
+    """Whether no point between two indices is above the chord of its neighbours."""
+    v, i, limit = points.v, points.i, _SPIKE_SHARE * plateau(points)
+    return all(
+        (i[n] - limit - i[n - 1]) * (v[n + 1] - v[n - 1])
+        <= (i[n + 1] - i[n - 1]) * (v[n] - v[n - 1])
+        for n in range(first + 1, last)
+    )
 
 
 def drop_spikes(points: Points) -> "Generator[None, None, int]":

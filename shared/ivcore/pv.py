@@ -2,7 +2,7 @@
 
 from math import exp, log
 
-from ivcore.lit import drop_spikes, has_steps, plateau, signs, turn
+from ivcore.lit import drop_spikes, has_steps, is_convex, plateau, signs, turn
 from ivcore.points import Points, Unfittable, finish, load
 from ivcore.regression import LeastSquares
 
@@ -16,6 +16,8 @@ KEYS = ("i_sc_A", "v_oc_V", "p_mp_W", "v_mp_V", "i_mp_A", "fill_factor", "effici
 _MAX_ROWS = 10  # of a local fit; more points are averaged in groups
 _NEAR = 0.005  # a sweep that ends this close to an axis has reached it
 _SPIKE_GAIN = 25.0  # a point is left out if that divides the sum of squares by this
+_SPIKE_FLOOR = 0.003  # and if it is wrong by this share of the figure
+_SHARP_KNEE = 0.99  # the cubic cannot follow a knee if it passes this far below the best point
 _PEAK_SHARE = 0.95  # of the largest power: the points that locate the maximum
 
 
@@ -98,7 +100,7 @@ def _short_circuit(points: Points, peak: int) -> "Generator[None, None, float | 
     while last - first > 1 and v[last] > max(reach, 0.7 * v[peak]):
         last -= 1
     rows = [[1.0, x, y] for x, y in _groups(points, first, last)]
-    i_sc = -(yield from _trimmed_fit(rows))[0]
+    i_sc = -(yield from _trimmed_fit(rows, -i[peak]))[0]
     return i_sc if i_sc > 0 and i[first] < 0 else None
 
 
@@ -115,7 +117,10 @@ def _open_circuit(points: Points, peak: int, i_sc: float) -> "Generator[None, No
         return None
     curved = len(pairs) > 2
     rows = [[1.0, y] + ([log(1.0 + y) - y] if curved else []) + [x] for x, y in pairs]
-    v_oc = (yield from _trimmed_fit(rows))[0]
+    rows = [[term / (1.0 + (4.0 * row[1]) ** 2) for term in row] for row in rows]
+    # A lone point near the axis is the measurement of V_oc, and nothing can contradict it.
+    alone = sorted(abs(y) for _, y in pairs)[1] > 0.3
+    v_oc = (yield from _trimmed_fit(rows, 1e9 if alone else 0.1 * v[peak]))[0]
     return v_oc if v_oc > v[peak] else None
 
 
@@ -136,7 +141,7 @@ def _maximum_power(points: Points, peak: int, i_sc: float) -> "Generator[None, N
     for voltage, current in pairs:
         x, weight = (voltage - v[peak]) / span, (current + shift) / i_sc
         rows.append([weight * term for term in (1.0, x, x * x, x * x * x, log(current + shift))])
-    a, b, c, d = yield from _trimmed_fit(rows)
+    a, b, c, d = yield from _trimmed_fit(rows, 0.5)
     best, low, high = (0.0, 0.0), pairs[1][0], pairs[-2][0]
     low, high = min(low, v[peak]), max(high, v[peak])
     for _ in range(3):  # ever finer grids
@@ -150,6 +155,8 @@ def _maximum_power(points: Points, peak: int, i_sc: float) -> "Generator[None, N
             if voltage * delivered > best[0] * best[1]:
                 best = (voltage, delivered)
         low, high = max(low, best[0] - step), min(high, best[0] + step)
+    if best[0] * best[1] < -_SHARP_KNEE * v[peak] * i[peak] and is_convex(points, first, last):
+        return v[peak], -i[peak]
     return best
 
 
@@ -176,7 +183,7 @@ def _groups(points: Points, first: int, last: int) -> list:
     return pairs
 
 
-def _trimmed_fit(rows: list) -> "Generator[None, None, list]":
+def _trimmed_fit(rows: list, scale: float) -> "Generator[None, None, list]":
     """Least squares, without the one row that disagrees with all the others, if there is one."""
     size = len(rows[0]) - 1
     best, least = [0.0], 1e30
@@ -189,6 +196,8 @@ def _trimmed_fit(rows: list) -> "Generator[None, None, list]":
         solution = problem.solve()
         squares = sum((row[-1] - sum(x * c for x, c in zip(row, solution))) ** 2 for row in kept)
         if skipped < 0:
+            if squares < (_SPIKE_FLOOR * scale) ** 2:
+                return solution
             best, least = solution, squares / _SPIKE_GAIN
         elif squares < least:
             best, least = solution, squares

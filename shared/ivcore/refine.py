@@ -23,8 +23,9 @@ _PLAINLY_LIT = 0.05  # a constant above this share of the largest current is alw
 class Refinement:
     """The state of the fit, in the units of `points`."""
 
-    def __init__(self, points: Points, diode: Diode) -> None:
+    def __init__(self, points: Points, diode: Diode, lit: bool = False) -> None:
         self.points = points
+        self.lit = lit
         self.diode = diode
         self.junction = zeros(points.count)  # the model's junction current at each point
         self.sigma = zeros(points.count)  # each point's noise as a current
@@ -92,11 +93,13 @@ class Refinement:
     def _estimate_noise(self) -> "Generator[None, None, None]":
         points = self.points
         i_s, b, r_s, g, _ = self.diode.params
+        # Under light, scatter beyond the sigmas is the lamp's: the voltage noise does not grow.
+        share = 1.0 / self.scale if self.lit else 1.0
         for n in range(points.count):
             if n % BATCH == 0:
                 yield None
             conductance = b * (self.junction[n] + i_s) + g
-            self.sigma[n] = points.sigma(n, conductance / (1.0 + r_s * conductance))
+            self.sigma[n] = points.sigma(n, share * conductance / (1.0 + r_s * conductance))
             points.scratch[n] = abs(self.residual(n, self.diode))
         spare = sqrt(points.count / (points.count - 5))  # five residuals went into the fit
         self.scale = spare * robust_scale(points.scratch, points.count)

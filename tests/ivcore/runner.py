@@ -12,7 +12,7 @@ if sys.argv[3:] == ["float32"]:
 
     float32.install(["ivcore"])
 
-from ivcore import fit, messages, model  # noqa: E402
+from ivcore import fit, messages, model, pv  # noqa: E402
 
 
 def currents(params, voltages):
@@ -21,7 +21,7 @@ def currents(params, voltages):
 
 
 def answer(name, arguments):
-    owner = [m for m in (fit, messages, model) if hasattr(m, name)]
+    owner = [m for m in (fit, messages, model, pv) if hasattr(m, name)]
     function = getattr(owner[0], name) if owner else globals()[name]
     try:
         return function(*arguments)
