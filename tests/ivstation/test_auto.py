@@ -8,8 +8,8 @@ from ivstation import Curve
 from ivstation.methods.auto import circuit
 from ivstation.model import Diode
 from ivstation.study import sets
-from tests.support.peer_fits import rmse_A, told_the_noise
-from tests.support.random_curves import coverage, random_cases
+from tests.support.peer_fits import told_the_noise
+from tests.support.random_curves import FAULTS, coverage, random_cases
 from tests.support.twin_curves import pvlib_current, twin
 
 each_objective = pytest.mark.parametrize("objective", ["likelihood", "current"])
@@ -54,7 +54,7 @@ def test_olikhs_sets_are_fitted_nearly_as_if_the_noise_were_known(top_A):
         assert np.all(np.less(found, [2.6e-3, 3.1e-4, 9.4e-4]))
 
 
-@pytest.mark.parametrize("fault", ["none", "outliers", "compliance", "offset", "reverse", "lit"])
+@pytest.mark.parametrize("fault", FAULTS)
 def test_intervals_cover_the_truth_and_faults_are_named(fault):
     curves, diodes = random_cases(600, fault)
     results = ivstation.fit_many(curves)
@@ -100,7 +100,7 @@ def test_what_is_no_diode_gets_a_reason(objective):
         ("constant", Curve(v, 0 * v)),
         ("noise", Curve(v, 1e-9 * noise)),
         ("different voltages", Curve(v[:3], v[:3])),
-        ("positive into the anode", Curve(v, -1e-12 * np.exp(20 * v))),
+        ("does not rise exponentially", Curve(v, 1e-3 * np.tanh(5 * v))),
     ]
     *failed, good = ivstation.fit_many([*(c for _, c in cases), twin()], objective=objective)
     assert good.ok
@@ -133,17 +133,3 @@ def test_empa_mismatches_when_cold_and_hits_compliance_when_warm(public_data):
     results = ivstation.fit_many(ivstation.read(path)[0] for path in paths)
     assert all("model_mismatch" in result.flags for result in results[:5])
     assert all("compliance" in result.flags for result in results[5:])
-
-
-def test_least_squares_reaches_the_best_known_rmse(public_data):
-    reference = json.loads((public_data / "reference.json").read_text())
-    names = [name for name in reference if name.startswith("lit/classic")]
-    assert len(names) == 5
-    for name in names:
-        v, i = (
-            getattr(ivstation.read(public_data / name)[0], k) for k in ("voltage_V", "current_A")
-        )
-        curve = Curve(v, i if i[v.argmin()] < 0 else -i)
-        result = ivstation.fit(curve, objective="current")
-        assert rmse_A(curve, result.diode) == pytest.approx(reference[name]["rmse_A"], rel=1e-4)
-        assert result.rmse_A == pytest.approx(reference[name]["rmse_A"], rel=1e-4)

@@ -12,7 +12,7 @@ import numpy as np
 from ivstation.curve import Array, Curve
 from ivstation.errors import FitError
 from ivstation.methods.auto import circuit, compliance, likelihood, plain, start, verdict
-from ivstation.methods.auto.batch import Batch, groups
+from ivstation.methods.auto.batch import Batch, Rows, groups, sweep_order
 from ivstation.result import Estimate
 from ivstation.settings import Settings
 
@@ -54,23 +54,26 @@ def _fit_batch(curves: Sequence[Curve], settings: Settings) -> list[Estimate | F
     if settings.objective == "current":
         return verdict.outcomes(whole, whole, plain.least_squares(whole, theta, free))
     given = np.array([math.nan if sigma is None else sigma**2 for sigma in settings.sigmas])
-    fit = likelihood.maximum_likelihood(batch, theta, free, given)
+    order = sweep_order(curves, batch)
+    fit = likelihood.maximum_likelihood(batch, order, theta, free, given)
     outcomes = verdict.outcomes(whole, batch, fit)
     rows = np.flatnonzero(verdict.invents_light(batch, fit) & free[:, circuit.I_L])
     if len(rows):
-        again = _fit_in_the_dark(whole.take(rows), batch.take(rows), fixed[rows], given)
+        again = _fit_in_the_dark(
+            whole.take(rows), batch.take(rows), order[rows], fixed[rows], given
+        )
         for row, outcome in zip(rows, again):
             outcomes[row] = outcome
     return outcomes
 
 
 def _fit_in_the_dark(
-    whole: Batch, batch: Batch, fixed: Array, given: Array
+    whole: Batch, batch: Batch, order: Rows, fixed: Array, given: Array
 ) -> list[Estimate | FitError]:
     """Fit with I_L held at what the lowest points show."""
     fixed[:, circuit.I_L] = -verdict.lowest(batch.i, batch)
     theta = start.starting_values(batch, fixed)
-    fit = likelihood.maximum_likelihood(batch, theta, np.isnan(fixed), given)
+    fit = likelihood.maximum_likelihood(batch, order, theta, np.isnan(fixed), given)
     return [
         replace(x, flags=(*x.flags, "offset", "model_mismatch")) if isinstance(x, Estimate) else x
         for x in verdict.outcomes(whole, batch, fit)

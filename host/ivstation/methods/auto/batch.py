@@ -77,6 +77,15 @@ class Batch(NamedTuple):
         return Batch(pick(self.v, source), pick(self.i, source), columns < kept)
 
 
+def sweep_order(curves: Sequence[Curve], batch: Batch) -> Rows:
+    """The columns of the curves' batch in the order measured, with those out of use last."""
+    v = np.full(batch.v.shape, np.inf)
+    for row, curve in zip(v, curves):
+        row[: len(curve)] = curve.voltage_V
+    measured = np.argsort(v, axis=1, kind="stable")
+    return np.argsort(np.where(batch.use, measured, v.shape[1]), axis=1, kind="stable")
+
+
 def groups(lengths: Sequence[int]) -> Iterator[list[int]]:
     """Indices of curves of similar length, a batch at a time."""
     group: list[int] = []

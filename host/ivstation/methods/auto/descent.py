@@ -12,7 +12,7 @@ RIDGE = 1e-13  # keeps a singular system solvable
 ATTEMPTS = ((0, 1), (0, 0.4), (0, 0.1), (1e-5, 0.5), (1e-3, 0.5), (0.1, 0.5), (10, 0.5), (1e3, 0.5))
 MAX_B_CHANGE = 0.5
 ROUNDING = 1e-12  # of the cost
-_BOUNDED = np.isin(np.arange(5), (circuit.R_S, circuit.G))
+BOUNDED = np.isin(np.arange(5), (circuit.R_S, circuit.G))
 _IDENTITY = np.eye(5)
 
 
@@ -42,9 +42,11 @@ def step(
     solution = Solution(*(part.copy() for part in solution))
     rows = np.flatnonzero(np.isfinite(cost))
     for damping, share in ATTEMPTS:
-        change = share * _change(theta[rows], normal[rows], gradient[rows], free[rows], damping)
+        change = share * bounded_change(
+            theta[rows], normal[rows], gradient[rows], free[rows], damping
+        )
         trial = theta[rows] + change
-        trial[:, _BOUNDED] = np.maximum(trial[:, _BOUNDED], 0)
+        trial[:, BOUNDED] = np.maximum(trial[:, BOUNDED], 0)
         solved = circuit.solve(batch.v[rows], trial)
         residual = (batch.i[rows] - solved.current_A) * scale[rows]
         fall = cost[rows] - np.einsum("cn,cn->c", residual, residual)
@@ -57,12 +59,14 @@ def step(
     return theta, solution, gain
 
 
-def _change(theta: Array, normal: Array, gradient: Array, free: Mask, damping: float) -> Array:
+def bounded_change(
+    theta: Array, normal: Array, gradient: Array, free: Mask, damping: float
+) -> Array:
     """The step, solved again with any parameter that would cross zero held there."""
     change = _times(inverse(normal, free, damping), gradient)
     held = np.zeros_like(free)
     for _ in range(2):
-        crossing = _BOUNDED & (theta + change < 0)
+        crossing = BOUNDED & (theta + change < 0)
         if not crossing.any():
             break
         held |= crossing

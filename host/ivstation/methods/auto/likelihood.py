@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ivstation.curve import Array
-from ivstation.methods.auto import circuit, descent, noise, uncertainty
+from ivstation.methods.auto import circuit, descent, flicker, noise, uncertainty
 from ivstation.methods.auto.batch import TINY, Batch, Mask, Rows, mean
 from ivstation.methods.auto.state import Fit
 
@@ -15,15 +15,15 @@ ROUGH_GAIN, FINE_GAIN = 0.05, 1e-3  # fall of chi² in a round at which a fit ha
 GAIN_POINTS = 500  # beyond this many points, that fall is counted per so many
 SETTLED_VARIANCE = 0.03  # mean relative change of the variances in a round
 SAMPLE_POINTS = 2000  # a longer curve is first fitted on a sample
-SMOOTH = 0.9  # correlation of neighbours from which residuals are misfit rather than noise
 SLIGHT = 0.05  # misfit, as a share of the current
 
 Weigh = Callable[[Array], Array]
 
 
-def maximum_likelihood(batch: Batch, theta: Array, free: Mask, given: Array) -> Fit:
+def maximum_likelihood(batch: Batch, order: Rows, theta: Array, free: Mask, given: Array) -> Fit:
     """Fit noise and parameters in turn, drop unsupported terms, and fit again.
 
+    `order` holds each curve's columns in the order measured.
     `given` holds the three noise levels, with NaN for those to estimate.
     """
     started = np.isfinite(theta.sum(axis=1))
@@ -35,12 +35,17 @@ def maximum_likelihood(batch: Batch, theta: Array, free: Mask, given: Array) -> 
         search.settle(started, noise.cutoff_weight, FINE_GAIN)
 
     fit = search.fit
-    terms = uncertainty.supported_terms(fit.theta, *fit.linearised(batch), free, batch.use)
-    fit.theta, fit.free = terms.theta, terms.free
+    lit, white = fit.lit(batch), np.ones(len(theta), bool)
+    if np.isnan(given[1]):  # a relative noise that is given leaves no room for flicker
+        white = ~flicker.refit(batch, order, fit, search.levels, given, lit)
+    terms = uncertainty.supported_terms(fit.theta, *fit.linearised(batch), free, batch.use, lit)
+    fit.theta[white], fit.free[white] = terms.theta[white], terms.free[white]
     fit.solution = circuit.solve(batch.v, fit.theta)
-    search.settle(started & (terms.free != free).any(axis=1), noise.cutoff_weight, FINE_GAIN)
-    fit.stderr = uncertainty.standard_errors(*fit.linearised(batch), free, terms, batch.use)
-    if np.isnan(given).all() and (rows := _slight_misfit(batch, fit)).any():
+    dropped = started & white & (terms.free != free).any(axis=1)
+    search.settle(dropped, noise.cutoff_weight, FINE_GAIN)
+    stderr = uncertainty.standard_errors(*fit.linearised(batch), free, terms, batch.use)
+    fit.stderr[white] = stderr[white]
+    if np.isnan(given).all() and (rows := white & _slight_misfit(batch, fit)).any():
         _trust_the_meters(search, rows)
     return fit
 
@@ -51,7 +56,7 @@ def _slight_misfit(batch: Batch, fit: Fit) -> Mask:
     z = residual_A * np.sqrt(fit.weight / fit.variance)
     scale_A = np.abs(batch.i) + np.abs(fit.theta[:, circuit.I_L, None]) + TINY
     share = mean(np.minimum(np.abs(residual_A) / scale_A, 1), fit.weight)
-    return ((uncertainty.neighbour_correlation(z) > SMOOTH) & (share < SLIGHT))[:, 0]
+    return ((uncertainty.neighbour_correlation(z) > uncertainty.SMOOTH) & (share < SLIGHT))[:, 0]
 
 
 def _trust_the_meters(search: "_Search", rows: Mask) -> None:
@@ -80,7 +85,7 @@ class _Search:
     def __init__(
         self, batch: Batch, theta: Array, free: Mask, given: Array, levels: Array | None = None
     ) -> None:
-        self.batch, self.fit = batch, Fit.at(batch, theta, free)
+        self.batch, self.fit = batch, Fit.at(batch, theta, free.copy())
         self.given = np.broadcast_to(given, (len(theta), 3))
         if levels is None:
             levels = noise.first_levels(batch, theta, self.fit.solution)

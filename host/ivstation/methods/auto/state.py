@@ -8,6 +8,7 @@ from ivstation.curve import Array
 from ivstation.methods.auto import circuit, descent
 from ivstation.methods.auto.batch import Batch, Mask, Rows
 from ivstation.methods.auto.circuit import Solution
+from ivstation.methods.checks import LIT_SHARE
 
 
 @dataclass
@@ -22,13 +23,24 @@ class Fit:
     settled: Mask
     excess: Array  # variance found over variance given
     stderr: Array
+    flickers: Mask  # the residuals are correlated noise, and no misfit
 
     @classmethod
     def at(cls, batch: Batch, theta: Array, free: Mask) -> "Fit":
         """The state before the first step."""
         solution, weight = circuit.solve(batch.v, theta), batch.use.astype(float)
         settled, excess = np.zeros(len(theta), bool), np.ones((len(theta), 1))
-        return cls(theta, free, solution, np.ones_like(weight), weight, settled, excess, 0 * theta)
+        variance, flickers = np.ones_like(weight), settled.copy()
+        return cls(theta, free, solution, variance, weight, settled, excess, 0 * theta, flickers)
+
+    def take(self, rows: Rows) -> "Fit":
+        """A copy for some of the curves."""
+        arrays = {key: value[rows] for key, value in vars(self).items() if key != "solution"}
+        return Fit(solution=self.solution.take(rows), **arrays)
+
+    def lit(self, batch: Batch) -> Mask:
+        """Whether each curve's constant current is large enough to be a photocurrent."""
+        return self.theta[:, circuit.I_L] > LIT_SHARE * np.abs(batch.i).max(axis=1)
 
     def advance(self, rows: Rows, part: Batch, scale: Array) -> tuple[Array, Array]:
         """Step the given rows. Returns the fall in cost, and the Jacobian before the step."""

@@ -13,6 +13,8 @@ from ivstation.methods.auto.batch import TINY, Mask, pick
 from ivstation.methods.auto.circuit import I_L, R_S, G
 
 NEEDED_SIGMAS = np.array([0, 0, 1.0, 2.5, 3.5])  # to keep R_s, G and I_L
+NEEDED_SIGMAS_LIT = np.array([0, 0, 0.01, 0.01, 1.0])  # a PV model has all five, however weak
+SMOOTH = 0.9  # correlation of neighbours from which residuals may be misfit rather than noise
 MAX_OFFSET_WIDENING = 10
 BLOCKS = 12
 CHANCE_BLOCK_RATIO = 2.5  # independent residuals seldom exceed this
@@ -51,11 +53,15 @@ def widening(residual: Array, use: Mask) -> Array:
     return np.maximum((1 + rho) / (1 - rho), ratio)
 
 
-def supported_terms(theta: Array, jacobian: Array, residual: Array, free: Mask, use: Mask) -> Terms:
+def supported_terms(
+    theta: Array, jacobian: Array, residual: Array, free: Mask, use: Mask, lit: Mask
+) -> Terms:
     """Set R_s, G and I_L to zero, weakest first, while one lies within its noise of zero."""
     normal = jacobian @ jacobian.transpose(0, 2, 1)
     theta, free, doubt = theta.copy(), free.copy(), np.zeros_like(theta)
-    needed = NEEDED_SIGMAS**2 * _small_sample(use, free)
+    needed = np.where(lit[:, None], NEEDED_SIGMAS_LIT, NEEDED_SIGMAS) ** 2 * _small_sample(
+        use, free
+    )
     # An offset must do more than patch a misfit.
     needed[:, I_L:] *= np.minimum(widening(residual, use), MAX_OFFSET_WIDENING)
     for _ in (R_S, G, I_L):

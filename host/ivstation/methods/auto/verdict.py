@@ -5,7 +5,7 @@ import numpy as np
 from ivstation.curve import Array
 from ivstation.errors import FitError
 from ivstation.methods import checks
-from ivstation.methods.auto import circuit, noise, uncertainty
+from ivstation.methods.auto import circuit, flicker, noise, uncertainty
 from ivstation.methods.auto.batch import TINY, Batch, Mask, line, mean, median
 from ivstation.methods.auto.state import Fit
 from ivstation.model import Diode
@@ -19,6 +19,8 @@ STRAY_WEIGHT = 0.2
 STRAY_DEVIATION = 1e-4  # a smaller miss is not worth a flag, however exact the other points are
 MAX_DEVIATION = 0.2  # so that a few wild points are outliers, and many are a mismatch
 EXCESS_VARIANCE = 2.0
+MIN_HUM_CYCLES = 4  # in a sweep; a misfit makes fewer
+HUM_SHARE = 0.6  # of the residuals' power, at one frequency
 
 _FLAT = "the current is constant or only noise; check the contacts and the current range"
 _STRAIGHT = (
@@ -107,7 +109,7 @@ def _reason(curve: Batch) -> str:
 
 def _flags(batch: Batch, fit: Fit) -> dict[str, Mask]:
     i_l = fit.theta[:, circuit.I_L]
-    lit = i_l > checks.LIT_SHARE * np.abs(batch.i).max(axis=1)
+    lit = fit.lit(batch)
     deviation = _deviation(batch, fit)
     # Noise cancels in the product of neighbours, and what the model missed does not.
     limit = np.where(lit, checks.MISMATCH_LIT, checks.MISMATCH_DARK)
@@ -117,13 +119,28 @@ def _flags(batch: Batch, fit: Fit) -> dict[str, Mask]:
     systematic = mean(pairs, batch.use[:, 1:])[:, 0]
     chance = 3 * mean(clipped**2, batch.use)[:, 0] / np.sqrt(batch.points)
     stray = batch.use & (fit.weight < STRAY_WEIGHT) & (np.abs(deviation) > STRAY_DEVIATION)
+    departs = systematic > np.maximum(limit**2, np.minimum(chance, 4 * limit**2))
+    flickers = departs & lit
+    flickers[flickers] = fit.flickers[flickers] | _hums(deviation[flickers], batch.use[flickers])
     return {
         "outliers": stray.any(axis=1),
         "offset": fit.free[:, circuit.I_L] & ~lit & (np.abs(i_l) > 2 * fit.stderr[:, circuit.I_L]),
         "excess_noise": fit.excess[:, 0] > EXCESS_VARIANCE,
         "not_converged": ~fit.settled,
-        "model_mismatch": systematic > np.maximum(limit**2, np.minimum(chance, 4 * limit**2)),
+        "flicker": flickers,
+        "model_mismatch": departs & ~flickers,
     }
+
+
+def _hums(deviation: Array, use: Mask) -> Mask:
+    """Whether the deviations are mostly one ripple, as from a lamp on the mains."""
+    deviation, points = deviation * use, use.sum(axis=1)
+    length = 8 * use.shape[1]
+    power = np.abs(np.fft.rfft(deviation, length)) ** 2
+    fast = np.arange(power.shape[1]) * points[:, None] >= MIN_HUM_CYCLES * length
+    total = (deviation**2).sum(axis=1)
+    ripple = 2 * (power * fast).max(axis=1) / points
+    return (ripple > HUM_SHARE * total) & (total < flicker.MAX_SIZE**2 * points)
 
 
 def _deviation(batch: Batch, fit: Fit) -> Array:

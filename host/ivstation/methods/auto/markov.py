@@ -1,0 +1,79 @@
+"""Linear algebra for noise that is white plus a first-order autoregressive process.
+
+A residual is a_k x_k + e_k, where x_k = rho x_(k-1) + (a step of variance q), and e is white.
+The precision matrix of x is tridiagonal, so everything here takes time linear in the points.
+Arrays are indexed by curve, vector and point, with the points in the order measured.
+"""
+
+import numpy as np
+
+from ivstation.curve import Array
+
+
+class Tridiagonal:
+    """Positive definite matrices, one a curve, factored end to end in one call of LAPACK."""
+
+    def __init__(self, diagonal: Array, beside: Array) -> None:
+        from scipy.linalg import lapack  # slow to import, and most curves never need it
+
+        self._solve = lapack.dpttrs
+        band = np.zeros_like(diagonal)
+        band[..., :-1] = beside
+        pivot, lower, failed = lapack.dpttrf(diagonal.ravel(), band.ravel()[:-1])
+        if failed or not np.isfinite(pivot).all():
+            raise np.linalg.LinAlgError("the noise's precision is not positive definite")
+        self.pivot = pivot.reshape(diagonal.shape)
+        self.lower = np.append(lower, 0).reshape(diagonal.shape)
+
+    def solve(self, vectors: Array) -> Array:
+        """The inverse times each vector."""
+        curves, count, points = vectors.shape
+        columns = vectors.transpose(1, 0, 2).reshape(count, -1)
+        columns = np.where(np.isfinite(columns), columns, 0)  # a NaN would reach the next curve
+        solved, _ = self._solve(self.pivot.ravel(), self.lower.ravel()[:-1], columns.T)
+        return solved.T.reshape(count, curves, points).transpose(1, 0, 2)
+
+
+class Covariance:
+    """The covariance of each curve's residuals. `white` is the precision of e, 0 for padding."""
+
+    def __init__(self, white: Array, a: Array, q: Array, rho: Array) -> None:
+        self.white, self.a, self.q, self.rho = white, a, q, rho
+        self.inner = np.ones(a.shape[-1])
+        self.inner[[0, -1]] = 0
+        self.prior = (1 + rho**2 * self.inner) / q
+        self.diagonal = self.prior + a * a * white
+        self.posterior = Tridiagonal(self.diagonal, -rho / q)
+
+    def split(self, vectors: Array) -> tuple[Array, Array]:
+        """The x that each vector suggests, and the inverse covariance times the vector."""
+        x = self.posterior.solve(self.a * self.white * vectors)
+        return x, self.white * (vectors - self.a * x)
+
+    def doubt(self) -> tuple[Array, Array]:
+        """The variance of each x given the points, and its covariance with the next."""
+        backward = Tridiagonal(self.diagonal[..., ::-1], -self.rho / self.q).pivot[..., ::-1]
+        variance = 1 / (self.posterior.pivot + backward - self.diagonal)
+        return variance, -self.posterior.lower[..., :-1] * variance[..., 1:]
+
+    def change_with_rho(self, x: Array) -> Array:
+        """The covariance's derivative by rho, times the inverse covariance times the residuals."""
+        pull = -2 * self.rho * self.inner * x
+        pull[..., 1:] += x[..., :-1]
+        pull[..., :-1] += x[..., 1:]
+        return self.a * Tridiagonal(self.prior, -self.rho / self.q).solve(pull / self.q)
+
+    def whitened(self, vectors: Array) -> Array:
+        """What the earlier points do not predict, over its spread: a Kalman filter's output."""
+        x, pivot, lower = self.split(vectors)[0], self.posterior.pivot, self.posterior.lower
+        known = pivot[..., :-1] - self.rho**2 / self.q  # precision of x from the points so far
+        filtered = pivot[..., :-1] * (x[..., :-1] + lower[..., :-1] * x[..., 1:]) / known
+        surprise = vectors.copy()
+        surprise[..., 1:] -= self.a[..., 1:] * self.rho * filtered
+        spread = np.concatenate([self.q / (1 - self.rho**2), self.rho**2 / known + self.q], axis=2)
+        return surprise * np.sqrt(self.white / (1 + self.white * self.a**2 * spread))
+
+    def log_determinant(self) -> Array:
+        """Of the covariance over that of its white part, one number a curve."""
+        total = np.log(self.posterior.pivot * self.q).sum(axis=2, keepdims=True)
+        return (total - np.log1p(-(self.rho**2)))[:, 0, 0]
