@@ -46,6 +46,10 @@ class Arguments:
     def number(self, name: str, low: float, high: float, default: "float | None" = None) -> float:
         return _bounded(name, self._take(name, default), low, high)
 
+    def optional_number(self, name: str, low: float, high: float) -> "float | None":
+        value = self._take(name, None)
+        return None if value is None else _bounded(name, value, low, high)
+
     def numbers(self, name: str, low: float, high: float, most: int) -> "list[float]":
         values = self._take(name, None)
         if not isinstance(values, list) or not 1 <= len(values) <= most:
@@ -65,6 +69,11 @@ class Arguments:
         if value is not None and not (isinstance(value, str) and len(value) <= longest):
             raise _refuse(name, "text of at most %d characters" % longest)
         return value
+
+    def fall_back_on(self, values: dict) -> None:
+        """Use these for the names that were left out. A null still means the default."""
+        for name, value in values.items():
+            self._unread.setdefault(name, value)
 
     def finish(self) -> None:
         if self._unread:

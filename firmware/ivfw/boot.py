@@ -20,3 +20,4 @@ def run() -> None:
         Station(chosen, hardware).run()
     finally:  # pins and PWM outlive the program, Ctrl-C included
         hardware.off()
+        hardware.led.value(0)

@@ -4,6 +4,7 @@ from ivcore import messages
 from ivfw.arguments import Arguments
 from ivfw.errors import Refusal
 from ivfw.jobs import Job
+from ivfw.settings import read_field
 from ivfw.thermal import MAX_SETPOINT_K, MIN_SETPOINT_K
 
 TYPE_CHECKING = False
@@ -80,16 +81,9 @@ class Commands:
         if not isinstance(expires_s, int) or not 0 <= expires_s - now_s <= _LONGEST_VALIDITY_S:
             raise Refusal("stale", "the command has expired; send it anew")
 
-    def _need_ready(self) -> None:
-        fault = self._station.fault
-        if fault is not None:
-            raise Refusal("fault", "the fault %s is latched; clear it first" % fault["code"])
-        if self._station.jobs.phase is not None:
-            raise Refusal("busy", "a job is running; wait for it or abort it")
-
     def _start(self, job: Job, read: Arguments) -> None:
         read.finish()
-        self._need_ready()
+        self._station.need_ready()
         self._station.jobs.start(job)
 
     def _do_status(self, command_id: str, read: Arguments) -> None:
@@ -98,7 +92,7 @@ class Commands:
     def _do_set_temperature(self, command_id: str, read: Arguments) -> None:
         setpoint_K = read.number("temperature_K", MIN_SETPOINT_K, MAX_SETPOINT_K)
         read.finish()
-        self._need_ready()
+        self._station.need_ready()
         self._station.thermal.hold(setpoint_K)
 
     def _do_sweep(self, command_id: str, read: Arguments) -> None:
@@ -109,6 +103,24 @@ class Commands:
         setpoints_K = read.numbers("temperatures_K", MIN_SETPOINT_K, MAX_SETPOINT_K, 100)
         job = Job(command_id, _sweep_settings(read), _labels(read), len(setpoints_K), setpoints_K)
         self._start(job, read)
+
+    def _field_settings(self, read: Arguments) -> dict:
+        read.fall_back_on(self._station.field.settings)
+        chosen = read_field(read)
+        read.finish()
+        return chosen
+
+    def _do_pv_sweep(self, command_id: str, read: Arguments) -> None:
+        field = self._station.field
+        chosen = self._field_settings(read)
+        if chosen["repeat_s"] != field.settings["repeat_s"]:
+            raise Refusal("bad_argument", "repeat_s is a stored setting; send it with configure")
+        field.start(command_id, chosen)
+
+    def _do_configure(self, command_id: str, read: Arguments) -> None:
+        chosen = self._field_settings(read)
+        self._station.jobs.need_idle()  # flash is not written during a sweep
+        self._station.field.configure(chosen)
 
     def _do_abort(self, command_id: str, read: Arguments) -> None:
         self._station.switch_off("aborted")

@@ -2,16 +2,22 @@
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Callable
+
     from ivfw.links.link import Link
     from ivfw.outbox import Outbox
 
 _RESEND_S = 5
 _TRIES_BEFORE_POSTPONING = 3
 _REMEMBERED_IDS = 8  # an acknowledgement may come after its curve was postponed
+_UNDATED = b'"time_s":null'
 
 
 class Delivery:
-    def __init__(self, outbox: "Outbox", links: "list[Link]") -> None:
+    def __init__(
+        self, outbox: "Outbox", links: "list[Link]", send_status: "Callable[[], None]"
+    ) -> None:
+        self._send_status = send_status
         self._outbox = outbox
         self._links = links
         self._sent: "list[tuple[bytes, int]]" = []  # (id, outbox number), the newest last
@@ -48,6 +54,8 @@ class Delivery:
         number, curve_id, payload = first
         if (curve_id, number) not in self._sent:
             self._sent = self._sent[1 - _REMEMBERED_IDS :] + [(curve_id, number)]
+        if _UNDATED in payload:  # a host dates it by a live reading of the same clock
+            self._send_status()
         for link in links:
             link.send("curve", payload)
         self._due_s = now_s + _RESEND_S

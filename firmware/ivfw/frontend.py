@@ -19,6 +19,7 @@ _SETTLE_MS = (20, 5, 5, 5)  # after a DAC step; range 0 charges the cable throug
 _MIN_OUTPUT_V = 0.3  # the amplifiers' swing
 _MAX_OUTPUT_V = 4.7
 _ZERO_READINGS = 4
+_DIVIDER = 3.0  # of the second voltage input
 
 
 class FrontEnd:
@@ -72,15 +73,26 @@ class FrontEnd:
         yield from self.drive(drive_V)
         yield from self._hardware.relays.select(self.range + 1)
 
-    def measure(self, rate: int) -> "Generator[int, None, tuple[float, float]]":
-        """(V, I), converted together."""
+    def select(self, sense_range: int) -> "Steps":
+        """Change range with the drive as it is, which the caller knows to be safe."""
+        yield from self._hardware.relays.select(sense_range)
+
+    def probe_V(self) -> "Generator[int, None, float]":
+        """V alone, on the widest scale. Off scale it reads as full scale, and is no fault."""
+        share = yield from self._hardware.adc_v.convert(ads1220.AIN2_AIN3, ads1220.SPS_20)
+        return share * ads1220.INTERNAL_REFERENCE_V * _DIVIDER
+
+    def measure(
+        self, rate: int, divided: bool = False
+    ) -> "Generator[int, None, tuple[float, float]]":
+        """(V, I), converted together. `divided` is for voltages over 2 V."""
         adc_v, adc_i = self._hardware.adc_v, self._hardware.adc_i
         inputs = ads1220.AIN2_AIN3 if self.range == TOP_RANGE else ads1220.AIN0_AIN1
-        adc_v.configure(ads1220.AIN0_AIN1, rate)
+        adc_v.configure(ads1220.AIN2_AIN3 if divided else ads1220.AIN0_AIN1, rate)
         adc_i.configure(inputs, rate)
         adc_v.start()
         adc_i.start()
-        voltage_V = yield from _volts(adc_v)
+        voltage_V = (yield from _volts(adc_v)) * (_DIVIDER if divided else 1.0)
         sense_V = yield from _volts(adc_i)
         return voltage_V, (sense_V - self._zero_V[inputs]) / SENSE_OHM[self.range]
 

@@ -4,8 +4,10 @@ from machine import SPI, Pin
 
 from ivfw.drivers import ads1220
 from ivfw.drivers.bridge import Bridge
+from ivfw.drivers.button import Button
 from ivfw.drivers.dac8562 import DAC8562
 from ivfw.drivers.heartbeat import Heartbeat
+from ivfw.drivers.reference_cell import ReferenceCell
 from ivfw.drivers.relays import Relays
 from ivfw.drivers.thermistor import Thermistor
 
@@ -43,6 +45,9 @@ class Hardware:
         self.dac = DAC8562(spi, output("dac_sync", 1))
         self.block_sensor = Thermistor("block", self.adc_t, ads1220.AIN0_AVSS)
         self.heatsink_sensor = Thermistor("heatsink", self.adc_t, ads1220.AIN1_AVSS)
+        self.reference_cell = ReferenceCell(self.adc_t)
+        self.button = Button(Pin(pins["button"], Pin.IN, Pin.PULL_UP))
+        self.led = output("led")
 
     def reset_converters(self) -> None:
         """Only while the device is disconnected. Raises Fault if a chip does not answer."""

@@ -54,6 +54,18 @@ class Job:
         names = ("id", "kind", "done", "count", "flags", "outcome", "error")
         return {name: getattr(self, name) for name in names}
 
+    def sweep(self, frontend: FrontEnd, fields: dict) -> "Generator[int, None, Points]":
+        """Measure one curve. Another kind of job may add to its message's `fields`."""
+        points = yield from DarkSweep(frontend, self.settings).run()
+        if not points.current_A:
+            detail = "the device drew less than %g A up to %g V; check its leads and polarity"
+            limits = (self.settings["current_min_A"], self.settings["voltage_limit_V"])
+            raise Refusal("no_points", detail % limits)
+        return points
+
+    def analyse(self, points: "Points", fields: dict) -> "Steps":
+        fields["fit"] = yield from fit(points, _SIGMA_I_A)
+
 
 class JobRunner:
     def __init__(
@@ -74,6 +86,10 @@ class JobRunner:
         self._curves_made = 0
         self.job: "Job | None" = None
         self.phase: "str | None" = None  # None between jobs
+
+    def need_idle(self) -> None:
+        if self.phase is not None:
+            raise Refusal("busy", "a job is running; wait for it or abort it")
 
     def start(self, job: Job) -> None:
         self._need_room()
@@ -124,7 +140,7 @@ class JobRunner:
                 after_K = yield from self._temperature_K()
                 _add_temperature_after(after_K, points, fields)
                 self.phase = "fitting"
-                fields["fit"] = yield from _fit(points)
+                yield from job.analyse(points, fields)
             finally:  # a measured curve is kept even if the job is stopped here
                 if fields["temperature_after_K"] is None:
                     points.flags.append("interrupted")
@@ -148,12 +164,9 @@ class JobRunner:
 
     def _measure(self, job: Job) -> "Generator[int, None, tuple[Points, dict]]":
         before_K = yield from self._temperature_K()
-        points = yield from DarkSweep(self._frontend, job.settings).run()
-        if not points.current_A:
-            detail = "the device drew less than %g A up to %g V; check its leads and polarity"
-            limits = (job.settings["current_min_A"], job.settings["voltage_limit_V"])
-            raise Refusal("no_points", detail % limits)
-        fields = self._clock.stamp()
+        fields = dict(job.labels)
+        points = yield from job.sweep(self._frontend, fields)
+        fields.update(self._clock.stamp())
         fields.update(
             temperature_K=before_K,
             temperature_before_K=before_K,
@@ -164,7 +177,6 @@ class JobRunner:
         return points, fields
 
     def _store(self, job: Job, points: "Points", fields: dict) -> None:
-        fields.update(job.labels)
         fields.update(
             station=self._station,
             boot=self._clock.boot,
@@ -189,9 +201,13 @@ def _add_temperature_after(after_K: float, points: "Points", fields: dict) -> No
         points.flags.append("temperature_drift")
 
 
-def _fit(points: "Points") -> "Generator[int, None, dict]":
-    """The shared fit, with a turn for the other tasks at each of its pauses."""
-    steps = fit_steps(points.voltage_V, points.current_A, _SIGMA_V, _SIGMA_I_REL, _SIGMA_I_A)
+def fit(points: "Points", sigma_i_A: float) -> "Generator[int, None, dict]":
+    steps = fit_steps(points.voltage_V, points.current_A, _SIGMA_V, _SIGMA_I_REL, sigma_i_A)
+    return in_turns(steps)
+
+
+def in_turns(steps: "Generator[None, None, dict]") -> "Generator[int, None, dict]":
+    """Run one of ivcore's computations, with a turn for the other tasks at each of its pauses."""
     while True:
         try:
             next(steps)

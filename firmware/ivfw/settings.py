@@ -13,6 +13,24 @@ from ivfw.errors import Refusal
 PATH = "settings.json"
 FORMAT = 1
 BOARDS = ("pico2w",)
+FIELD_NAMES = ("repeat_s", "sample", "area_cm2", "cells_in_series", "points", "reference_cell_V")
+_SHORTEST_REPEAT_S = 10  # the amplifiers cool between sweeps at 1 A
+
+
+def read_field(read: Arguments) -> dict:
+    """The settings of field mode."""
+    field: dict = {
+        "repeat_s": read.integer("repeat_s", 0, 86400, 0),
+        "sample": read.text("sample", 64),
+        "area_cm2": read.optional_number("area_cm2", 1e-4, 1e5),
+        "cells_in_series": read.integer("cells_in_series", 1, 100, 1),
+        "points": read.integer("points", 20, 200, 100),
+        "reference_cell_V": read.number("reference_cell_V", 0.005, 0.4, 0.1),
+    }
+    if 0 < field["repeat_s"] < _SHORTEST_REPEAT_S:
+        detail = "repeat_s must be at least %d, or 0 for no repeat" % _SHORTEST_REPEAT_S
+        raise Refusal("bad_argument", detail)
+    return field
 
 
 def parse(values: object) -> dict:
@@ -27,6 +45,7 @@ def parse(values: object) -> dict:
         "broker_host": read.text("broker_host", 253),
         "broker_port": read.integer("broker_port", 1, 65535, 1883),
     }
+    settings.update(read_field(read))
     read.finish()
     if not messages.is_name(settings["name"]):
         raise Refusal("bad_argument", "name must be " + messages.NAME_RULE)
@@ -37,11 +56,28 @@ def parse(values: object) -> dict:
     return settings
 
 
-def load() -> dict:
+def _stored() -> dict:
     if PATH not in os.listdir("."):
-        return parse({})
+        return {"format": FORMAT}
     with open(PATH) as file:
         try:
-            return parse(json.load(file))
+            return json.load(file)
         except ValueError:
             raise Refusal("bad_argument", "it is not valid JSON")
+
+
+def load() -> dict:
+    return parse(_stored())
+
+
+def save(changes: dict) -> None:
+    """Keeps the other settings. A power cut leaves the old file or the new one."""
+    stored = _stored()
+    stored.update(changes)
+    try:
+        with open(PATH + ".new", "wb") as file:
+            file.write(json.dumps(stored).encode())
+        os.rename(PATH + ".new", PATH)
+    except OSError as error:
+        detail = "cannot write %s (%r); connect a host to empty the flash" % (PATH, error)
+        raise Refusal("storage_full", detail)

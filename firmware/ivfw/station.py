@@ -6,6 +6,7 @@ from ivfw.clock import Clock
 from ivfw.commands import Commands
 from ivfw.delivery import Delivery
 from ivfw.errors import Fault, Refusal
+from ivfw.field.mode import FieldMode
 from ivfw.jobs import JobRunner
 from ivfw.links.serial import SerialLink
 from ivfw.outbox import Outbox
@@ -31,9 +32,10 @@ class Station:
         self._outbox = Outbox()
         self.thermal = ThermalLoop(hardware)
         self.jobs = JobRunner(self.name, self.clock, hardware, self.thermal, self._outbox)
+        self.field = FieldMode(self, hardware, settings)
         self._commands = Commands(self)
         self._links: "list[Link]" = [SerialLink(self.clock, self._receive)]
-        self._delivery = Delivery(self._outbox, self._links)
+        self._delivery = Delivery(self._outbox, self._links, lambda: self._publish_status([]))
         if settings["broker_host"]:
             self._links.append(self._mqtt_link(settings))
 
@@ -47,6 +49,7 @@ class Station:
 
     def run(self) -> None:
         tasks = [self.thermal.run, self.jobs.run, self._report]
+        tasks += [self.field.run, self.field.watch_button]
         scheduler.run(tasks + [link.run for link in self._links], self._trip)
 
     def switch_off(self, outcome: str, error: "dict | None" = None) -> None:
@@ -64,6 +67,11 @@ class Station:
             self.switch_off("failed", {"code": "fault", "detail": str(self.fault["code"])})
         except Exception as failure:  # the ending job stores its curve, which can fail too
             self.fault["detail"] = "%s; then %s" % (self.fault["detail"], repr(failure)[:80])
+
+    def need_ready(self) -> None:
+        if self.fault is not None:
+            raise Refusal("fault", "the fault %s is latched; clear it first" % self.fault["code"])
+        self.jobs.need_idle()
 
     def clear_fault(self) -> None:
         if self.fault is not None and not self.thermal.healthy:
@@ -95,6 +103,7 @@ class Station:
             settled=thermal.settled(),
             job=self.jobs.job.status() if self.jobs.job else None,
             fault=self.fault,
+            field=self.field.status(),
             outbox=len(self._outbox),
         )
         return status
@@ -135,11 +144,12 @@ class Station:
                 self._delivery.poll(now_s)
             if (now_s, state) != reported or len(trace) >= _MAX_TRACE_SAMPLES:
                 reported = (now_s, state)
-                self._publish_status(trace, now_s)
+                self._publish_status(trace)
                 trace = []
             yield _REPORT_MS
 
-    def _publish_status(self, trace: "list[list]", now_s: int) -> None:
+    def _publish_status(self, trace: "list[list]") -> None:
+        now_s = self.clock.clock_s()
         links = [link for link in self._links if link.is_up(now_s)]
         if links:
             status = self.status()

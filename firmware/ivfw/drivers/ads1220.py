@@ -20,6 +20,7 @@ _FULL_SCALE = 1 << 23
 # Register 0: input and gain, with the amplifier bypassed so that inputs may reach the rails.
 AIN0_AIN1 = 0x01
 AIN2_AIN3 = 0x51
+AIN2_AIN3_GAIN_4 = 0x55
 AIN0_AVSS = 0x81
 AIN1_AVSS = 0x91
 
@@ -27,6 +28,7 @@ SPS_20 = 0
 SPS_175 = 3
 SPS_330 = 4
 _CONVERSION_MS = (52, 23, 12, 6, 4, 2, 2)  # by data rate, with the oscillator 2 % slow
+_TURN_POLL_MS = 5
 
 INTERNAL_REFERENCE_V = 2.048
 _EXTERNAL_REFERENCE = 0x40
@@ -43,6 +45,7 @@ class ADS1220:
         self._reply = memoryview(bytearray(5))
         self._started_ms = time.ticks_ms()
         self._conversion_ms = 0
+        self._in_use = False
 
     def _transfer(self, data: "bytes | bytearray") -> memoryview:
         reply = self._reply[: len(data)]
@@ -72,6 +75,20 @@ class ADS1220:
     def start(self) -> None:
         self._transfer(_START)
         self._started_ms = time.ticks_ms()
+
+    def convert(
+        self, inputs: int, rate: int, external_reference: bool = False
+    ) -> "Generator[int, None, float]":
+        """One whole conversion, for tasks that share the chip: each waits for its turn."""
+        while self._in_use:
+            yield _TURN_POLL_MS
+        self._in_use = True
+        try:
+            self.configure(inputs, rate, external_reference)
+            self.start()
+            return (yield from self.result())
+        finally:
+            self._in_use = False
 
     def result(self) -> "Generator[int, None, float]":
         """Wait for the started conversion. Returns its share of full scale; ±1 means clipped."""

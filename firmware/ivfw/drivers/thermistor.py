@@ -24,9 +24,7 @@ class Thermistor:
         self._inputs = inputs
 
     def read_K(self) -> "Generator[int, None, float]":
-        self._adc.configure(self._inputs, ads1220.SPS_20, external_reference=True)
-        self._adc.start()
-        ratio = yield from self._adc.result()
+        ratio = yield from self._adc.convert(self._inputs, ads1220.SPS_20, external_reference=True)
         if ratio > _OPEN_RATIO:
             raise Fault("sensor_open", ratio, _OPEN_RATIO, self.name)
         if ratio < _SHORTED_RATIO:
