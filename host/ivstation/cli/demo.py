@@ -1,5 +1,7 @@
 """`ivstation demo`: the whole system on a simulated station."""
 
+import sys
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -7,19 +9,33 @@ import typer
 
 from ivstation.cli.output import print_block, print_json, print_warning
 from ivstation.cli.station_view import progress
-from ivstation.demo import run_demo
+from ivstation.demo import DemoResult, FieldResult, run_demo, run_field_demo
 from ivstation.formatting import explain, quantity
+
+
+class Scenario(StrEnum):
+    """What the demo plays."""
+
+    LAB = "lab"
+    FIELD = "field"
 
 
 def demo(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Where archive.db and report.html go.")
     ] = Path("ivstation-demo"),
+    scenario: Annotated[
+        Scenario, typer.Option(help="field: a solar cell measured with no host, then synced.")
+    ] = Scenario.LAB,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Measure a simulated diode from 10 to 100 °C, archive it and report its band gap."""
-    with progress() as show:
-        result = run_demo(out, show)
+    result: DemoResult | FieldResult
+    if scenario is Scenario.FIELD:
+        result = run_field_demo(out, lambda event: print(event, file=sys.stderr))
+    else:
+        with progress() as show:
+            result = run_demo(out, show)
     if result.interpreter != "micropython":
         print_warning(f"MicroPython is not available, so the firmware ran on {result.interpreter}")
     if as_json:
@@ -28,11 +44,24 @@ def demo(
     print_block(
         f"Simulated station, firmware on {result.interpreter}",
         [
-            ("curves", f"{result.curves} in series {result.series}"),
-            ("band gap", quantity(result.e_g_eV, result.stderr_eV, "eV")),
-            *(("flag", explain(flag)) for flag in result.flags),
-            ("true value", f"{result.true_e_g_eV:.4f} eV"),
+            *(_field_rows(result) if isinstance(result, FieldResult) else _lab_rows(result)),
             ("archive", str(result.archive)),
             ("report", str(result.report)),
         ],
     )
+
+
+def _lab_rows(result: DemoResult) -> list[tuple[str, str]]:
+    return [
+        ("curves", f"{result.curves} in series {result.series}"),
+        ("band gap", quantity(result.e_g_eV, result.stderr_eV, "eV")),
+        *(("flag", explain(flag)) for flag in result.flags),
+        ("true value", f"{result.true_e_g_eV:.4f} eV"),
+    ]
+
+
+def _field_rows(result: FieldResult) -> list[tuple[str, str]]:
+    return [
+        ("presses", f"{len(result.verdicts)}, of which {result.verdicts.count('good')} good"),
+        ("curves", f"{result.curves}, of which {result.unknown_time} of unknown time"),
+    ]

@@ -6,7 +6,9 @@ from typing import Annotated
 import typer
 
 from ivstation.cli.station_args import (
+    Area,
     Broker,
+    Cells,
     CurrentLimit,
     CurrentMin,
     Id,
@@ -14,9 +16,13 @@ from ivstation.cli.station_args import (
     Notes,
     NoWait,
     Points,
+    PvPoints,
+    ReferenceCell,
     Sample,
     Serial,
     VoltageLimit,
+    field_args,
+    given,
     parse_setpoint_K,
     parse_temperatures_K,
     sweep_args,
@@ -103,6 +109,52 @@ def series(
     args = sweep_args(current_min, current_limit, voltage_limit, points, sample, notes)
     args["temperatures_K"] = parse_temperatures_K(temperatures)
     run_job(connect(station, broker, serial), "series", args, no_wait, as_json)
+
+
+@app.command()
+def pv_sweep(
+    sample: Sample = None,
+    area: Area = None,
+    cells: Cells = None,
+    points: PvPoints = None,
+    reference_cell: ReferenceCell = None,
+    station: Id = None,
+    broker: Broker = None,
+    serial: Serial = None,
+    no_wait: NoWait = False,
+    as_json: Json = False,
+) -> None:
+    """Measure a lit cell, as the button does. Options override the stored settings once."""
+    args = field_args(sample, area, cells, points, reference_cell)
+    last = run_job(connect(station, broker, serial), "pv_sweep", args, no_wait, as_json)
+    verdict = last["field"]["verdict"]
+    if not no_wait and verdict != "good":
+        raise StationError(
+            f"the station's verdict is {verdict} ({', '.join(last['job']['flags'])}). The curve"
+            " is kept; measure again in steady light, with a cell of at most 1 A"
+        )
+
+
+@app.command()
+def configure(
+    repeat: Annotated[
+        int | None,
+        typer.Option(metavar="S", help="Sweep by itself every 10 to 86400 seconds; 0 is off."),
+    ] = None,
+    sample: Sample = None,
+    area: Area = None,
+    cells: Cells = None,
+    points: PvPoints = None,
+    reference_cell: ReferenceCell = None,
+    station: Id = None,
+    broker: Broker = None,
+    serial: Serial = None,
+    as_json: Json = False,
+) -> None:
+    """Store the settings of field mode on the station. Those left out stay as they are."""
+    args = field_args(sample, area, cells, points, reference_cell) | given({"repeat_s": repeat})
+    with connect(station, broker, serial) as client:
+        report(client, client.command("configure", args) if args else client.status(), as_json)
 
 
 @app.command()

@@ -40,6 +40,14 @@ VoltageLimit = Annotated[
 Points = Annotated[int | None, typer.Option(help="Points in a curve: 10 to 200; 100 if unset.")]
 Sample = Annotated[str | None, typer.Option(help="The sample's name, up to 64 characters.")]
 Notes = Annotated[str | None, typer.Option(help="Notes to archive, up to 200 characters.")]
+Area = Annotated[
+    float | None, typer.Option(help="The lit area in cm², for efficiency; 0 is unknown.")
+]
+Cells = Annotated[int | None, typer.Option(help="Cells in series: 1 to 100.")]
+PvPoints = Annotated[int | None, typer.Option(help="Points in a curve: 20 to 200.")]
+ReferenceCell = Annotated[
+    float | None, typer.Option(help="The reference cell's volts at 1000 W/m²: 0.005 to 0.4.")
+]
 
 
 def parse_temperatures_K(words: list[str]) -> list[float]:
@@ -70,6 +78,7 @@ def _step_K(text: str) -> float:
 
 
 def parse_setpoint_K(text: str) -> float:
+    """A temperature that the station can hold."""
     value_K = round(parse_temperature_K(text), 6)
     if not MIN_TEMPERATURE_K <= value_K <= MAX_TEMPERATURE_K:
         raise UsageError(
@@ -87,6 +96,7 @@ def sweep_args(
     sample: str | None,
     notes: str | None,
 ) -> dict[str, Any]:
+    """The arguments of a dark sweep that were given."""
     args = {
         "current_min_A": current_min_A,
         "current_limit_A": current_limit_A,
@@ -96,6 +106,26 @@ def sweep_args(
         "notes": notes,
     }
     return given(args)
+
+
+def field_args(
+    sample: str | None,
+    area_cm2: float | None,
+    cells_in_series: int | None,
+    points: int | None,
+    reference_cell_V: float | None,
+) -> dict[str, Any]:
+    """The field settings that were given. An empty name or an area of 0 clears the stored one."""
+    args = given(
+        {
+            "sample": sample,
+            "area_cm2": area_cm2,
+            "cells_in_series": cells_in_series,
+            "points": points,
+            "reference_cell_V": reference_cell_V,
+        }
+    )
+    return args | {key: None for key in ("sample", "area_cm2") if args.get(key) in ("", 0)}
 
 
 def given(args: dict[str, Any]) -> dict[str, Any]:

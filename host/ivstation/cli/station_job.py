@@ -22,6 +22,7 @@ INTERRUPTED = 130
 
 
 def connect(station: str | None, broker: str | None, serial: str | None) -> StationClient:
+    """A client on the link that the options name."""
     if serial is None:
         return StationClient.over_mqtt(parse_broker(broker or LOOPBACK), station)
     if broker is not None:
@@ -31,7 +32,8 @@ def connect(station: str | None, broker: str | None, serial: str | None) -> Stat
 
 def run_job(
     client: StationClient, name: str, args: dict[str, Any], no_wait: bool, as_json: bool
-) -> None:
+) -> Status:
+    """Start a job and report on it. Raises unless it is done, or was left running."""
     with client:
         try:
             last = client.command(name, args)
@@ -48,14 +50,17 @@ def run_job(
             f"the {name} ended as {job['outcome']} after {job['done']} of {job['count']} curves"
             + (f": {explain(cause)}" if cause else "")
         )
+    return last
 
 
 def holds(status: Status, setpoint_K: float) -> bool:
+    """Whether the station is set to this temperature."""
     # A board echoes the setpoint in 32 bits.
     return math.isclose(status.get("setpoint_K") or 0, setpoint_K, abs_tol=1e-3)
 
 
 def settling(client: StationClient, started: Status) -> Iterator[Status]:
+    """Each status until the temperature has settled or its setpoint has changed."""
     for now in client.watch(started):
         yield now
         if now.get("settled") or not holds(now, started.get("setpoint_K") or math.nan):

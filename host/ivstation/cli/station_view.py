@@ -37,10 +37,27 @@ def print_status(status: Status) -> None:
         rows.append(("job", f"{job['kind']} {job['id']}, {job['done']}/{job['count']}, {outcome}"))
         if job.get("flags"):
             rows.append(("flags", f"{', '.join(job['flags'])} (see `ivstation list`)"))
+    if field := status.get("field"):
+        rows.append(("field", _field_settings(field["settings"])))
+        if field.get("verdict"):
+            rows.append(("last PV sweep", field["verdict"]))
     if status.get("fault"):
         rows.append(("fault", explain(status["fault"])))
     rows.append(("outbox", f"{status.get('outbox')} curve(s)"))
     print_block(f"{status['station']}: {status.get('state')}", rows)
+
+
+def _field_settings(settings: dict[str, Any]) -> str:
+    area_cm2, repeat_s = settings["area_cm2"], settings["repeat_s"]
+    parts = (
+        f"sample {settings['sample'] or 'unnamed'}",
+        f"{area_cm2:g} cm²" if area_cm2 else "area unknown",
+        f"{settings['cells_in_series']} cell(s)",
+        f"{settings['points']} points",
+        f"reference {settings['reference_cell_V']:g} V",
+        f"every {repeat_s} s" if repeat_s else "no repeat",
+    )
+    return ", ".join(parts)
 
 
 @contextmanager

@@ -1,17 +1,16 @@
 """A simulated temperature series, from firmware through broker and archive to the report."""
 
-import itertools
 import tempfile
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
 from ivstation.archive import Archive
-from ivstation.client import NoAnswer, StationClient, StationError, Status, explain
+from ivstation.client import StationClient, StationError, Status, explain
+from ivstation.demo.steps import STALL_TIMEOUT_S, await_boot, failure, write_report
 from ivstation.errors import IvstationError
 from ivstation.service import Service
 from ivstation.sim import VirtualStation
@@ -19,11 +18,8 @@ from ivstation.sim import VirtualStation
 STATION = "demo"
 TEMPERATURES_K = [round(283.15 + 10 * step, 2) for step in range(10)]  # 10 to 100 °C
 COMPARED_K = 320.95  # the temperature of Table 1 in Cataldo 2017
-BOOT_TIMEOUT_S = 30.0
-STALL_TIMEOUT_S = 60.0  # without one more curve
 SILENCE_S = 10.0
 POLL_S = 0.05
-LOG_LINES = 15
 
 
 @dataclass(frozen=True)
@@ -54,8 +50,7 @@ def run_demo(out: Path, show: Callable[[Status], None] = lambda status: None) ->
         try:
             series = _measure(service, station, show)
         except StationError as error:
-            tail = "\n".join(station.log().splitlines()[-LOG_LINES:]) or "(empty)"
-            raise IvstationError(f"the demo failed: {error}\nThe station's log:\n{tail}") from error
+            raise failure(station, error) from error
         true_e_g_eV = station.bench("truth")["device"]["e_g_eV"]
         interpreter = station.interpreter
 
@@ -72,7 +67,7 @@ def run_demo(out: Path, show: Callable[[Status], None] = lambda status: None) ->
         interpreter=interpreter,
         compared=min(curves, key=lambda curve: abs((curve.temperature_K or 0) - COMPARED_K)),
     )
-    report = _write_report(out, html)
+    report = write_report(out, html)
     if band_gap.e_g_eV is None:
         raise IvstationError(f"the series gave no band gap: {band_gap.error}; see {report}")
     return DemoResult(
@@ -91,7 +86,7 @@ def run_demo(out: Path, show: Callable[[Status], None] = lambda status: None) ->
 def _measure(service: Service, station: VirtualStation, show: Callable[[Status], None]) -> str:
     """Run the series until every curve is archived, and return its id."""
     with StationClient.over_mqtt(service.broker, STATION) as client:
-        _await_boot(client, station)
+        await_boot(client, station)
         args = {"temperatures_K": TEMPERATURES_K, "sample": "simulated diode"}
         started = client.command("series", args)
         job = started["job"]
@@ -110,22 +105,3 @@ def _measure(service: Service, station: VirtualStation, show: Callable[[Status],
                 raise StationError(service.writer.problem or "the curves did not reach the archive")
             time.sleep(POLL_S)
     return str(job["id"])
-
-
-def _await_boot(client: StationClient, station: VirtualStation) -> None:
-    deadline = time.monotonic() + BOOT_TIMEOUT_S
-    while station.running and time.monotonic() < deadline:
-        with suppress(NoAnswer):
-            client.status()
-            return
-    raise StationError("the virtual station did not come online")
-
-
-def _write_report(out: Path, html: str) -> Path:
-    """Write report.html. An earlier one moves to the first free report-N.html."""
-    report = out / "report.html"
-    if report.exists():
-        names = (out / f"report-{number}.html" for number in itertools.count(1))
-        report.rename(next(name for name in names if not name.exists()))
-    report.write_text(html, encoding="utf-8")
-    return report

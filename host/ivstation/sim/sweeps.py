@@ -41,10 +41,11 @@ class _Line:
 
 
 class _Job:
-    """Follows one `sweep` command from the first status to an empty outbox."""
+    """Follows one `sweep` command, or a `pv_sweep` for each curve, to the last curve."""
 
-    def __init__(self, count: int) -> None:
-        self._count = count
+    def __init__(self, count: int, lit: bool) -> None:
+        self._count, self._lit = count, lit
+        self._earlier = 0  # curves of the commands that have ended
         self.unanswered: Message | None = None
         self._id: str | None = None
         self._boot: str | None = None
@@ -68,8 +69,8 @@ class _Job:
             self._id, self._boot = _new_id(), boot
             self.unanswered = {
                 "id": self._id,
-                "name": "sweep",
-                "args": {"count": self._count},
+                "name": "pv_sweep" if self._lit else "sweep",
+                "args": {} if self._lit else {"count": self._count},
                 "boot": boot,
                 "expires_clock_s": status["clock_s"] + COMMAND_LIFE_S,
             }
@@ -81,8 +82,10 @@ class _Job:
                 raise SimError(f"another job took over after {self.done} of {self._count} sweeps")
             return
         self._seen = True
-        self.unanswered, self.done = None, job["done"]
-        self.measured = job["outcome"] == "done"
+        self.unanswered, self.done = None, self._earlier + job["done"]
+        if job["outcome"] == "done":
+            self.measured = self.done >= self._count
+            self._id, self._seen, self._earlier = None, False, self.done
         if job["outcome"] in ("aborted", "failed"):
             reason = _reason(status["fault"] or job["error"]) or job["outcome"]
             raise SimError(f"the job ended after {self.done} of {self._count} sweeps: {reason}")
@@ -103,7 +106,7 @@ def measure_and_drain(
 
     `progress` gets the number of curves measured and the number not yet acknowledged.
     """
-    job = _Job(count)
+    job = _Job(count, lit=station.bench("truth")["device"]["kind"] == "pv")
     next_ask = 0.0
     with serial.Serial(station.serial_port, timeout=0.1) as port:
         line = _Line(port)
