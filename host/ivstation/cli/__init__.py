@@ -21,6 +21,8 @@ COMMANDS = {
     "fit": "Fit the diode model to every curve.",
     "compare": "Run every method on a curve, side by side.",
     "bandgap": "Derive the band gap from a temperature series.",
+    "translate": "Translate lit curves to standard or other conditions.",
+    "health": "Compare a cell with its datasheet or its earlier curves.",
     "study": "Rank the methods on the synthetic curves of Olikh 2015.",
     "serve": "Receive curves from stations and archive them.",
     "sim": "Run a simulated station.",

@@ -1,0 +1,96 @@
+"""`ivstation health`."""
+
+from typing import Annotated
+
+import typer
+
+from ivstation.cli import options, output, pv_options
+from ivstation.errors import UsageError
+from ivstation.formatting import explain, quantity
+from ivstation.pv.datasheet import Datasheet, Health, against_datasheet
+from ivstation.pv.history import against_history
+from ivstation.pv.translate import Coefficients
+
+_PANEL = "Datasheet, at 1000 W/m² and 25 °C"
+Isc = Annotated[float | None, typer.Option(help="I_sc in A.", rich_help_panel=_PANEL)]
+Voc = Annotated[float | None, typer.Option(help="V_oc in V.", rich_help_panel=_PANEL)]
+Imp = Annotated[float | None, typer.Option(help="I_mp in A.", rich_help_panel=_PANEL)]
+Vmp = Annotated[float | None, typer.Option(help="V_mp in V.", rich_help_panel=_PANEL)]
+
+
+def health(
+    files: options.Files = None,
+    isc: Isc = None,
+    voc: Voc = None,
+    imp: Imp = None,
+    vmp: Vmp = None,
+    alpha: pv_options.Alpha = None,
+    beta: pv_options.Beta = None,
+    rs: pv_options.Rs = None,
+    kappa: pv_options.Kappa = None,
+    plot: pv_options.Plot = None,
+    temperature: options.Temperature = None,
+    irradiance: options.Irradiance = None,
+    area: options.Area = None,
+    db: options.Db = None,
+    curve: options.CurveIds = None,
+    sample: pv_options.Sample = None,
+    as_json: options.Json = False,
+) -> None:
+    """Compare each curve with a datasheet or, without one, the last curve with those before it."""
+    pv_options.check_plot(plot)
+    sheet = None
+    if (isc, voc, imp, vmp) != (None,) * 4:
+        sheet = _datasheet(isc=isc, voc=voc, imp=imp, vmp=vmp, alpha=alpha, beta=beta)
+        if (rs, kappa) != (None, None):
+            raise UsageError("--rs and --kappa play no part with a datasheet; leave them out")
+    loaded = options.load_curves(
+        files, options.conditions(temperature, None, area, irradiance), db, curve
+    )
+    curves = pv_options.one_device(loaded, db, sample)
+    if sheet:
+        results = [against_datasheet(each, sheet) for each in curves]
+    elif len(curves) < 2:
+        raise UsageError(
+            "nothing to compare with; name earlier curves first, or give the datasheet's "
+            "--isc, --voc, --imp, --vmp, --alpha and --beta"
+        )
+    else:
+        results = [against_history(curves, Coefficients(alpha, beta, rs, kappa))]
+    for result in results:
+        _report(result, as_json)
+    if plot and (compared := [result for result in results if not result.error]):
+        from ivstation.plots import health as drawing
+        from ivstation.plots import save
+
+        save(drawing.health_figure(compared), plot)
+    if as_json:
+        against = "datasheet" if sheet else "history"
+        output.print_json({"against": against, "results": [r.to_dict() for r in results]})
+    raise typer.Exit(1 if any(r.error or "curves_skipped" in r.flags for r in results) else 0)
+
+
+def _datasheet(**values: float | None) -> Datasheet:
+    if missing := [f"--{name}" for name, value in values.items() if value is None]:
+        raise UsageError(f"the datasheet is incomplete; add {', '.join(missing)}")
+    return Datasheet(*(value for value in values.values() if value is not None))
+
+
+def _report(result: Health, quiet: bool) -> None:
+    for reference in result.references:
+        if reference.error:
+            output.print_warning(f"left out {reference.curve.name}: {reference.error}")
+    if result.error:
+        output.print_error(f"{result.measured.curve.name}: {result.error}")
+    elif not quiet:
+        rows = [("shortfall", f"{result.shortfall_percent:.1f} % of the expected power")]
+        for key, (symbol, unit) in pv_options.FIGURES.items():
+            now, then = (
+                quantity(f[key], unit=unit) for f in (result.measured.figures, result.expected)
+            )
+            change = result.change_percent[key]
+            rows.append(
+                (symbol, f"{now}, expected {then}" + (f" ({change:+.1f} %)" if change else ""))
+            )
+        rows += [("flag", explain(flag)) for flag in result.flags]
+        output.print_block(result.measured.curve.name, rows)

@@ -1,0 +1,62 @@
+"""A device's latest curve against its own earlier curves, at the latest one's conditions."""
+
+from collections.abc import Sequence
+from statistics import median
+
+from ivstation.curve import Curve
+from ivstation.errors import FitError, UsageError
+from ivstation.pv.datasheet import Health
+from ivstation.pv.measured import Measured, measure
+from ivstation.pv.translate import Coefficients, derive_coefficients, translate_one
+
+
+def against_history(curves: Sequence[Curve], given: Coefficients | None = None) -> Health:
+    """Compare the last curve with the median figures of those before it.
+
+    Curves that all have a `meta["time_s"]` are put in that order. Missing coefficients come
+    from the earlier curves alone, so that a new fault cannot be absorbed into them.
+    """
+    if len(curves) < 2:
+        raise UsageError("a history takes two or more curves of one device, the oldest first")
+    if all(isinstance(curve.meta.get("time_s"), int | float) for curve in curves):
+        curves = sorted(curves, key=lambda curve: curve.meta["time_s"])
+    *earlier, latest = map(measure, curves)
+    known = derive_coefficients(earlier, given or Coefficients())
+    references = [_brought_to(latest, source, known) for source in earlier]
+    usable = [r for r in references if not r.error]
+    try:
+        latest.need("p_mp_W")
+        if not usable:
+            raise FitError(f"no earlier curve can be compared: {references[-1].error}")
+    except FitError as error:
+        return Health(latest, {}, references, latest.flags, str(error))
+    usable = [r for r in usable if "far_translation" not in r.flags] or usable
+    expected: dict[str, float | None] = {}
+    for key in latest.figures:
+        values = [value for r in usable if (value := r.figures[key])]
+        expected[key] = median(values) if values else None
+    doubts = [f for f in ("far_translation", "conditions_unknown") for r in usable if f in r.flags]
+    doubts += ["curves_skipped" for reference in references if reference.error]
+    return Health(latest, expected, references, list(dict.fromkeys(latest.flags + doubts)))
+
+
+def _brought_to(latest: Measured, source: Measured, known: Coefficients) -> Measured:
+    """A condition that either curve lacks is taken to be the same for both, and flagged."""
+    if source.error:
+        return source
+    now, then = latest.curve, source.curve
+    irradiances = (then.irradiance_W_m2, now.irradiance_W_m2)
+    temperatures = (then.temperature_K, now.temperature_K)
+    from_W_m2, to_W_m2 = (g if g and all(irradiances) else 1000.0 for g in irradiances)
+    from_K, to_K = (t if t and all(temperatures) else 298.15 for t in temperatures)
+    then = then.replace(irradiance_W_m2=from_W_m2, temperature_K=from_K)
+    result = translate_one(Measured(then, source.figures, source.flags), known, to_W_m2, to_K)
+    result.curve = result.curve.replace(
+        irradiance_W_m2=now.irradiance_W_m2, temperature_K=now.temperature_K
+    )
+    if not all(irradiances + temperatures):
+        result.flags = [*result.flags, "conditions_unknown"]
+        result.figures["efficiency"] = None
+    if not result.error and result.figures["p_mp_W"] is None:
+        result.error = "translated this far, the curve ends before its maximum power point"
+    return result
