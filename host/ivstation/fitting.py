@@ -17,6 +17,7 @@ from ivstation.result import Estimate, FitResult
 from ivstation.settings import OBJECTIVES, Range, Settings
 
 MIN_POINTS = 8
+STEPPED = "the curve has steps, which one diode cannot describe; measure again in even light"
 
 
 def fit(curve: Curve, method: str = DEFAULT_METHOD, **options: Any) -> FitResult:
@@ -124,7 +125,8 @@ def _estimate(points: Curve, merit: Merit, name: str, function: Method) -> Estim
 
 def _result(curve: Curve, method: str, outcome: Estimate | FitError, merit: Merit) -> FitResult:
     if isinstance(outcome, FitError):
-        result = FitResult.failed(curve, method, str(outcome))
+        stepped = "steps" in merit.flags and method in darken.TAKE_LIGHT
+        result = FitResult.failed(curve, method, STEPPED if stepped else str(outcome))
     else:
         flags = (*outcome.flags, *checks.undetermined_flags(outcome))
         result = FitResult.from_estimate(curve, method, replace(outcome, flags=flags))

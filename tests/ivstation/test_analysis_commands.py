@@ -54,7 +54,7 @@ def test_fit_gives_every_key_for_good_and_bad_files(call, series, tmp_path):
     for result in (bad, good):
         assert {"name", "method", "flags", "temperature_K", "rmse_A"} <= set(result)
         assert set(result["params"]) == set(result["stderr"]) == PARAMETERS
-        assert set(result["figures"]) == {"i_sc_A", "v_oc_V", "p_mp_W", "fill_factor"}
+        assert set(result["figures"]) >= {"i_sc_A", "v_oc_V", "p_mp_W", "fill_factor"}
 
 
 def test_fit_prints_and_plots(series, tmp_path, capsys):

@@ -58,7 +58,7 @@ def test_says_why_it_cannot_apply(name):
     v = np.linspace(0, 0.8, 60)
     noise = np.random.default_rng(0).normal(0, 1e-9, 60)
     for curve, reason in [
-        (diode(v, r_s=0.5, i_l=0.03), "dark curves"),
+        (diode(v[:15], r_s=0.5, i_l=0.03), "photocurrent"),
         (Curve(v, v / 100), "exponentially"),
         (Curve(v, noise), "exponentially"),
         (diode(-v), "forward bias"),

@@ -58,15 +58,15 @@ def test_noise_and_the_order_of_points_do_little(method):
 def test_what_is_no_diode_gets_a_reason(method):
     v = np.linspace(0, 1, 100)
     noise = np.random.default_rng(1).normal(0, 1e-9, 100)
-    for i in (v / 1e3, v / 1e6 + noise, noise, 0 * v, -1e-9 * np.expm1(15 * v)):
+    for i in (v / 1e3, v / 1e6 + noise, noise, 0 * v, 1e-3 * np.sqrt(v)):
         assert "does not rise exponentially" in ivstation.fit(Curve(v, i), method).error
 
 
-def test_only_function_d_takes_a_lit_curve():
+def test_function_d_takes_a_lit_curve_as_it_is():
     cell = (3e-7, 26.0, 0.036, 0.019, 0.76)
     curve = ideal(np.linspace(0, 0.6, 120), *cell)
     for method in METHODS[:-1]:
-        assert "photocurrent" in ivstation.fit(curve, method).error
+        assert "photocurrent_removed" in ivstation.fit(curve, method).flags
     assert ivstation.fit(curve, "integral-d").diode == close(cell, 1e-4)
 
 

@@ -15,6 +15,7 @@ from ivstation.pv.steps import has_steps
 from ivstation.result import Figures
 
 LIT_SIGMAS = 5
+LAMP_W_M2, LAMP_SHARE = 10, 1e-4  # under a stated light, a smaller share is a photocurrent
 SHORT_WIDTH, SHORT_POINTS = 0.25, 5  # of V_mp
 OPEN_WIDTH, OPEN_POINTS = 0.25, 6  # of I_sc
 PEAK_WIDTH, PEAK_POINTS = 0.15, 7  # of V / V_mp - I / I_mp
@@ -55,7 +56,7 @@ def merit_many(curves: Sequence[Curve]) -> list[Merit]:
     """The figures of merit of curves that are in our sign convention."""
     merits = [Merit()] * len(curves)
     for places, rows in batches([curve.finite() for curve in curves]):
-        lamp_on = np.array([(curves[k].irradiance_W_m2 or 0) > 0 for k in places])
+        lamp_on = np.array([(curves[k].irradiance_W_m2 or 0) >= LAMP_W_M2 for k in places])
         with np.errstate(all="ignore"):
             sigma_A = local.noise_A(rows)
             rows = local.without_spikes(rows, sigma_A)
@@ -68,7 +69,7 @@ def merit_many(curves: Sequence[Curve]) -> list[Merit]:
 
 def _is_lit(rows: Rows, sigma_A: Array, lamp_on: Mask) -> Mask:
     """Whether several points deliver a current that is neither noise nor a meter's offset."""
-    offset_A = np.where(lamp_on, 0, LIT_SHARE * np.abs(rows.i).max(axis=1))
+    offset_A = np.where(lamp_on, LAMP_SHARE, LIT_SHARE) * np.abs(rows.i).max(axis=1)
     floor_A = np.maximum(offset_A, LIT_SIGMAS * sigma_A)
     delivers = rows.real & (rows.v > 0) & (rows.i < -floor_A[:, None])
     # A current that grows with the voltage is a load's, measured with the other sign.

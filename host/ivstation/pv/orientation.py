@@ -71,7 +71,8 @@ def _is_backwards(v: Array, i: Array, cells: Array) -> Mask:
     )
     # A shaded string need not bend one way, but it has no forward branch beyond 0 V.
     lit = delivers & (high_A < 2 * at_zero_A) & (-v[:, 0] > v[:, -1])
-    lit |= delivers & bends_down & (low_A < at_zero_A / 2) & (high_A < 3 * at_zero_A)
+    plateau = high_A < np.where(bends_down, 3, 1.2) * at_zero_A
+    lit |= delivers & plateau & (low_A < 0.8 * at_zero_A)
     knee_V = -pick(v, (i > low_A[:, None] / 10).argmax(axis=1))
     dark = bends_down & (-low_A > RECTIFICATION * np.abs(high_A)) & (knee_V < MAX_KNEE_V * cells)
     return lit | dark

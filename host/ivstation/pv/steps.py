@@ -19,7 +19,7 @@ QUANTA = 1.5
 def has_steps(rows: Rows, i_sc_A: Array, sigma_A: Array) -> Mask:
     """Whether each curve has a step between short circuit and open circuit."""
     delivers = rows.real & (rows.v >= 0) & (rows.i <= 0)
-    inside = delivers[:, 1:-1]
+    inside = delivers[:, 1:-1] & rows.real[:, 2:]
     v = rows.v / np.where(delivers, rows.v, 0).max(axis=1, keepdims=True)
     i = rows.i / i_sc_A[:, None]
     level = _smooth(i)
