@@ -1,7 +1,11 @@
-"""Accuracy and speed of the default fit: `python -m tests.benchmarks.bench_auto`."""
+"""Accuracy and speed of the default fit: `python -m tests.benchmarks.bench_auto [IVCURVES]`.
+
+IVCURVES is a folder with the test sets of the ivcurves benchmark.
+"""
 
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 from pvlib.ivtools.sde import fit_sandia_simple
@@ -10,6 +14,7 @@ from scipy.optimize import least_squares
 import ivstation
 from ivstation.model import Diode
 from ivstation.study import sets
+from tests.support.lit_curves import KEYS, flickering, ivcurves, score
 from tests.support.peer_fits import rmse_A, told_the_noise
 from tests.support.random_curves import FAULTS, coverage, random_cases
 from tests.support.twin_curves import pvlib_current
@@ -40,6 +45,23 @@ def accuracy():
         curves, diodes = random_cases(1000, fault, seed=7)
         covered = 100 * coverage(ivstation.fit_many(curves), diodes)
         print(f"95 % intervals of I_S, B, R_s, fault {fault}: {covered.round(1)} %")
+
+
+def flicker():
+    for rho in (0, 0.8, 0.98):
+        curves, diodes = flickering(1000, rho, seed=7)
+        covered = 100 * coverage(ivstation.fit_many(curves), diodes, KEYS)
+        print(f"95 % intervals of I_S, B, R_s, G, I_L, flicker of rho {rho}: {covered.round(1)} %")
+
+
+def published(folder):
+    curves, diodes = ivcurves(folder, "case1")
+    found = [result.diode for result in ivstation.fit_many(curves)]
+    print(f"case1: largest error {np.abs(np.divide(found, diodes) - 1).max():.0e}")
+    for case in ("case3a", "case3b", "case3c"):
+        curves, diodes = ivcurves(folder, case)
+        results = ivstation.fit_many(curves)
+        print(f"{case}: score {score(results, diodes):.3f}, {coverage(results, diodes, KEYS)} held")
 
 
 def closed_form(curve):
@@ -91,5 +113,8 @@ def dense():
 
 if __name__ == "__main__":
     accuracy()
+    flicker()
+    if len(sys.argv) > 1:
+        published(Path(sys.argv[1]))
     speed()
     sys.exit(0 if dense() else 1)

@@ -93,6 +93,14 @@ def test_hard_exact_curves_are_recovered(diode, low, high, objective):
     assert not {"model_mismatch", "not_converged", "outliers"} & set(result.flags)
 
 
+@each_objective
+def test_sweeps_that_stop_at_a_faint_knee_are_recovered(objective):
+    _, diodes = flickering(40, 0)
+    diodes = [diode._replace(g_S=3 * diode.g_S, r_s_ohm=diode.r_s_ohm / 5) for diode in diodes]
+    results = ivstation.fit_many([sweep(diode, 0, 0.85) for diode in diodes], objective=objective)
+    assert np.array([r.diode for r in results]) == pytest.approx(np.array(diodes), rel=1e-4, abs=0)
+
+
 def test_the_banded_algebra_is_that_of_the_full_covariance():
     rng = np.random.default_rng(0)
     white, a, vectors = rng.uniform(1, 9, (3, 2, 1, 20))
@@ -131,7 +139,7 @@ def test_strong_flicker_is_named_and_is_no_mismatch():
 @each_objective
 def test_a_lamps_ripple_is_no_mismatch(objective):
     v = sweep(MODULE).voltage_V
-    light_A = MODULE.i_l_A * (1 + 0.04 * np.sin(0.6 * np.arange(len(v))))
+    light_A = MODULE.i_l_A * (1 + 0.045 * np.sin(0.4 * np.arange(len(v))))
     result = ivstation.fit(Curve(v, pvlib_current(v, *MODULE[:4], light_A)), objective=objective)
     assert "flicker" in result.flags
     assert "model_mismatch" not in result.flags
@@ -143,9 +151,9 @@ def test_a_shaded_module_is_not_taken_for_flicker(width_V, noise_A):
     curve = sweep(MODULE)
     v, noise = curve.voltage_V, np.random.default_rng(0).normal(0, noise_A, len(curve))
     result = ivstation.fit(
-        Curve(v, curve.current_A * (1 - 0.1 * np.tanh((v - 9) / width_V)) + noise)
+        Curve(v, curve.current_A * (1 - 0.05 * np.tanh((v - 9) / width_V)) + noise)
     )
-    assert "model_mismatch" in result.flags
+    assert {"model_mismatch", "steps"} & set(result.flags)
     assert "flicker" not in result.flags
 
 

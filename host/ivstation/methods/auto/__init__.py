@@ -6,17 +6,19 @@ Every step works on a batch of curves at once, and no curve's result depends on 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ivstation.curve import Array, Curve
 from ivstation.errors import FitError
 from ivstation.methods.auto import circuit, compliance, likelihood, plain, start, verdict
-from ivstation.methods.auto.batch import Batch, Rows, groups, sweep_order
+from ivstation.methods.auto.batch import Batch, Mask, Rows, groups, sweep_order
 from ivstation.result import Estimate
 from ivstation.settings import Settings
 
 MIN_POINTS_BELOW_LIMIT = 6
+DOUBTFUL = frozenset({"model_mismatch", "not_converged"})  # a second try with these is no better
 
 
 def estimate(curve: Curve) -> Estimate:
@@ -49,35 +51,60 @@ def _fit_batch(curves: Sequence[Curve], settings: Settings) -> list[Estimate | F
     whole = Batch.of(curves)
     below = compliance.points_below_limit(whole)
     batch = whole.first(np.where(below < MIN_POINTS_BELOW_LIMIT, whole.points, below))
-    fixed = _fixed(curves, settings)
-    theta, free = start.starting_values(batch, fixed), np.isnan(fixed)
-    if settings.objective == "current":
-        return verdict.outcomes(whole, whole, plain.least_squares(whole, theta, free))
-    given = np.array([math.nan if sigma is None else sigma**2 for sigma in settings.sigmas])
-    order = sweep_order(curves, batch)
-    fit = likelihood.maximum_likelihood(batch, order, theta, free, given)
-    outcomes = verdict.outcomes(whole, batch, fit)
-    rows = np.flatnonzero(verdict.invents_light(batch, fit) & free[:, circuit.I_L])
-    if len(rows):
-        again = _fit_in_the_dark(
-            whole.take(rows), batch.take(rows), order[rows], fixed[rows], given
-        )
-        for row, outcome in zip(rows, again):
+    task = _Task(whole, batch, sweep_order(curves, batch), _fixed(curves, settings))
+    outcomes, invented = task.run(start.starting_values(batch, task.fixed), settings)
+    if len(rows := np.flatnonzero(invented)):
+        for row, outcome in zip(rows, _fit_in_the_dark(task.take(rows), settings)):
             outcomes[row] = outcome
+    failed = np.array([isinstance(x, FitError) or "not_converged" in x.flags for x in outcomes])
+    if len(rows := np.flatnonzero(failed & start.plainly_lit(batch))):
+        for row, outcome in zip(rows, _fit_faint_knee(task.take(rows), settings)):
+            if isinstance(outcome, Estimate) and not DOUBTFUL.intersection(outcome.flags):
+                outcomes[row] = outcome
     return outcomes
 
 
-def _fit_in_the_dark(
-    whole: Batch, batch: Batch, order: Rows, fixed: Array, given: Array
-) -> list[Estimate | FitError]:
+class _Task(NamedTuple):
+    """Curves, the same without their plateaus, the order of measurement, and the fixed values."""
+
+    whole: Batch
+    batch: Batch
+    order: Rows
+    fixed: Array
+
+    def take(self, rows: Rows) -> "_Task":
+        """Some of the curves."""
+        return _Task(
+            self.whole.take(rows), self.batch.take(rows), self.order[rows], self.fixed[rows]
+        )
+
+    def run(self, theta: Array, settings: Settings) -> tuple[list[Estimate | FitError], Mask]:
+        """The outcomes from these starting values, and which of them invent a photocurrent."""
+        whole, batch, order, fixed = self
+        free = np.isnan(fixed)
+        if settings.objective == "current":
+            fit = plain.least_squares(whole, theta, free)
+            return verdict.outcomes(whole, whole, fit), np.zeros(len(theta), bool)
+        given = np.array([math.nan if sigma is None else sigma**2 for sigma in settings.sigmas])
+        fit = likelihood.maximum_likelihood(batch, order, theta, free, given)
+        invented = verdict.invents_light(batch, fit) & free[:, circuit.I_L]
+        return verdict.outcomes(whole, batch, fit), invented
+
+
+def _fit_in_the_dark(task: _Task, settings: Settings) -> list[Estimate | FitError]:
     """Fit with I_L held at what the lowest points show."""
-    fixed[:, circuit.I_L] = -verdict.lowest(batch.i, batch)
-    theta = start.starting_values(batch, fixed)
-    fit = likelihood.maximum_likelihood(batch, order, theta, np.isnan(fixed), given)
+    task.fixed[:, circuit.I_L] = -verdict.lowest(task.batch.i, task.batch)
+    outcomes, _ = task.run(start.starting_values(task.batch, task.fixed), settings)
     return [
         replace(x, flags=(*x.flags, "offset", "model_mismatch")) if isinstance(x, Estimate) else x
-        for x in verdict.outcomes(whole, batch, fit)
+        for x in outcomes
     ]
+
+
+def _fit_faint_knee(task: _Task, settings: Settings) -> list[Estimate | FitError]:
+    """Start from plain least squares, which cannot take the few points of the knee for strays."""
+    theta = start.for_faint_knee(task.batch, task.fixed)
+    return task.run(plain.least_squares(task.batch, theta, np.isnan(task.fixed)).theta, settings)[0]
 
 
 def _fixed(curves: Sequence[Curve], settings: Settings) -> Array:

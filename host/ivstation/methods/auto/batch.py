@@ -79,7 +79,7 @@ class Batch(NamedTuple):
 
 def sweep_order(curves: Sequence[Curve], batch: Batch) -> Rows:
     """The columns of the curves' batch in the order measured, with those out of use last."""
-    v = np.full(batch.v.shape, np.inf)
+    v = np.full_like(batch.v, np.inf)
     for row, curve in zip(v, curves):
         row[: len(curve)] = curve.voltage_V
     measured = np.argsort(v, axis=1, kind="stable")

@@ -279,4 +279,4 @@ def _is_rough(covariance: Covariance, whitened: Array, trial: _Trial) -> Mask:
     visible = (covariance.q * covariance.a**2 * covariance.white)[:, 0] > 1
     random = uncertainty.neighbour_correlation(z)[:, 0] < ROUGH_SIGMAS / np.sqrt(points)
     even = mean(z**4, trial.batch.use) < 6 * mean(z**2, trial.batch.use) ** 2  # Gaussian: 3
-    return (mean(visible, trial.batch.use)[:, 0] > 0.25) & random & even[:, 0]
+    return (mean(1.0 * visible, trial.batch.use)[:, 0] > 0.25) & random & even[:, 0]

@@ -15,6 +15,8 @@ LOW_SHARES = (0.15, 0.5)  # of the voltage span, for the baseline
 MIN_LOW_POINTS = 3
 FLOOR_MULTIPLE = 20  # a junction current this far above the noise counts in full
 PASSES = 3
+PLAIN_LIGHT = 0.3  # of the largest current
+KNEE_EXPONENTS = (6, 10, 16, 24, 36, 50)  # B V at the top of the sweep
 
 
 def starting_values(batch: Batch, fixed: Array) -> Array:
@@ -26,13 +28,45 @@ def starting_values(batch: Batch, fixed: Array) -> Array:
     floor_A = noise_floor_A(few)
     g, i_l = (np.concatenate(parts) for parts in zip(*_baselines(few)))
     rows = np.tile(np.arange(len(fixed)), len(g) // len(fixed))
-    tried, held = few.take(rows), fixed[rows]
-    theta = _junction(tried, g, i_l, floor_A[rows], held)
-    miss_A = np.abs(circuit.solve(tried.v, theta).current_A - tried.i)
+    worth = (i_l[:, 0] != 0) | ~plainly_lit(few)[rows]
+    rows = rows[worth]
+    tried, theta, cost = few.take(rows), np.full((len(g), 5), np.nan), np.full((len(g), 1), np.inf)
+    theta[worth] = _junction(tried, g[worth], i_l[worth], floor_A[rows], fixed[rows])
+    miss_A = np.abs(circuit.solve(tried.v, theta[worth]).current_A - tried.i)
+    miss_A += 0.003 * np.abs(tried.i) + floor_A[rows] / 10 + TINY
     # The mean logarithm judges a fit whatever the noise of each point may be.
-    cost = mean(np.log(miss_A + 0.003 * np.abs(tried.i) + floor_A[rows] / 10 + TINY), tried.use)
-    best = np.where(np.isfinite(cost), cost, np.inf).reshape(-1, len(fixed)).argmin(axis=0)
-    return theta.reshape(-1, *fixed.shape)[best, np.arange(len(fixed))]
+    cost[worth] = mean(np.log(miss_A), tried.use)
+    return _best(theta, cost, len(fixed))
+
+
+def for_faint_knee(batch: Batch, fixed: Array) -> Array:
+    """Starting values for a lit sweep that stops early, where the shunt hides the junction.
+
+    With R_s = 0 and B given, the model is linear in the rest. Several B are tried.
+    """
+    v, i, use = batch.thinned(4 * POINTS)
+    top_V, thetas, costs = v[:, -1:], [], []
+    for exponent in KNEE_EXPONENTS:
+        rise = np.exp(exponent * (v / top_V - 1))
+        (g, constant_A), (slope, intercept) = line(v, i, use), line(v, rise, use)
+        rest_A, rest = i - g * v - constant_A, rise - slope * v - intercept
+        top_A = line(rest, rest_A, use)[0]
+        g, i_l = np.maximum(g - top_A * slope, 0), top_A * intercept - constant_A
+        thetas.append(np.hstack([np.log(top_A) - exponent, exponent / top_V, 0 * g, g, i_l]))
+        costs.append(np.where(top_A > 0, mean((rest_A - top_A * rest) ** 2, use), np.inf))
+    return np.where(np.isnan(fixed), _best(np.vstack(thetas), np.vstack(costs), len(v)), fixed)
+
+
+def plainly_lit(batch: Batch) -> Mask:
+    """Whether the current of each curve is well below 0 over most of its forward bias."""
+    forward = batch.use & (batch.v > 0)
+    return median(batch.i, forward)[:, 0] < -PLAIN_LIGHT * np.abs(batch.i).max(axis=1)
+
+
+def _best(theta: Array, cost: Array, curves: int) -> Array:
+    """The cheapest of each curve's guesses, which come a batch after another."""
+    best = np.where(np.isfinite(cost), cost, np.inf).reshape(-1, curves).argmin(axis=0)
+    return theta.reshape(-1, curves, 5)[best, np.arange(curves)]
 
 
 def noise_floor_A(batch: Batch, points: int = 4) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 from ivstation.curve import Array
 from ivstation.errors import FitError
 from ivstation.methods import checks
-from ivstation.methods.auto import circuit, flicker, noise, uncertainty
+from ivstation.methods.auto import circuit, flicker, noise, start, uncertainty
 from ivstation.methods.auto.batch import TINY, Batch, Mask, line, mean, median
 from ivstation.methods.auto.state import Fit
 from ivstation.model import Diode
@@ -31,6 +31,10 @@ _FEW = (
     "the current rises in the last points only, too few to fix a diode; "
     "take smaller steps in forward bias, or sweep further"
 )
+_NO_KNEE = (
+    "the points do not fix the knee of a lit diode; check that the light is steady and even, "
+    "and that the sweep reaches open circuit"
+)
 _NO_DIODE = (
     "the current does not rise exponentially with the voltage; check that the device is a diode, "
     "that the sweep reaches forward bias and that current is positive into the anode"
@@ -49,7 +53,7 @@ def outcomes(whole: Batch, batch: Batch, fit: Fit) -> list[Estimate | FitError]:
     marked = np.column_stack(list(marks.values())).tolist()
     results: list[Estimate | FitError] = []
     for row, (value, error, sound) in enumerate(
-        zip(values.tolist(), errors.tolist(), _is_diode(batch, fit).tolist())
+        zip(values.tolist(), errors.tolist(), _is_diode(batch, fit, marks["flicker"]).tolist())
     ):
         if not sound:
             results.append(FitError(_reason(whole.take(np.array([row])))))
@@ -74,7 +78,7 @@ def invents_light(batch: Batch, fit: Fit) -> Mask:
     return ignored & (np.abs(measured_A) < light_A) & (fitted_A < -2 * light_A)
 
 
-def _is_diode(batch: Batch, fit: Fit) -> Mask:
+def _is_diode(batch: Batch, fit: Fit, flickers: Mask) -> Mask:
     log_i_s, b = fit.theta[:, circuit.LOG_I_S], fit.theta[:, circuit.B]
     current_A, junction_A = fit.solution
     weight = fit.weight / fit.variance
@@ -90,7 +94,7 @@ def _is_diode(batch: Batch, fit: Fit) -> Mask:
         & (np.log(junction_A.max(axis=1)) - log_i_s > MIN_EXPONENT)
         & (((rise_A > 0) & (rise_A**2 * weight > 9)).sum(axis=1) >= MIN_JUNCTION_POINTS)
         & (gain > MIN_CURVATURE * np.clip(1 - rho[:, 0], 0.3, 1))
-        & (fit.stderr[:, circuit.B] < b)
+        & ((fit.stderr[:, circuit.B] < b) | flickers)
     )
 
 
@@ -104,7 +108,9 @@ def _reason(curve: Batch) -> str:
     roughness_A = np.std(np.diff(i))
     if np.std(i) <= roughness_A + 1e-12 * np.abs(i).max():
         return _FLAT
-    return _STRAIGHT if rise_A > 0 and scatter_A < roughness_A + 0.01 * rise_A else _NO_DIODE
+    if rise_A > 0 and scatter_A < roughness_A + 0.01 * rise_A:
+        return _STRAIGHT
+    return _NO_KNEE if start.plainly_lit(curve)[0] and i[-1] > np.median(i) else _NO_DIODE
 
 
 def _flags(batch: Batch, fit: Fit) -> dict[str, Mask]:
