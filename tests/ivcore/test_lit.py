@@ -133,3 +133,11 @@ def test_only_awkward_curves_are_flagged(run, public_data):
         if path.stem != "shorted_pixel":
             assert ("steps" in found[path]["flags"]) == (path.parent.name == "awkward"), path.name
             assert found[path]["p_mp_W"] == pytest.approx(max(-v * i), rel=0.005), path.name
+
+
+def test_measured_dark_curves_are_never_turned(public_data):
+    paths = [p for p in (public_data / "dark").glob("*/*.csv") if p.parent.name != "dense"]
+    assert paths
+    for path in paths:
+        v, negated = read(path)
+        assert not {"voltage_flipped", "current_flipped"} & {*figures(v, -negated)["flags"]}, path

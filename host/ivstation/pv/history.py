@@ -9,6 +9,8 @@ from ivstation.pv.datasheet import Health
 from ivstation.pv.measured import Measured, measure
 from ivstation.pv.translate import Coefficients, derive_coefficients, translate_one
 
+_INHERITED_FLAGS = ("far_translation", "conditions_unknown")
+
 
 def against_history(curves: Sequence[Curve], given: Coefficients | None = None) -> Health:
     """Compare the last curve with the median figures of those before it.
@@ -35,7 +37,7 @@ def against_history(curves: Sequence[Curve], given: Coefficients | None = None) 
     for key in latest.figures:
         values = [value for r in usable if (value := r.figures[key])]
         expected[key] = median(values) if values else None
-    doubts = [f for f in ("far_translation", "conditions_unknown") for r in usable if f in r.flags]
+    doubts: list[str] = [f for f in _INHERITED_FLAGS for r in usable if f in r.flags]
     doubts += ["curves_skipped" for reference in references if reference.error]
     return Health(latest, expected, references, list(dict.fromkeys(latest.flags + doubts)))
 

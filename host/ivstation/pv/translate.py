@@ -143,7 +143,7 @@ def derive_coefficients(sources: Sequence[Measured], given: Coefficients) -> Coe
 
     α is the slope of I_sc per irradiance against temperature. β, R_s and κ make the translated
     curves coincide: at equal current that is a linear least-squares problem in the voltage.
-    With curves to spare, R_s and κ then go to the best agreement in P_mp, as the standard asks.
+    With curves to spare, R_s and κ then go to the best agreement in P_mp.
     """
     usable = [source for source in sources if _is_usable(source)]
     if len(usable) < 2:
