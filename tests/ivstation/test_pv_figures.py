@@ -126,6 +126,14 @@ def test_figures_far_beyond_the_sweep_are_unknown():
     assert late.flags == ("undetermined:i_sc_A", "undetermined:p_mp_W")
 
 
+@pytest.mark.parametrize("name", ["module", "ideal"])
+def test_a_coarse_noisy_sweep_does_not_overshoot(name):
+    curve, truth = lit(name, 20)
+    noise = 0.003 * truth["i_sc"] * np.random.default_rng(2).normal(size=(300, 20))
+    for found in merit_many([curve.replace(current_A=curve.current_A + row) for row in noise]):
+        assert errors(found.figures, truth).max() < 0.025
+
+
 def test_efficiency_needs_area_and_irradiance():
     curve, truth = lit(area_cm2=25.5, irradiance_W_m2=1000)
     assert merit(curve).figures.efficiency == pytest.approx(truth["p_mp"] / 2.55, rel=1e-3)

@@ -26,11 +26,16 @@ REACHED_I = 0.01  # of I_sc
 FLAT_END = 0.65  # of V_mp; the diode's own current shows beyond it
 LATEST_START = 0.85  # of V_mp, for I_sc to be extrapolated
 MIN_FALL = 0.05  # of I_sc, for V_oc to be extrapolated
+FALL_SIGMAS = 30  # the same, in units of the noise
+MAX_REACH = 1.5  # V_oc over the last voltage
+MAX_LEVERAGE = 1.3  # beyond it a polynomial is less sure than one point: it spans a gap
+MAX_GAIN = 0.05  # of a peak between points, over the best of them
 MAX_STDERR = 0.03  # of an extrapolated value
 CORNER = 0.004  # a peak that a polynomial misses by this share is a corner
 ROUGH_SIGMAS = 3
 MAX_EFFICIENCY = 0.5  # beyond any cell in sunlight
 _PEAK_GRID = np.linspace(-1, 1, 41)
+_KNEE_GRID = np.geomspace(0.01, 0.6, 100)
 
 
 class Merit(NamedTuple):
@@ -89,10 +94,12 @@ def _measure(rows: Rows, sigma_A: Array) -> list[tuple]:
     shunt = np.where(np.isnan(i_sc), 0, g)
     stepped = has_steps(unit, photocurrent, sigma)
     coarse = (unit.size < COARSE_POINTS) & ~stepped
+    knee_peak = np.full((2, len(sigma)), np.nan)
     if coarse.any():
-        unit = local.without_knee_spike(unit, np.where(coarse, i_sc, np.nan), shunt)
-    v_oc, v_oc_beyond = _open_circuit(unit, photocurrent, shunt)
-    v_mp, i_mp = _maximum_power(unit, sigma, stepped)
+        unit, shape = local.knee(unit, np.where(coarse, i_sc, np.nan), shunt)
+        knee_peak = _knee_peak(shape, i_sc, shunt)
+    v_oc, v_oc_beyond = _open_circuit(unit, photocurrent, shunt, sigma)
+    v_mp, i_mp = _maximum_power(unit, sigma, stepped, knee_peak)
     columns = (
         *(i_sc * amperes, v_oc * volts, v_mp * volts, i_mp * amperes),
         *(i_sc_beyond, v_oc_beyond, stepped),
@@ -118,7 +125,7 @@ def _short_circuit(rows: Rows, sigma: Array) -> tuple[Array, Array, Mask]:
     return np.where(sound, i_sc, np.nan), line.coefficients[:, 1], beyond
 
 
-def _open_circuit(rows: Rows, i_sc: Array, g: Array) -> tuple[Array, Mask]:
+def _open_circuit(rows: Rows, i_sc: Array, g: Array, sigma: Array) -> tuple[Array, Mask]:
     """V_oc from V = a + b I + c ln(I + I_sc - g V) near I = 0, and whether it is extrapolated.
 
     That is the shape of any junction with resistances, so it holds across wide gaps.
@@ -144,10 +151,14 @@ def _open_circuit(rows: Rows, i_sc: Array, g: Array) -> tuple[Array, Mask]:
     last = np.where(junction.use, v, 0).max(axis=1)
     trusted = (fall > MIN_FALL) & (junction.stderr(at_zero) < MAX_STDERR * v_oc) & (v_oc > last)
     trusted &= (fall - g * last > MIN_FALL / 2) & (junction.use.sum(axis=1) > 3)
+    trusted &= (fall > FALL_SIGMAS * sigma / i_sc) & (v_oc < MAX_REACH * last)
+    trusted |= fall > 1 - OPEN_WIDTH / 2
     return np.where((v_oc > 0) & (~beyond | trusted), v_oc, np.nan), beyond
 
 
-def _maximum_power(rows: Rows, sigma: Array, stepped: Mask) -> tuple[Array, Array]:
+def _maximum_power(
+    rows: Rows, sigma: Array, stepped: Mask, knee_peak: Array
+) -> tuple[Array, Array]:
     """V_mp and I_mp from a polynomial for the power, or NaN if the sweep does not pass the peak.
 
     Its variable t = V / V_mp - I / I_mp runs along the curve, and makes the peak near symmetric.
@@ -172,8 +183,11 @@ def _maximum_power(rows: Rows, sigma: Array, stepped: Mask) -> tuple[Array, Arra
     smooth = peak.sigma < np.maximum(CORNER, ROUGH_SIGMAS * np.minimum(sigma, 0.02))
     points = peak.use.sum(axis=1)
     smooth &= points > np.where(stepped, 2 * PEAK_POINTS, PEAK_DEGREE + 1)
-    p_mp = np.where(smooth, peak.at(_powers(top)), pick(power, best))
-    t_mp = np.where(smooth, top * reach, pick(t, best))
+    smooth &= peak.stderr(_powers(top)) <= MAX_LEVERAGE * peak.sigma
+    fallback = np.array([pick(t, best), pick(power, best)])
+    gain = knee_peak[1] / fallback[1] - 1
+    fallback = np.where((gain > -CORNER) & (gain < MAX_GAIN), knee_peak, fallback)
+    t_mp, p_mp = np.where(smooth, [top * reach, peak.at(_powers(top))], fallback)
     v_mp = (t_mp + np.sqrt(t_mp**2 + 4 * p_mp)) / 2
     passed = (t_mp > rows.v[:, 0] + rows.i[:, 0] + 1e-9) & (
         t_mp < rows.v[:, -1] + rows.i[:, -1] - 1e-9
@@ -181,6 +195,16 @@ def _maximum_power(rows: Rows, sigma: Array, stepped: Mask) -> tuple[Array, Arra
     passed &= -rows.v[:, -1] * rows.i[:, -1] < p_mp * (1 - 2 * sigma)
     v_mp = np.where(passed, v_mp, np.nan)
     return v_mp, p_mp / v_mp
+
+
+def _knee_peak(shape: Array, i_sc: Array, g: Array) -> Array:
+    """t and the power at the peak of the shape that `local.knee` fitted."""
+    a, b, c = shape.T[..., None]
+    g = np.maximum(g / i_sc, 0)[:, None]
+    v = (np.log(_KNEE_GRID) - a - c * (_KNEE_GRID - 1)) / (b + c * g)
+    i = (_KNEE_GRID - 1 + g * v) * i_sc[:, None]
+    top = (v * i).argmin(axis=1)
+    return np.array([pick(v + i, top), pick(-v * i, top)])
 
 
 def _powers(x: Array) -> Array:

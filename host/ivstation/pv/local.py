@@ -13,6 +13,7 @@ SMALLEST_SPIKE = 5e-4  # of the fitted quantity's scale; anything less does no h
 SMALLEST_LONE_SPIKE = 0.05  # the same for a point with no near neighbour to contradict it
 SMALLEST_BREAK = 0.005  # of the first currents
 LONE_GAP = 2.5  # times the next step in voltage
+LONE_CURRENT = 0.3  # of I_mp
 KNEE = (0.01, 1.5)  # the diode's share of I_sc
 KNEE_WEIGHT = 0.2
 RIDGE = 1e-12
@@ -77,10 +78,10 @@ def without_spikes(rows: Rows, sigma_A: Array) -> Rows:
     return rows.keep(score[:, 1:-1] <= np.maximum(score[:, :-2], score[:, 2:]))
 
 
-def without_knee_spike(rows: Rows, i_sc: Array, g: Array) -> Rows:
-    """Drop a point that leaves the knee's shape, ln D = a + b V + c I with D = I + I_sc - g V.
+def knee(rows: Rows, i_sc: Array, g: Array) -> tuple[Rows, Array]:
+    """Fit ln D = a + b V + c I / I_sc, where D is the diode's share of I_sc. For coarse sweeps.
 
-    On a coarse sweep, a spike can hide in the rise between its neighbours.
+    Returns the rows without a spike that hid in the rise between its neighbours, and a, b and c.
     """
     i = rows.i / i_sc[:, None]
     diode = 1 + i - np.maximum(g / i_sc, 0)[:, None] * rows.v
@@ -89,14 +90,19 @@ def without_knee_spike(rows: Rows, i_sc: Array, g: Array) -> Rows:
     v, i, diode = near.of(rows.v), near.of(i), near.of(diode)
     weight = np.minimum(diode, KNEE_WEIGHT)  # makes the residuals about those of the current
     basis = np.stack([weight, weight * v, weight * i], axis=2)
-    row, place = np.nonzero(near.use & ~fit(basis, weight * np.log(diode), near).use)
+    shape = fit(basis, weight * np.log(diode), near)
+    row, place = np.nonzero(near.use & ~shape.use)
     keep = np.ones(rows.v.shape, bool)
     keep[row, near.columns[row, place]] = False
-    return rows.keep(keep)
+    enough = shape.use.sum(axis=1, keepdims=True) >= basis.shape[2]
+    return rows.keep(keep), np.where(enough, shape.coefficients, np.nan)
 
 
 def window(rows: Rows, distance: Array, width: Array | float, fewest: int) -> Window:
-    """The points within `width` of a place, and no fewer than the `fewest` nearest."""
+    """The points within `width` of a place, and no fewer than the `fewest` nearest.
+
+    The rows are in units of V_mp and I_mp.
+    """
     distance = np.where(rows.real & np.isfinite(distance), distance, np.inf)
     rank = min(fewest, distance.shape[1]) - 1
     reach = np.fmax(width, np.partition(distance, rank, axis=1)[:, rank])
@@ -110,6 +116,8 @@ def window(rows: Rows, distance: Array, width: Array | float, fewest: int) -> Wi
     lone_first = v[:, 1] - v[:, 0] > LONE_GAP * (v[:, 2] - v[:, 1])
     second, third = pick(v, last - 1), pick(v, last - 2)
     lone_last = v[:, -1] - second > LONE_GAP * (second - third)
+    # The one point at open circuit, far from the next: a spike would hardly land on zero.
+    lone_last |= (np.abs(rows.i[:, -1]) < 0.02) & (pick(rows.i, last - 1) < -LONE_CURRENT)
     lone = (columns == 0) & lone_first[:, None] | (columns == last[:, None]) & lone_last[:, None]
     return Window(columns, use, lone)
 
