@@ -7,7 +7,7 @@ likelihood. docs/shared-fit.md describes the result and its flags.
 from math import sqrt
 
 from ivcore.cataldo import NO_DIODE, iterate
-from ivcore.lit import has_steps, plateau, signs, turn
+from ivcore.lit import drop_spikes, has_steps, plateau, signs, turn
 from ivcore.model import KEYS
 from ivcore.points import BATCH, Points, Unfittable, drop_plateau, finish, load
 from ivcore.refine import I_L, I_S, B, Refinement
@@ -87,7 +87,9 @@ def _prepare_lit(points: Points, sigma_i_rel: float, flags: list) -> "Generator[
     light = plateau(points)
     if not lit or light < _OFFSET_SHARE:
         return 0.0
-    if (yield from has_steps(points)):
+    clean = points.copy()  # the fit keeps its spikes, and weighs them itself
+    yield from drop_spikes(clean)
+    if (yield from has_steps(clean)):
         flags.append("steps")
     # The noise of the photocurrent is still there at V_oc, where the net current is zero.
     for n in range(points.count):

@@ -68,6 +68,13 @@ class Points:
         self.count = 0
         self.unit_V = self.unit_A = self.sigma_v = 0.0
 
+    def copy(self) -> "Points":
+        """The same points, to leave some out of. The scratch array is shared."""
+        other = Points(0)
+        other.v, other.i, other.sigma_i = self.v[:], self.i[:], self.sigma_i[:]
+        other.scratch, other.count = self.scratch, self.count
+        return other
+
     def sigma(self, n: int, slope: float) -> float:
         """The noise of point n as a current, where the curve has this dI/dV."""
         own = self.sigma_i[n]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from pvlib.pvsystem import i_from_v, singlediode
 
+from ivcore.fit import fit_curve
 from ivcore.pv import figures
 from tests.ivcore.twins import KEYS, measure, paper_diode
 
@@ -88,6 +89,15 @@ def test_no_single_spike_moves_the_figures(size):
         assert "steps" not in found["flags"], n
         for key in ("i_sc_A", "v_oc_V", "p_mp_W"):
             assert found[key] == pytest.approx(clean[key], rel=0.003), (n, key)
+
+
+@pytest.mark.parametrize(("n", "spike_A"), [(5, 0.3), (50, 0.3), (58, -0.3)])
+def test_a_spike_is_an_outlier_and_no_step(n, spike_A):
+    v, i = lit(CELL, 0, 1.02, 60)
+    i[n] += spike_A
+    fit = fit_curve(v, i)
+    assert fit["flags"] == ["outliers"]
+    assert fit["b_per_V"] == pytest.approx(CELL[1], rel=0.02)
 
 
 def test_unknown_figures_are_none(run):
