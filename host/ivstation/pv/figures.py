@@ -96,7 +96,7 @@ def _measure(rows: Rows, sigma_A: Array) -> list[tuple]:
     coarse = (unit.size < COARSE_POINTS) & ~stepped
     knee_peak = np.full((2, len(sigma)), np.nan)
     if coarse.any():
-        unit, shape = local.knee(unit, np.where(coarse, i_sc, np.nan), shunt)
+        unit, shape = local.knee(unit, np.where(coarse, i_sc, np.nan), shunt, sigma)
         knee_peak = _knee_peak(shape, i_sc, shunt)
     v_oc, v_oc_beyond = _open_circuit(unit, photocurrent, shunt, sigma)
     v_mp, i_mp = _maximum_power(unit, sigma, stepped, knee_peak)
@@ -168,7 +168,7 @@ def _maximum_power(
     t, power = near.of(t), -near.of(rows.v) * near.of(rows.i)
     reach = np.where(near.use, np.abs(t), 0).max(axis=1)
     x = t / reach[:, None]
-    peak = local.fit(_powers(x), power, near)
+    peak = local.fit(_powers(x), power, near, sigma)
     low = np.where(peak.use, x, np.inf).min(axis=1)
     high = np.where(peak.use, x, -np.inf).max(axis=1)
     within = (low[:, None] <= _PEAK_GRID) & (high[:, None] >= _PEAK_GRID)

@@ -9,6 +9,7 @@ from ivstation.pv.rows import Index, Mask, Rows, median, middle, pick
 
 SECOND_DIFFERENCE_TO_SIGMA = 1.4826 / 6**0.5
 SPIKE_SIGMAS = 5
+NOISE_SIGMAS = 3.5
 SMALLEST_SPIKE = 5e-4  # of the fitted quantity's scale; anything less does no harm
 SMALLEST_LONE_SPIKE = 0.05  # the same for a point with no near neighbour to contradict it
 SMALLEST_BREAK = 0.005  # of the first currents
@@ -78,7 +79,7 @@ def without_spikes(rows: Rows, sigma_A: Array) -> Rows:
     return rows.keep(score[:, 1:-1] <= np.maximum(score[:, :-2], score[:, 2:]))
 
 
-def knee(rows: Rows, i_sc: Array, g: Array) -> tuple[Rows, Array]:
+def knee(rows: Rows, i_sc: Array, g: Array, sigma: Array) -> tuple[Rows, Array]:
     """Fit ln D = a + b V + c I / I_sc, where D is the diode's share of I_sc. For coarse sweeps.
 
     Returns the rows without a spike that hid in the rise between its neighbours, and a, b and c.
@@ -90,7 +91,7 @@ def knee(rows: Rows, i_sc: Array, g: Array) -> tuple[Rows, Array]:
     v, i, diode = near.of(rows.v), near.of(i), near.of(diode)
     weight = np.minimum(diode, KNEE_WEIGHT)  # makes the residuals about those of the current
     basis = np.stack([weight, weight * v, weight * i], axis=2)
-    shape = fit(basis, weight * np.log(diode), near)
+    shape = fit(basis, weight * np.log(diode), near, sigma / i_sc)
     row, place = np.nonzero(near.use & ~shape.use)
     keep = np.ones(rows.v.shape, bool)
     keep[row, near.columns[row, place]] = False
@@ -122,11 +123,12 @@ def window(rows: Rows, distance: Array, width: Array | float, fewest: int) -> Wi
     return Window(columns, use, lone)
 
 
-def fit(basis: Array, y: Array, points: Window) -> LocalFit:
+def fit(basis: Array, y: Array, points: Window, noise: Array | float = 0.0) -> LocalFit:
     """Fit y, of order 1, to the basis (curve, point, function), leaving out at most one spike.
 
     A spike is the point without which the others agree far better: its externally studentised
-    residual must pass a limit that grows as the degrees of freedom run out.
+    residual must pass a limit that grows as the degrees of freedom run out. A few points can agree
+    by chance, so it must stand out from the curve's `noise` too, where that is given.
     """
     usable = points.use & np.isfinite(y + basis.sum(axis=2))
     basis, y = np.where(usable[..., None], basis, 0.0), np.where(usable, y, 0.0)
@@ -139,6 +141,7 @@ def fit(basis: Array, y: Array, points: Window) -> LocalFit:
     smallest = np.where(pick(points.lone, worst), SMALLEST_LONE_SPIKE, SMALLEST_SPIKE)
     spiked = (
         (freedom > 0)
+        & (pick(gain, worst) > (NOISE_SIGMAS * noise) ** 2)
         & (pick(gain, worst) > (SPIKE_SIGMAS**2 + 100 / freedom**2) * rest)
         & (np.abs(pick(whole.residual, worst)) / pick(slack, worst) > smallest)
     )
