@@ -65,8 +65,8 @@ def test_the_led_tells_what_is_wrong_with_the_cell(start):
         assert rig.truth()["peak_current_A"] < peak_A
         rig.assert_off()
     rig.host.until(lambda status: len(rig.host.curves) == 2, "the two curves")
-    assert [curve["flags"] for curve in rig.host.curves.values()][1] == []
-    assert "current_limit" in next(iter(rig.host.curves.values()))["flags"]
+    limited, whole = rig.host.curves.values()
+    assert "current_limit" in limited["flags"] and whole["flags"] == []
 
     rig.bench("fault", name="ntc_open")
     rig.host.until(lambda status: status["fault"], "the fault")
@@ -76,21 +76,31 @@ def test_the_led_tells_what_is_wrong_with_the_cell(start):
 
 
 def test_changing_light_is_flagged_and_a_short_contact_is_no_press(start):
-    rig = start(device=CELL)
+    rig = start(device=CELL, speed=5)
     rig.bench("press", hold_ms=15)
     pressed_s = rig.truth()["virtual_s"]
     wait_for(lambda: rig.truth()["virtual_s"] > pressed_s + 1, "a second")
     assert rig.host.command("status")["result"]["field"]["attempts"] == 0
 
-    rig.bench("set", speed=10)
-    rig.bench("press", hold_ms=6000)
     rig.bench("set", irradiance_W_m2=1000, irradiance_rate_W_m2_s=-20)
+    rig.bench("press", hold_ms=6000)
     assert wait_for(lambda: read_led(rig.truth()), "the verdict") == "repeat"
     status = rig.host.until(lambda status: rig.host.curves, "the curve")
     (curve,) = rig.host.curves.values()
     assert curve["flags"][0] == "irradiance_changed" and status["field"]["attempts"] == 1
     assert curve["irradiance_before_W_m2"] > curve["irradiance_W_m2"]
     assert curve["irradiance_W_m2"] > curve["irradiance_after_W_m2"]
+
+
+@pytest.mark.parametrize("rate_W_m2_s", [-1e5, 1e5])
+def test_a_jump_in_the_light_disconnects_the_cell(start, rate_W_m2_s):
+    rig = start(device={**CELL, "r_s_ohm": 0}, speed=1)
+    job_id = rig.host.command("pv_sweep", points=200)["id"]
+    wait_for(lambda: rig.truth()["voltage_V"] < 0.35, "the flat part of the curve")
+    rig.bench("set", irradiance_rate_W_m2_s=rate_W_m2_s)
+    assert rig.host.finish(job_id)["error"]["code"] == "over_range"
+    assert rig.host.status["field"]["verdict"] == "repeat" and not rig.host.status["fault"]
+    rig.assert_off()
 
 
 def test_settings_and_the_timed_repeat_survive_a_power_cut(start):

@@ -25,6 +25,7 @@ _MIN_CELL_A = 2e-6
 _TOP_A = 1.04  # as measured: under 1.05 A on an uncalibrated station
 _TOP_REACHED_A = 0.01
 _CUT_OFF_A = 1.1  # only rising light can get here
+_CUT_OFF_V = -0.2  # and only falling light here
 _RANGE_DOWN_V = 1.2  # across the next larger sense resistor
 _WIRING_OHM = 0.3
 
@@ -158,7 +159,7 @@ class PvSweep:
         rate = ads1220.SPS_20 if self._frontend.range == 1 else ads1220.SPS_175
         divided = self._open_V > _DIVIDE_ABOVE_V
         self._voltage_V, self._current_A = yield from self._frontend.measure(rate, divided)
-        if abs(self._current_A) > _CUT_OFF_A:
+        if abs(self._current_A) > _CUT_OFF_A or self._voltage_V < _CUT_OFF_V:
             raise _light_jumped()
 
     def _keep(self) -> None:
