@@ -34,6 +34,7 @@ _FLAGS = {
     "curves_skipped": "some curves could not be used",
     "datasheet_approximate": "the model misses the datasheet's own P_mp by over 0.5 %",
     "estimators_disagree": "E_G depends on the estimator; trust it no further than their spread",
+    "flicker": "the light varied during the sweep; the errors are widened",
     "excess_noise": "the points scatter more than the assumed noise; the errors are widened",
     "far_translation": "translated by over 30 % in irradiance or 25 K; expect a larger error",
     "i_s_from_curve": "function D did not fix I_S, so it comes from the other parameters",

@@ -2,70 +2,29 @@
 
 The correlated part multiplies either the photocurrent, as flickering light does, or the measured
 current, as a drifting gain does. Its size, its correlation and the white levels come from the
-curve, by restricted maximum likelihood with average-information steps.
+curve, by restricted maximum likelihood.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ivstation.curve import Array
-from ivstation.methods.auto import circuit, descent, noise, uncertainty
+from ivstation.methods.auto import circuit, descent, noise, reml, uncertainty
 from ivstation.methods.auto.batch import TINY, Batch, Mask, Rows, mean, pick
 from ivstation.methods.auto.markov import Covariance
+from ivstation.methods.auto.reml import LOGIT_RHO, PRIOR_LOGIT, PRIOR_SPREAD, Trial
 from ivstation.methods.auto.state import Fit
 
 MIN_POINTS = 16
 # The correlation of neighbours, over its chance spread, that earns a trial. It shows plainly on a
 # lit curve's plateau, while on a dark curve the voltage's noise can hide it.
-SUSPECT_SIGMAS_LIT, SUSPECT_SIGMAS_DARK = 1.5, 0.3
+SUSPECT_SIGMAS_LIT, SUSPECT_SIGMAS_DARK = 2.0, 0.3
 POINTS_PER_SIGMA = 500  # a long curve shows it plainly too, and its trial is costly
 NEEDED_GAIN = 2.0  # in twice the log likelihood, over white noise
-MAX_ROUNDS = 20
-SETTLED_GAIN = 0.02
-MAX_CHANGE = 1.5  # of the logarithm of a noise parameter in a round
-DAMPING = np.array([0.5, 0.5, 0.5, 0.1, 0.3])  # stands for the priors' curvature
-LOG_Q, LOGIT_RHO = 3, 4  # a row of noise parameters: the logarithms of the white levels, then these
-PRIOR_LOGIT, PRIOR_SPREAD = 3.0, 3.0  # weak: rho is between 0.05 and 0.9999
-LONGEST_SWEEPS = 3
 DOUBT_GRID = (0, -1.5, 1.5, 3, 4.5, 6)  # the estimate itself comes first
-FULL_STEPS = 5  # later ones are halved, since they can swing about a flat optimum
-MAX_DOUBT = 2.0
-LEAST_WHITE = 1e-6  # of a step's variance, which keeps the algebra well conditioned
 MAX_SIZE = 0.05  # RMS, as a share of the current: more is taken for misfit
 ROUGH_SIGMAS = 2.5
-
-
-@dataclass
-class _Trial:
-    """Curves in the order measured, each with one kind of correlated noise."""
-
-    batch: Batch
-    weight: Array
-    least: Array
-    light: Mask  # whether the light flickers, and not the gain
-    theta: Array
-    free: Mask
-    noise: Array
-
-    def take(self, rows: Rows) -> "_Trial":
-        """Some of the trials."""
-        arrays = {key: value[rows] for key, value in vars(self).items() if key != "batch"}
-        return _Trial(self.batch.take(rows), **arrays)
-
-    def linearised(self) -> tuple[Covariance, Array, Array]:
-        """The covariance, each level's share of the white part, and the Jacobian over residuals."""
-        part, theta, levels = self.batch, self.theta, np.exp(self.noise)
-        solution = circuit.solve(part.v, theta)
-        jacobian = circuit.jacobian(part.v, theta, solution, np.ones(1))
-        by_light_A = jacobian[:, circuit.I_L] * theta[:, circuit.I_L, None]
-        a = np.where(self.light[:, None], by_light_A, solution.current_A)[:, None]
-        q, odds = levels[:, LOG_Q, None, None], levels[:, LOGIT_RHO, None, None]
-        parts = noise.shapes(theta, solution) * levels[:, :LOG_Q, None]
-        white = parts.sum(axis=1, keepdims=True) + self.least[:, None] + LEAST_WHITE * q * a * a
-        covariance = Covariance(self.weight[:, None] / white, a, q, odds / (1 + odds))
-        residual_A = (part.i - solution.current_A)[:, None]
-        return covariance, parts / white, np.concatenate([jacobian, residual_A], axis=1)
 
 
 def refit(batch: Batch, order: Rows, fit: Fit, levels: Array, given: Array, lit: Mask) -> Mask:
@@ -83,7 +42,7 @@ def refit(batch: Batch, order: Rows, fit: Fit, levels: Array, given: Array, lit:
     start[:, :2] *= np.where(np.isnan(given[:2]), 1 - start[:, -1:], 1)
     trial = _first_trial(batch, order, fit, start, source, np.arange(len(source)) >= suspect.sum())
     try:
-        doubt = _settle(trial, np.append(np.isnan(given), [True, True]))
+        doubt = reml.settle(trial, np.append(np.isnan(given), [True, True]))
         gain, rough = _judge(batch.take(source), fit.take(source), trial)
         gain *= lit[source] | (rho[source] < uncertainty.SMOOTH) | rough
         best = np.zeros(len(lit))
@@ -120,7 +79,7 @@ def _suspects(batch: Batch, order: Rows, fit: Fit, lit: Mask) -> tuple[Array, Ma
     return rho, (sigmas > needed) & (batch.points >= MIN_POINTS)
 
 
-def _judge(batch: Batch, fit: Fit, trial: _Trial) -> tuple[Array, Mask]:
+def _judge(batch: Batch, fit: Fit, trial: Trial) -> tuple[Array, Mask]:
     """Each trial's gain over white noise, or 0 if it fails, and whether it looks like flicker."""
     covariance, _, vectors = trial.linearised()
     whitened = covariance.whitened(vectors)
@@ -131,7 +90,7 @@ def _judge(batch: Batch, fit: Fit, trial: _Trial) -> tuple[Array, Mask]:
     return np.where(passed, gain, 0), _is_rough(covariance, whitened, trial)
 
 
-def _conclude(trial: _Trial, doubt: Array, lit: Mask) -> tuple[uncertainty.Terms, Array]:
+def _conclude(trial: Trial, doubt: Array, lit: Mask) -> tuple[uncertainty.Terms, Array]:
     """The supported terms and their errors.
 
     One sweep fixes a slow correlation poorly, and the errors grow steeply with it. So their
@@ -141,7 +100,7 @@ def _conclude(trial: _Trial, doubt: Array, lit: Mask) -> tuple[uncertainty.Terms
     for sigmas in DOUBT_GRID:
         moved = trial.noise + sigmas * doubt
         prior = ((moved[:, LOGIT_RHO] - PRIOR_LOGIT) / PRIOR_SPREAD) ** 2
-        covariance, _, vectors = replace(trial, noise=_bounded(moved, trial.batch)).linearised()
+        covariance, _, vectors = replace(trial, noise=reml.bounded(moved, trial.batch)).linearised()
         whitened = covariance.whitened(vectors)
         jacobian, residual = whitened[:, :-1], whitened[:, -1]
         if not sigmas:
@@ -156,16 +115,9 @@ def _conclude(trial: _Trial, doubt: Array, lit: Mask) -> tuple[uncertainty.Terms
     return terms, np.sqrt(np.nansum(share * variances, axis=0) / np.nansum(share, axis=0))
 
 
-def _bounded(parameters: Array, batch: Batch) -> Array:
-    """Limit the correlation's length. What is slower is the light of the moment, and no noise."""
-    longest = np.log(LONGEST_SWEEPS * batch.points)
-    parameters[:, LOGIT_RHO] = np.minimum(parameters[:, LOGIT_RHO], longest)
-    return parameters
-
-
 def _first_trial(
     batch: Batch, order: Rows, fit: Fit, start: Array, source: Rows, light: Mask
-) -> _Trial:
+) -> Trial:
     """Start from the white fit, with a row of white levels and rho a curve in `start`."""
     part, order, fit = batch.take(source), order[source], fit.take(source)
     white, rho = start[source, :-1], start[source, -1:]
@@ -174,80 +126,7 @@ def _first_trial(
     first = np.log(np.hstack([white + TINY**2, relative * (1 - rho**2), rho / (1 - rho)]))
     swept = Batch(pick(part.v, order), pick(part.i, order), part.use)
     least = pick(noise.least_variance(part, fit.theta), order)
-    return _Trial(swept, pick(fit.weight, order), least, light, fit.theta, fit.free, first)
-
-
-def _settle(trial: _Trial, estimated: Mask) -> Array:
-    """Step the diode and the noise together.
-
-    Returns how the noise parameters move when the correlation rises by its standard error.
-    """
-    rows, doubt = np.arange(len(trial.theta)), np.zeros_like(trial.noise)
-    for number in range(MAX_ROUNDS):
-        part = trial.take(rows)
-        theta, free = part.theta, part.free
-        covariance, shares, vectors = part.linearised()
-        x, weighed = covariance.split(vectors)
-        products = vectors[:, :-1] @ weighed.transpose(0, 2, 1)
-        normal, gradient = products[:, :, :-1], products[:, :, -1]
-        change = descent.bounded_change(theta, normal, gradient, free, 0)
-        for linear in (x, weighed):  # the residuals as they will be after the step
-            linear[:, -1:] -= change[:, None] @ linear[:, :-1]
-        score, information = _score(covariance, shares, x, weighed, descent.inverse(normal, free))
-        step, doubt[rows] = _noise_step(trial.noise[rows], score, information, estimated)
-        step = _bounded(part.noise + step / (1 + (number >= FULL_STEPS)), part.batch) - part.noise
-        gain = (change * gradient).sum(axis=1) + (step * score).sum(axis=1)
-        sound = np.isfinite(gain)
-        trial.theta[rows[sound]] += change[sound]
-        trial.noise[rows[sound]] += step[sound]
-        trial.theta[:, descent.BOUNDED] = np.maximum(trial.theta[:, descent.BOUNDED], 0)
-        rows = rows[gain > SETTLED_GAIN]
-        if not len(rows):
-            break
-    return np.clip(np.nan_to_num(doubt), -MAX_DOUBT, MAX_DOUBT)
-
-
-def _score(
-    c: Covariance, shares: Array, x: Array, weighed: Array, inverse: Array
-) -> tuple[Array, Array]:
-    """Twice the likelihood's gradient by the noise parameters, and twice their information."""
-    pull, path, by_x, by_weighed = weighed[:, -1:], x[:, -1:], x[:, :-1], weighed[:, :-1]
-    variance, onward = c.doubt()
-    expected = c.white - (c.a * c.white) ** 2 * variance
-    expected -= _over_vectors(inverse @ by_weighed, by_weighed)
-    white = shares / (c.white + TINY**2)
-    of_levels = (white * (pull**2 - expected)).sum(axis=2)
-
-    spread = inverse @ by_x
-    square = path**2 + variance + _over_vectors(spread, by_x)
-    pairs = path[..., 1:] * path[..., :-1] + onward + _over_vectors(spread[..., 1:], by_x[..., :-1])
-    rho, q, pair = c.rho[:, 0], c.q[:, 0], pairs.sum(axis=2)
-    of_q = (c.prior * square).sum(axis=2) - 2 * rho * pair / q - x.shape[2]
-    of_rho = 2 * (pair - rho * (c.inner * square).sum(axis=2)) / q - 2 * rho / (1 - rho**2)
-
-    per_logit = c.rho * (1 - c.rho)
-    moves = np.concatenate([white * pull, c.a * path, per_logit * c.change_with_rho(path)], axis=1)
-    fitted = moves @ by_weighed.transpose(0, 2, 1)
-    information = moves @ c.split(moves)[1].transpose(0, 2, 1)
-    information -= fitted @ inverse @ fitted.transpose(0, 2, 1)
-    return np.hstack([of_levels, of_q, of_rho * per_logit[:, 0]]), information
-
-
-def _noise_step(
-    now: Array, score: Array, information: Array, estimated: Mask
-) -> tuple[Array, Array]:
-    """The damped Newton step, and the doubt that `_settle` returns. Adds the priors to `score`."""
-    score[:, :LOG_Q] += noise.PRIOR
-    score[:, LOGIT_RHO] -= 2 * (now[:, LOGIT_RHO] - PRIOR_LOGIT) / PRIOR_SPREAD**2
-    # A level far too high has little curvature in its logarithm, and would overshoot.
-    information = information + np.eye(5) * (DAMPING + np.abs(score[:, None]) / 2)
-    inverse = descent.inverse(information, np.broadcast_to(estimated, now.shape))
-    step = np.clip((inverse @ score[:, :, None])[:, :, 0], -MAX_CHANGE, MAX_CHANGE)
-    return step, inverse[:, LOGIT_RHO] * np.sqrt(2 / inverse[:, LOGIT_RHO, LOGIT_RHO, None])
-
-
-def _over_vectors(first: Array, second: Array) -> Array:
-    return np.einsum("cpn,cpn->cn", first, second)[:, None]
+    return Trial(swept, pick(fit.weight, order), least, light, fit.theta, fit.free, first)
 
 
 def _cost(jacobian: Array, residual: Array, variance: Array, weight: Array, free: Mask) -> Array:
@@ -257,20 +136,20 @@ def _cost(jacobian: Array, residual: Array, variance: Array, weight: Array, free
     return (residual**2 + weight * np.log(variance)).sum(axis=1) + np.linalg.slogdet(normal)[1]
 
 
-def _correlated_cost(trial: _Trial, covariance: Covariance, whitened: Array) -> Array:
+def _correlated_cost(trial: Trial, covariance: Covariance, whitened: Array) -> Array:
     variance = (trial.weight + TINY) / (covariance.white[:, 0] + TINY)
     cost = _cost(whitened[:, :-1], whitened[:, -1], variance, trial.weight, trial.free)
     return cost + covariance.log_determinant()
 
 
-def _share(vectors: Array, trial: _Trial) -> Array:
+def _share(vectors: Array, trial: Trial) -> Array:
     """Each residual as a share of the current, or of the noise floor where that is larger."""
     floor_A = np.sqrt(np.exp(trial.noise[:, :1]) + trial.least) / MAX_SIZE * 3
     scale_A = np.maximum(np.abs(trial.batch.i), np.abs(trial.theta[:, circuit.I_L, None]))
     return vectors[:, -1] / (scale_A + floor_A)
 
 
-def _is_rough(covariance: Covariance, whitened: Array, trial: _Trial) -> Mask:
+def _is_rough(covariance: Covariance, whitened: Array, trial: Trial) -> Mask:
     """Whether the process moves by random steps that stand above the white noise.
 
     Flicker does. A misfit is smooth: its steps follow each other, or hide under the white noise.
@@ -279,4 +158,4 @@ def _is_rough(covariance: Covariance, whitened: Array, trial: _Trial) -> Mask:
     visible = (covariance.q * covariance.a**2 * covariance.white)[:, 0] > 1
     random = uncertainty.neighbour_correlation(z)[:, 0] < ROUGH_SIGMAS / np.sqrt(points)
     even = mean(z**4, trial.batch.use) < 6 * mean(z**2, trial.batch.use) ** 2  # Gaussian: 3
-    return (mean(1.0 * visible, trial.batch.use)[:, 0] > 0.25) & random & even[:, 0]
+    return (mean(visible.astype(float), trial.batch.use)[:, 0] > 0.25) & random & even[:, 0]
