@@ -101,6 +101,23 @@ def test_history_without_conditions_says_so():
     assert "conditions_unknown" in health.flags
 
 
+@pytest.mark.parametrize("flag", ["steps", "irradiance_changed", "temperature_drift"])
+def test_a_spoiled_curve_does_not_hide_a_loss(flag):
+    spoiled = module(700, 50).replace(irradiance_W_m2=850, flags=(flag,))
+    faulty = module(850, 50, R_s=0.6)
+    health = against_history([spoiled, module(850, 50), faulty])
+    assert health.shortfall_percent == pytest.approx(LOSS, abs=0.1)
+    assert flag in against_history([spoiled, faulty]).flags
+    sound = [module(*pair) for pair in CONDITIONS]
+    assert translate_curves([*sound, spoiled]).coefficients == translate_curves(sound).coefficients
+
+
+def test_an_undated_curve_leaves_the_others_in_order_of_time():
+    history = [(0.3, None), (0.6, 2), (0.3, 1)]
+    curves = [module(850, 50, R_s=r_s).replace(meta={"time_s": t}) for r_s, t in history]
+    assert against_history(curves).shortfall_percent == pytest.approx(LOSS, abs=0.1)
+
+
 @pytest.mark.parametrize("sheet", [[], SHEET_OPTIONS])
 def test_health_command_finds_the_fault(capsys, paths, tmp_path, sheet):
     status, answer = call(capsys, "health", *paths, *sheet, "--plot", tmp_path / "h.svg")
@@ -121,6 +138,20 @@ def test_history_from_the_archive_in_order_of_time(capsys, tmp_path):
     assert result["shortfall_percent"] == pytest.approx(LOSS, abs=0.1)
     assert (result["irradiance_W_m2"], result["flags"]) == (850, [])
     assert "'A', 'B'" in call(capsys, "health", "--db", db)[1]["error"]
+
+
+@pytest.mark.parametrize("command", ["fit", "compare", "read", "bandgap", "translate", "health"])
+def test_sample_narrows_an_archive(capsys, tmp_path, paths, command):
+    db = tmp_path / "a.db"
+    with Archive(db) as archive:
+        for n, (sample, light) in enumerate([("A", 500), ("B", 1000)]):
+            fields = module(light, 25).to_dict()
+            archive.add_curve(CurveRecord.from_message(curve_message(n, sample=sample, **fields)))
+    assert "'A', 'B'" in call(capsys, command, "--db", db, "--sample", "C")[1]["error"]
+    assert "add --db" in call(capsys, command, paths[0], "--sample", "B")[1]["error"]
+    if command in ("fit", "translate"):
+        (result,) = call(capsys, command, "--db", db, "--sample", "B")[1]["results"]
+        assert result["figures"]["p_mp_W"] == pytest.approx(STC["p_mp"], rel=0.003)
 
 
 def test_translate_command_survives_a_bad_file(capsys, paths, tmp_path):

@@ -1,28 +1,27 @@
 """A device's latest curve against its own earlier curves, at the latest one's conditions."""
 
 from collections.abc import Sequence
+from itertools import compress
 from statistics import median
 
 from ivstation.curve import Curve
 from ivstation.errors import FitError, UsageError
 from ivstation.pv.datasheet import Health
 from ivstation.pv.measured import Measured, measure
-from ivstation.pv.translate import Coefficients, derive_coefficients, translate_one
+from ivstation.pv.translate import SPOILING_FLAGS, Coefficients, derive_coefficients, translate_one
 
-_INHERITED_FLAGS = ("far_translation", "conditions_unknown")
+_INHERITED_FLAGS = ("far_translation", "conditions_unknown", *SPOILING_FLAGS)
 
 
 def against_history(curves: Sequence[Curve], given: Coefficients | None = None) -> Health:
     """Compare the last curve with the median figures of those before it.
 
-    Curves that all have a `meta["time_s"]` are put in that order. Missing coefficients come
-    from the earlier curves alone, so that a new fault cannot be absorbed into them.
+    Curves with a `meta["time_s"]` are put in that order; the others keep their places. Missing
+    coefficients come from the earlier curves alone, so that they cannot absorb a new fault.
     """
     if len(curves) < 2:
         raise UsageError("a history takes two or more curves of one device, the oldest first")
-    if all(isinstance(curve.meta.get("time_s"), int | float) for curve in curves):
-        curves = sorted(curves, key=lambda curve: curve.meta["time_s"])
-    *earlier, latest = map(measure, curves)
+    *earlier, latest = map(measure, _in_order_of_time(curves))
     known = derive_coefficients(earlier, given or Coefficients())
     references = [_brought_to(latest, source, known) for source in earlier]
     usable = [r for r in references if not r.error]
@@ -32,6 +31,7 @@ def against_history(curves: Sequence[Curve], given: Coefficients | None = None) 
             raise FitError(f"no earlier curve can be compared: {references[-1].error}")
     except FitError as error:
         return Health(latest, {}, references, latest.flags, str(error))
+    usable = [r for r in usable if set(r.flags).isdisjoint(SPOILING_FLAGS)] or usable
     usable = [r for r in usable if "far_translation" not in r.flags] or usable
     expected: dict[str, float | None] = {}
     for key in latest.figures:
@@ -40,6 +40,12 @@ def against_history(curves: Sequence[Curve], given: Coefficients | None = None) 
     doubts: list[str] = [f for f in _INHERITED_FLAGS for r in usable if f in r.flags]
     doubts += ["curves_skipped" for reference in references if reference.error]
     return Health(latest, expected, references, list(dict.fromkeys(latest.flags + doubts)))
+
+
+def _in_order_of_time(curves: Sequence[Curve]) -> list[Curve]:
+    is_dated = [isinstance(curve.meta.get("time_s"), int | float) for curve in curves]
+    dated = iter(sorted(compress(curves, is_dated), key=lambda curve: curve.meta["time_s"]))
+    return [next(dated) if has_time else curve for curve, has_time in zip(curves, is_dated)]
 
 
 def _brought_to(latest: Measured, source: Measured, known: Coefficients) -> Measured:

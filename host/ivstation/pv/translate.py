@@ -23,6 +23,7 @@ FAR_IRRADIANCE = 0.3  # G1 further than this share from G2
 FAR_TEMPERATURE_K = 25.0
 SAME_IRRADIANCE = 0.02  # within these, a coefficient that is unknown is left out
 SAME_TEMPERATURE_K = 1.0
+SPOILING_FLAGS = ("steps", "irradiance_changed", "temperature_drift")
 
 _MIN_SPAN_K = 8.0
 _MIN_IRRADIANCE_SPAN = 0.15  # of the highest I_sc
@@ -139,7 +140,7 @@ def _check_known(known: Coefficients, rise_K: float, share: float) -> None:
 
 
 def derive_coefficients(sources: Sequence[Measured], given: Coefficients) -> Coefficients:
-    """Fill in the coefficients that the curves can fix. Curves with steps take no part.
+    """Fill in the coefficients that the curves can fix. Spoiled curves take no part.
 
     α is the slope of I_sc per irradiance against temperature. β, R_s and κ make the translated
     curves coincide: at equal current that is a linear least-squares problem in the voltage.
@@ -178,7 +179,7 @@ def _is_usable(source: Measured) -> bool:
         source.need("v_oc_V")
     except FitError:
         return False
-    return "steps" not in source.flags
+    return set(source.flags).isdisjoint(SPOILING_FLAGS)
 
 
 def _match_voltages(
