@@ -58,6 +58,7 @@ def bandgap(
     curve: options.CurveIds = None,
     series: options.Series = None,
     station: options.Station = None,
+    sample: options.Sample = None,
     as_json: options.Json = False,
 ) -> None:
     """Derive the band gap from the curves of one device at three or more temperatures."""
@@ -66,7 +67,7 @@ def bandgap(
 
         plots.check_path(plot)
     given = options.conditions(temperature, cells, area)
-    curves = options.load_curves(files, given, db, curve, series, station)
+    curves = options.load_curves(files, given, db, curve, series, station, sample)
     gap = band_gap_from_fits(
         curves,
         fit_loaded(curves, method),

@@ -43,13 +43,14 @@ def compare(
     curve: options.CurveIds = None,
     series: options.Series = None,
     station: options.Station = None,
+    sample: options.Sample = None,
     as_json: options.Json = False,
 ) -> None:
     """Run every method on each curve, and list first the one closest to the points."""
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"cannot write a report to {report}; end the name in .html")
     given = options.conditions(temperature, cells, area, irradiance)
-    curves = options.load_curves(files, given, db, curve, series, station)
+    curves = options.load_curves(files, given, db, curve, series, station, sample)
     if plot:
         _check_plot(plot, curves)
     compared = []

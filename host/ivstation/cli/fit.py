@@ -45,6 +45,7 @@ def fit(
     curve: options.CurveIds = None,
     series: options.Series = None,
     station: options.Station = None,
+    sample: options.Sample = None,
     as_json: options.Json = False,
 ) -> None:
     """Fit the single-diode model to every curve. Errors are one standard deviation."""
@@ -53,7 +54,7 @@ def fit(
 
         plots.check_path(plot)
     given = options.conditions(temperature, cells, area, irradiance)
-    curves = options.load_curves(files, given, db, curve, series, station)
+    curves = options.load_curves(files, given, db, curve, series, station, sample)
     results = fit_loaded(
         curves,
         method,

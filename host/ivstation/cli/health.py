@@ -34,7 +34,9 @@ def health(
     area: options.Area = None,
     db: options.Db = None,
     curve: options.CurveIds = None,
-    sample: pv_options.Sample = None,
+    series: options.Series = None,
+    station: options.Station = None,
+    sample: options.Sample = None,
     as_json: options.Json = False,
 ) -> None:
     """Compare each curve with a datasheet or, without one, the last curve with those before it."""
@@ -45,9 +47,15 @@ def health(
         if (rs, kappa) != (None, None):
             raise UsageError("--rs and --kappa play no part with a datasheet; leave them out")
     loaded = options.load_curves(
-        files, options.conditions(temperature, None, area, irradiance), db, curve
+        files,
+        options.conditions(temperature, None, area, irradiance),
+        db,
+        curve,
+        series,
+        station,
+        sample,
     )
-    curves = pv_options.one_device(loaded, db, sample)
+    curves = pv_options.one_device(loaded)
     if sheet:
         results = [against_datasheet(each, sheet) for each in curves]
     elif len(curves) < 2:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -82,6 +82,9 @@ Series = Annotated[
 Station = Annotated[
     str | None, typer.Option(metavar="NAME", help="This station.", rich_help_panel=_ARCHIVE)
 ]
+Sample = Annotated[
+    str | None, typer.Option(metavar="NAME", help="This sample.", rich_help_panel=_ARCHIVE)
+]
 
 
 class Unreadable(Curve):
@@ -156,10 +159,13 @@ def load_curves(
     ids: Sequence[str] | None = None,
     series: str | None = None,
     station: str | None = None,
+    sample: str | None = None,
 ) -> list[Curve]:
     """The selected curves under the given conditions. A bad file becomes an `Unreadable`."""
-    if db is None and (ids or series or station):
-        raise UsageError("--curve, --series and --station select from an archive; add --db PATH")
+    if db is None and (ids or series or station or sample is not None):
+        raise UsageError(
+            "--curve, --series, --station and --sample select from an archive; add --db PATH"
+        )
     if db is None and not paths:
         raise UsageError("no curves; name one or more files, or an archive with --db PATH")
     curves: list[Curve] = []
@@ -169,8 +175,13 @@ def load_curves(
         except ReadError as error:
             curves.append(Unreadable(path, error))
     if db is not None:
-        curves += [_under(curve, given) for curve in _archived(db, ids, series, station)]
+        curves += [_under(curve, given) for curve in _archived(db, ids, series, station, sample)]
     return curves
+
+
+def sample_names(samples: Iterable[str | None]) -> str:
+    """The names of samples, for a message."""
+    return ", ".join(sorted(repr(name) for name in samples if name)) or "none has a name"
 
 
 def _under(curve: Curve, given: dict[str, Any]) -> Curve:
@@ -186,12 +197,17 @@ def _under(curve: Curve, given: dict[str, Any]) -> Curve:
 
 
 def _archived(
-    db: Path, ids: Sequence[str] | None, series: str | None, station: str | None
+    db: Path, ids: Sequence[str] | None, series: str | None, station: str | None, sample: str | None
 ) -> list[Curve]:
     from ivstation.archive import Archive
 
     with Archive(db, readonly=True) as archive:
-        curves = archive.curves(ids=ids or None, station=station, series=series)
+        curves = archive.curves(ids=ids or None, station=station, series=series, sample=sample)
+        if not curves and sample is not None:
+            samples = {summary["sample"] for summary in archive.summaries()}
+            if sample not in samples:
+                names = sample_names(samples)
+                raise ReadError(f"{db} has no curve of sample {sample!r}; its samples: {names}")
     if not curves:
         raise ReadError(f"no curve in {db} matches; see what it holds with 'ivstation list'")
     return curves

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from ivstation.cli import output
+from ivstation.cli import options, output
 from ivstation.curve import Curve
-from ivstation.errors import ReadError, UsageError
+from ivstation.errors import UsageError
 
 _PANEL = "Coefficients of the whole device"
 FIGURES = {  # key: (symbol, unit)
@@ -27,25 +27,17 @@ Rs = Annotated[float | None, typer.Option(help="Series resistance in Ω.", rich_
 Kappa = Annotated[
     float | None, typer.Option(help="Curve correction factor in Ω/K.", rich_help_panel=_PANEL)
 ]
-Sample = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The archive's curves of this sample.")
-]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw to .png, .svg or .pdf.")]
 
 
-def one_device(curves: list[Curve], db: Path | None, sample: str | None) -> list[Curve]:
+def one_device(curves: list[Curve]) -> list[Curve]:
     """The archive's curves of one sample, then those from files. Prints their warnings."""
-    if sample is not None and db is None:
-        raise UsageError("--sample selects from an archive; add --db PATH")
     archived = [curve for curve in curves if "received_s" in curve.meta]
     samples = {curve.meta.get("sample") for curve in archived}
-    names = ", ".join(sorted(repr(name) for name in samples if name)) or "none has a name"
-    if sample is None and len(samples) > 1:
+    if len(samples) > 1:
+        names = options.sample_names(samples)
         raise UsageError(f"the curves are of several samples; pick one with --sample: {names}")
-    if sample is not None and sample not in samples:
-        raise ReadError(f"{db} has no curve of sample {sample!r}; its samples: {names}")
-    chosen = [curve for curve in archived if sample in (None, curve.meta.get("sample"))]
-    chosen += [curve for curve in curves if "received_s" not in curve.meta]
+    chosen = archived + [curve for curve in curves if "received_s" not in curve.meta]
     for curve in chosen:
         for warning in curve.warnings:
             output.print_warning(f"{curve.name}: {warning}")

@@ -24,6 +24,7 @@ def read(
     curve: options.CurveIds = None,
     series: options.Series = None,
     station: options.Station = None,
+    sample: options.Sample = None,
     as_json: options.Json = False,
 ) -> None:
     """Show how a file was understood: its points, its conditions and any warnings."""
@@ -33,7 +34,7 @@ def read(
 
         plots.check_path(plot)
     given = options.conditions(temperature, cells, area)
-    loaded = options.load_curves(files, given, db, curve, series, station)
+    loaded = options.load_curves(files, given, db, curve, series, station, sample)
     curves = [c for c in loaded if not isinstance(c, options.Unreadable)]
     errors = [
         {"name": c.name, "error": c.error} for c in loaded if isinstance(c, options.Unreadable)

@@ -37,7 +37,9 @@ def translate(
     area: options.Area = None,
     db: options.Db = None,
     curve: options.CurveIds = None,
-    sample: pv_options.Sample = None,
+    series: options.Series = None,
+    station: options.Station = None,
+    sample: options.Sample = None,
     as_json: options.Json = False,
 ) -> None:
     """Translate one device's lit curves by IEC 60891 procedure 1, deriving what is not given."""
@@ -47,9 +49,15 @@ def translate(
         options.parse_temperature_K(to_temperature),
     )
     loaded = options.load_curves(
-        files, options.conditions(temperature, None, area, irradiance), db, curve
+        files,
+        options.conditions(temperature, None, area, irradiance),
+        db,
+        curve,
+        series,
+        station,
+        sample,
     )
-    curves = pv_options.one_device(loaded, db, sample)
+    curves = pv_options.one_device(loaded)
     translation = translate_curves(curves, given, to_irradiance, target_K)
     for result in translation.results:
         if result.error:
