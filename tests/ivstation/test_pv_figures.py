@@ -56,6 +56,21 @@ def ivcurves(public_data, case):
     return curves, [{key: float(e[key]) for key in KEYS.values()} for e in entries]
 
 
+@pytest.mark.parametrize("points", range(8, 15))
+@pytest.mark.parametrize("name", ["cell", "module", "ideal"])
+def test_the_knee_of_a_coarse_sweep_is_no_spike(name, points):
+    curve, _ = lit(name, points, noise=0.001)
+    found = merit(curve)
+    assert found.figures.p_mp_W > 0.99 * max(-curve.voltage_V * curve.current_A)
+    assert "sparse_peak" in found.flags
+
+
+def test_the_legend_names_curves_that_conditions_do_not_tell_apart():
+    curves = [lit()[0].replace(name=name) for name in ("day/east.csv", "day/west.csv")]
+    figure = plots.fits_figure(curves, [ivstation.fit(curve) for curve in curves])
+    assert [text.get_text() for text in figure.axes[0].get_legend().texts] == ["east", "west"]
+
+
 @pytest.mark.parametrize(("sign_v", "sign_i"), SIGNS)
 def test_every_convention_is_recognised(sign_v, sign_i):
     v = np.linspace(-1, 0.7, 60)

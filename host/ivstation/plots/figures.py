@@ -1,6 +1,8 @@
 """The figures of an analysis. Margins are fixed, because automatic layout draws twice."""
 
+from collections import Counter
 from collections.abc import Sequence
+from pathlib import PurePath
 
 import numpy as np
 from matplotlib import colormaps
@@ -17,6 +19,7 @@ from ivstation.result import Figures, FitResult
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#6b7280"
 MAX_LEGEND_ENTRIES = 16
+MAX_LABEL_CHARACTERS = 12
 MAX_DRAWN_POINTS = 2000
 
 
@@ -28,10 +31,11 @@ def fits_figure(curves: Sequence[Curve], results: Sequence[FitResult]) -> Figure
     lit = any(_is_lit(curve, result) for curve, result in pairs)
     shown = np.negative if lit else np.abs
     colours = colormaps["plasma"](np.linspace(0.05, 0.85, len(pairs)))
-    for number, ((curve, result), colour) in enumerate(zip(pairs, colours), 1):
+    labels = _labels([curve for curve, _ in pairs])
+    for (curve, result), colour, label in zip(pairs, colours, labels):
         order = np.argsort(curve.voltage_V)[:: 1 + len(curve) // MAX_DRAWN_POINTS]
         v, i = curve.voltage_V[order], curve.current_A[order]
-        top.plot(v, shown(i), "o", ms=2.5, mew=0, color=colour, label=_label(curve, number))
+        top.plot(v, shown(i), "o", ms=2.5, mew=0, color=colour, label=label)
         _mark_figures(top, result, colour, named=len(pairs) == 1)
         if result.ok:
             grid_V = np.union1d(v, np.linspace(v[0], v[-1], 200)) if lit else v
@@ -73,11 +77,25 @@ def _is_lit(curve: Curve, result: FitResult) -> bool:
     return result.ok and checks.is_lit(result.diode.i_l_A, curve.current_A)
 
 
-def _label(curve: Curve, number: int) -> str:
+def _labels(curves: Sequence[Curve]) -> list[str]:
+    """Each curve's conditions, or the end of its name where they do not tell it from the rest."""
+    conditions = [_conditions(curve) for curve in curves]
+    counts = Counter(conditions)
+    labels = []
+    for number, (curve, text) in enumerate(zip(curves, conditions), 1):
+        name = PurePath(curve.name).name.removesuffix(".csv")
+        if len(name) > MAX_LABEL_CHARACTERS:
+            name = "…" + name[1 - MAX_LABEL_CHARACTERS :]
+        name = name.lstrip("_").replace("$", r"\$")  # both are markup to matplotlib
+        labels.append(text if text and counts[text] == 1 else name or text or f"curve {number}")
+    return labels
+
+
+def _conditions(curve: Curve) -> str:
     kelvin, light = curve.temperature_K, curve.irradiance_W_m2
     parts = [f"{kelvin - ZERO_CELSIUS_K:.1f} °C"] if kelvin else []
     parts += [f"{light:.4g} W/m²"] if light else []
-    return "\n".join(parts) or f"curve {number}"
+    return "\n".join(parts)
 
 
 def _mark_figures(axes: Axes, result: FitResult, colour: Array, named: bool) -> None:

@@ -20,6 +20,8 @@ SHORT_WIDTH, SHORT_POINTS = 0.25, 5  # of V_mp
 OPEN_WIDTH, OPEN_POINTS = 0.25, 6  # of I_sc
 PEAK_WIDTH, PEAK_POINTS = 0.15, 7  # of V / V_mp - I / I_mp
 PEAK_DEGREE = 4
+PEAK_SPAN = 0.5  # of V_mp; over more, a polynomial cannot tell the knee from a spike
+PEAK_GAP = 0.08  # of V_mp; across more, the peak may hide between the points
 COARSE_POINTS = 64
 REACHED_V = 0.005  # of V_mp; a sweep that ends this near to an axis has reached it
 REACHED_I = 0.01  # of I_sc
@@ -102,7 +104,7 @@ def _measure(rows: Rows, sigma_A: Array) -> list[tuple]:
     v_mp, i_mp = _maximum_power(unit, sigma, stepped, knee_peak)
     columns = (
         *(i_sc * amperes, v_oc * volts, v_mp * volts, i_mp * amperes),
-        *(i_sc_beyond, v_oc_beyond, stepped),
+        *(i_sc_beyond, v_oc_beyond, stepped, _gap(unit, v_mp) > PEAK_GAP * v_mp),
         *(g * amperes / volts, sigma_A),
     )
     return list(zip(*(column.tolist() for column in columns)))
@@ -179,8 +181,11 @@ def _maximum_power(
         slope = c1 + top * (2 * c2 + top * (3 * c3 + top * 4 * c4))
         top = top - slope / (2 * c2 + top * (6 * c3 + top * 12 * c4))
     top = np.clip(np.where(np.abs(top - coarse) < 0.1, top, coarse), low, high)
-    best = np.where(peak.use, power, -np.inf).argmax(axis=1)
+    wide = np.where(near.use, near.of(rows.v), np.inf).min(axis=1) < 1 - PEAK_SPAN
+    credible = peak.use | near.use & wide[:, None] & pick(_convex(rows, sigma), near.columns)
+    best = np.where(credible, power, -np.inf).argmax(axis=1)
     smooth = peak.sigma < np.maximum(CORNER, ROUGH_SIGMAS * np.minimum(sigma, 0.02))
+    smooth &= pick(peak.use, best)
     points = peak.use.sum(axis=1)
     smooth &= points > np.where(stepped, 2 * PEAK_POINTS, PEAK_DEGREE + 1)
     smooth &= peak.stderr(_powers(top)) <= MAX_LEVERAGE * peak.sigma
@@ -195,6 +200,20 @@ def _maximum_power(
     passed &= -rows.v[:, -1] * rows.i[:, -1] < p_mp * (1 - 2 * sigma)
     v_mp = np.where(passed, v_mp, np.nan)
     return v_mp, p_mp / v_mp
+
+
+def _convex(rows: Rows, sigma: Array) -> Mask:
+    """The points that deliver no more than the line through the two before them."""
+    slope = np.diff(rows.i)[:, :-1] / np.diff(rows.v)[:, :-1]
+    line = rows.i[:, 1:-1] + np.maximum(slope, 0) * np.diff(rows.v)[:, 1:]
+    margin = np.clip(ROUGH_SIGMAS * sigma, 2 * CORNER, 0.02)[:, None]
+    return np.pad(rows.i[:, 2:] > line - margin, ((0, 0), (2, 0)))
+
+
+def _gap(rows: Rows, v: Array) -> Array:
+    """Half the span of the point nearest to v and its two neighbours."""
+    nearest = np.clip(np.abs(rows.v - v[:, None]).argmin(axis=1), 1, rows.size - 2)
+    return (pick(rows.v, nearest + 1) - pick(rows.v, nearest - 1)) / 2
 
 
 def _knee_peak(shape: Array, i_sc: Array, g: Array) -> Array:
@@ -221,6 +240,7 @@ def _merit(
     i_sc_beyond: bool,
     v_oc_beyond: bool,
     stepped: bool,
+    sparse: bool,
     g_S: float,
     noise_A: float,
 ) -> Merit:
@@ -236,6 +256,8 @@ def _merit(
             flags.append(f"undetermined:{key}")
         elif beyond:
             flags.append(f"extrapolated:{key}")
+    if sparse:
+        flags.append("sparse_peak")
     fill_factor = p_mp_W / i_sc_A / v_oc_V
     if math.isfinite(fill_factor) and (i_sc_beyond or v_oc_beyond):
         flags.append("extrapolated:fill_factor")
