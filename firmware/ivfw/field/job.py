@@ -16,7 +16,14 @@ if TYPE_CHECKING:
 _MAX_LIGHT_CHANGE = 0.01
 _LIGHT_NOISE_W_M2 = 0.1
 _SIGMA_OF_I_SC = 3e-4  # light is never quite steady
-_SPOILING_FLAGS = ("irradiance_changed", "temperature_drift", "drive_limit", "no_fit", "no_figures")
+_SPOILING_FLAGS = (
+    "irradiance_changed",
+    "temperature_drift",
+    "drive_limit",
+    "no_fit",
+    "no_figures",
+    "steps",
+)
 _REFUSAL_VERDICTS = {
     "cell_missing": "missing",
     "cell_reversed": "reversed",
@@ -69,6 +76,8 @@ class PvJob(Job):
         merit = fields["figures"] = yield from in_turns(steps)
         if merit["fill_factor"] is None:
             points.flags.append("no_figures")
+        if "steps" in merit["flags"]:
+            points.flags.append("steps")
         fields["fit"] = yield from fit(points, _SIGMA_OF_I_SC * self._short_A)
 
     def verdict(self) -> str:

@@ -11,8 +11,8 @@ from ivstation.pv.rows import Mask, Rows, middle
 
 SLOPES = (0.02, 0.06, 0.2, 0.6, 2.0)  # of the lines, in I_sc / V_oc
 MIN_HEIGHT = 0.007  # of I_sc
-NOISE_SIGMAS = 4
-WANDER_MULTIPLE = 2  # unsteady light moves the current both ways, and a step only one way
+NOISE_SIGMAS = 6
+WANDER_MULTIPLE = 3  # unsteady light moves the current both ways, and a step only one way
 QUANTA = 1.5
 
 
