@@ -1,12 +1,11 @@
 """The station's settings, from `settings.json` in its flash."""
 
-import json
-import os
 from binascii import hexlify
 
 import machine
 
 from ivcore import messages
+from ivfw import storage
 from ivfw.arguments import Arguments
 from ivfw.errors import Refusal
 
@@ -57,13 +56,7 @@ def parse(values: object) -> dict:
 
 
 def _stored() -> dict:
-    if PATH not in os.listdir("."):
-        return {"format": FORMAT}
-    with open(PATH) as file:
-        try:
-            return json.load(file)
-        except ValueError:
-            raise Refusal("bad_argument", "it is not valid JSON")
+    return storage.load(PATH) or {"format": FORMAT}
 
 
 def load() -> dict:
@@ -74,10 +67,4 @@ def save(changes: dict) -> None:
     """Keeps the other settings. A power cut leaves the old file or the new one."""
     stored = _stored()
     stored.update(changes)
-    try:
-        with open(PATH + ".new", "wb") as file:
-            file.write(json.dumps(stored).encode())
-        os.rename(PATH + ".new", PATH)
-    except OSError as error:
-        detail = "cannot write %s (%r); connect a host to empty the flash" % (PATH, error)
-        raise Refusal("storage_full", detail)
+    storage.save(PATH, stored)
