@@ -6,10 +6,12 @@ The message carries its own version. Its id comes first, so it can be found with
 import os
 
 from ivcore import messages
+from ivfw import storage
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from array import array
+    from collections.abc import Iterator
 
 _FOLDER = "outbox"
 _PARTIAL = _FOLDER + "/partial"
@@ -20,6 +22,17 @@ _RESERVE_BYTES = 32768  # the largest curve, and room for the filesystem to move
 
 def _path(number: int) -> str:
     return "%s/%d%s" % (_FOLDER, number, _SUFFIX)
+
+
+def _message_pieces(curve_id: str, fields: dict, columns: "dict[str, array]") -> "Iterator[bytes]":
+    """The columns come a number at a time, so that the heap never holds them as text."""
+    yield _ID_START + curve_id.encode() + b'",'
+    for name, values in columns.items():
+        yield ('"%s":[' % name).encode()
+        for index, value in enumerate(values):
+            yield ("%s%.7g" % ("," if index else "", value)).encode()
+        yield b"],"
+    yield messages.encode("curve", fields)[1:]
 
 
 class Outbox:
@@ -44,16 +57,9 @@ class Outbox:
         return usage[1] * usage[4] >= _RESERVE_BYTES
 
     def add(self, curve_id: str, fields: dict, columns: "dict[str, array]") -> None:
-        """Store a curve whole or not at all. The columns are written a number at a time."""
-        with open(_PARTIAL, "wb") as file:
-            file.write(_ID_START + curve_id.encode() + b'",')
-            for name, values in columns.items():
-                file.write(('"%s":[' % name).encode())
-                for index, value in enumerate(values):
-                    file.write(("%s%.7g" % ("," if index else "", value)).encode())
-                file.write(b"],")
-            file.write(messages.encode("curve", fields)[1:])
-        os.rename(_PARTIAL, _path(self._last_number + 1))
+        """Store a curve whole or not at all."""
+        pieces = _message_pieces(curve_id, fields, columns)
+        storage.replace(_path(self._last_number + 1), pieces, _PARTIAL)
         self._last_number += 1
         self._queue.append(self._last_number)
 
@@ -73,5 +79,5 @@ class Outbox:
         self._queue.append(self._queue.pop(0))
 
     def remove(self, number: int) -> None:
-        os.remove(_path(number))
+        storage.remove(_path(number))
         self._queue.remove(number)

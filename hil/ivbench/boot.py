@@ -51,7 +51,7 @@ def _import_package(name: str, folder: str) -> None:
 
 def _power_up(board: Board, packages: dict) -> None:
     """Give the firmware fresh modules, as after a reset."""
-    calendar = Calendar()
+    calendar = Calendar(board.options["epoch_year"])
     machine.attach(board, calendar)
     network.attach(board)
     _modules.update({"machine": machine, "network": network, "time": TimeModule(board, calendar)})

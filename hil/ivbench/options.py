@@ -1,6 +1,7 @@
 """The bench's options and their defaults. docs/virtual-bench.md describes them."""
 
 DEFAULTS: dict = {
+    "board": "pico2w",
     "seed": 1,
     "speed": 0,
     "errors": "typical",
@@ -16,6 +17,7 @@ DEFAULTS: dict = {
     "heartbeat_timeout_s": 2.0,
     "math_cost_us": 0,
     "ticks_start_ms": 0,
+    "epoch_year": 1970,
 }
 
 
@@ -25,6 +27,8 @@ def checked_options(given: dict) -> dict:
     for key in ("seed", "ticks_start_ms"):
         if not isinstance(options[key], int):
             raise ValueError("%s must be a whole number, not %r" % (key, options[key]))
+    if options["epoch_year"] not in (1970, 2000):
+        raise ValueError("epoch_year must be 1970 or 2000, not %r" % (options["epoch_year"],))
     if not isinstance(options["faults"], (list, tuple)):
         raise ValueError("faults must be a list of names, not %r" % (options["faults"],))
     if options["flash_bytes"] is not None:

@@ -8,7 +8,8 @@ if TYPE_CHECKING:
 
 TICKS_PERIOD = 1 << 30
 TICKS_CALL_US = 2  # so that a loop that only watches the ticks ends
-BOOT_TIME_S = 1609459200  # 2021-01-01, where rp2 starts
+# By the epoch's year: its Unix time, and what `time.time()` gives at power-on.
+EPOCHS = {1970: (0, 1609459200), 2000: (946684800, 0)}  # rp2 starts in 2021, esp32 at 0
 _MASK, _HALF = TICKS_PERIOD - 1, TICKS_PERIOD // 2
 _host_ticks_us = getattr(_host_time, "ticks_us", None)  # 62 bits wide on the unix port
 
@@ -21,9 +22,9 @@ def real_us() -> int:
 class Calendar:
     """Runs in real time, because the firmware times its network peers with it."""
 
-    def __init__(self) -> None:
+    def __init__(self, epoch_year: int = 1970) -> None:
         self._start_us = real_us()
-        self._offset_s = BOOT_TIME_S
+        self._epoch_s, self._offset_s = EPOCHS[epoch_year]
 
     def time(self) -> int:
         return self._offset_s + (real_us() - self._start_us) // 1_000_000
@@ -32,7 +33,8 @@ class Calendar:
         self._offset_s += time_s - self.time()
 
     def gmtime(self, time_s: "int | None" = None) -> tuple:
-        return tuple(_host_time.gmtime(self.time() if time_s is None else time_s))[:8]
+        unix_s = self._epoch_s + (self.time() if time_s is None else time_s)
+        return tuple(_host_time.gmtime(unix_s))[:8]
 
     def mktime(self, fields: tuple) -> int:
         year, month, day, hour, minute, second = fields[:6]
@@ -40,7 +42,7 @@ class Calendar:
             year, month = year - 1, month + 12
         leap_days = year // 4 - year // 100 + year // 400
         days = 365 * year + leap_days + (153 * (month - 3) + 2) // 5 + day - 719469
-        return ((days * 24 + hour) * 60 + minute) * 60 + second
+        return ((days * 24 + hour) * 60 + minute) * 60 + second - self._epoch_s
 
 
 class TimeModule:

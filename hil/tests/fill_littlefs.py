@@ -8,29 +8,9 @@ import os
 import sys
 from array import array
 
-import vfs
+from littlefs import Chip
 
-BLOCK_BYTES = 4096
 BLOCKS = 640  # 2.5 MiB
-PROGRAM_BYTES = 256  # as the rp2 port mounts it
-
-
-class Chip:
-    def __init__(self):
-        self.data = memoryview(bytearray(BLOCKS * BLOCK_BYTES))
-
-    def readblocks(self, block, buffer, offset=0):
-        start = block * BLOCK_BYTES + offset
-        buffer[:] = self.data[start : start + len(buffer)]
-
-    def writeblocks(self, block, buffer, offset=0):
-        start = block * BLOCK_BYTES + offset
-        self.data[start : start + len(buffer)] = buffer
-
-    def ioctl(self, operation, argument):
-        if operation == 6:
-            self.writeblocks(argument, b"\xff" * BLOCK_BYTES)
-        return {4: BLOCKS, 5: BLOCK_BYTES}.get(operation, 0)
 
 
 def copy_sources(source, target):
@@ -45,10 +25,9 @@ def copy_sources(source, target):
 
 def main():
     fields = json.loads(sys.stdin.buffer.read())
-    chip = Chip()
-    vfs.VfsLfs2.mkfs(chip, progsize=PROGRAM_BYTES)
-    vfs.mount(vfs.VfsLfs2(chip, progsize=PROGRAM_BYTES), "/board")
-    os.chdir("/board")
+    chip = Chip(BLOCKS)
+    chip.format()
+    chip.mount()
     for folder in sys.argv[1:]:
         copy_sources(folder, folder.split("/")[-1])
     sys.path.insert(0, "/board")
@@ -60,9 +39,8 @@ def main():
     while outbox.has_room():
         outbox.add(boot + "-" + str(len(outbox)), fields, columns)
 
-    vfs.umount("/board")
-    vfs.mount(vfs.VfsLfs2(chip, progsize=PROGRAM_BYTES), "/board")
-    os.chdir("/board")
+    chip.unmount()
+    chip.mount()
     stored, outbox, ids, payload = len(outbox), Outbox(), set(), b""
     while first := outbox.first():
         number, _, payload = first

@@ -183,3 +183,11 @@ def test_the_wifi_option(wifi, up):
 def test_a_bad_option_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         Commands(Board(options))
+
+
+@pytest.mark.parametrize("year, leap_day_s", [(1970, 1709208000), (2000, 762523200)])
+def test_the_calendar_counts_from_its_epoch(year, leap_day_s):
+    calendar = Calendar(year)
+    assert calendar.gmtime(0)[:6] == (year, 1, 1, 0, 0, 0)
+    assert calendar.mktime((2024, 2, 29, 12, 0, 0)) == leap_day_s
+    assert calendar.gmtime(leap_day_s)[:6] == (2024, 2, 29, 12, 0, 0)

@@ -1,0 +1,45 @@
+"""For MicroPython: its own littlefs on a flash chip in memory, mounted as the rp2 port does."""
+
+import os
+
+import vfs
+
+BLOCK_BYTES = 4096
+PROGRAM_BYTES = 256
+ERASED = b"\xff" * BLOCK_BYTES
+ROOT = "/board"
+
+
+class Chip:
+    """While `writes` is a list, each program and erase is added to it as (address, bytes)."""
+
+    def __init__(self, blocks):
+        self.data = memoryview(bytearray(ERASED * blocks))
+        self.writes = None
+
+    def readblocks(self, block, buffer, offset=0):
+        start = block * BLOCK_BYTES + offset
+        buffer[:] = self.data[start : start + len(buffer)]
+
+    def writeblocks(self, block, buffer, offset=0):
+        start = block * BLOCK_BYTES + offset
+        old = bytes(self.data[start : start + len(buffer)])
+        assert buffer is ERASED or old == ERASED[: len(old)], "programmed without an erase"
+        self.data[start : start + len(buffer)] = buffer
+        if self.writes is not None:
+            self.writes.append((start, bytes(buffer)))
+
+    def ioctl(self, operation, argument):
+        if operation == 6:
+            self.writeblocks(argument, ERASED)
+        return {4: len(self.data) // BLOCK_BYTES, 5: BLOCK_BYTES}.get(operation, 0)
+
+    def format(self):
+        vfs.VfsLfs2.mkfs(self, progsize=PROGRAM_BYTES)
+
+    def mount(self):
+        vfs.mount(vfs.VfsLfs2(self, progsize=PROGRAM_BYTES), ROOT)
+        os.chdir(ROOT)
+
+    def unmount(self):
+        vfs.umount(ROOT)
