@@ -35,10 +35,10 @@ class Mosquitto:
         self.port = free_port()
         self.address = ("127.0.0.1", self.port)
         self._config = folder / "mosquitto.conf"
-        self._config.write_text(f"listener {self.port} 127.0.0.1\nallow_anonymous true\n")
         self._process = None
 
-    def start(self):
+    def start(self, rules="allow_anonymous true\n"):
+        self._config.write_text(f"listener {self.port} 127.0.0.1\n{rules}")
         command = [need_tool("mosquitto"), "-c", str(self._config)]
         self._process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
         deadline = time.monotonic() + 20

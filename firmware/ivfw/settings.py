@@ -1,8 +1,9 @@
-"""The station's settings, from `settings.json` in its flash."""
+"""The station's settings, from `settings.json` in its flash.
+
+`ivstation deploy` checks settings with this module too, so it must import on CPython.
+"""
 
 from binascii import hexlify
-
-import machine
 
 from ivcore import messages
 from ivfw import storage
@@ -11,8 +12,9 @@ from ivfw.errors import Refusal
 
 PATH = "settings.json"
 FORMAT = 1
-BOARDS = ("pico2w",)
+BOARDS = ("pico2w", "esp32s3")
 FIELD_NAMES = ("repeat_s", "sample", "area_cm2", "cells_in_series", "points", "reference_cell_V")
+_HOST_CHARACTERS = "abcdefghijklmnopqrstuvwxyz0123456789-_"
 _SHORTEST_REPEAT_S = 10  # the amplifiers cool between sweeps at 1 A
 
 
@@ -32,26 +34,52 @@ def read_field(read: Arguments) -> dict:
     return field
 
 
-def parse(values: object) -> dict:
+def _is_host(host: str) -> bool:
+    labels = host.rstrip(".").split(".")
+    if "".join(labels).isdigit():
+        return len(labels) == 4 and all(label and int(label) < 256 for label in labels)
+    return all(label and all(c in _HOST_CHARACTERS for c in label.lower()) for label in labels)
+
+
+def _read_network(read: Arguments) -> dict:
+    """No refusal repeats a value: it could be a password."""
+    ssid, key = read.text("wifi_ssid", 32), read.text("wifi_password", 64) or ""
+    host, user = read.text("broker_host", 253), read.text("broker_user", 128)
+    password = read.text("broker_password", 256)
+    for wrong, detail in (
+        (ssid and len(ssid.encode()) > 32, "wifi_ssid must be at most 32 bytes"),
+        (0 < len(key.encode()) < 8, "wifi_password must have 8 to 64 characters, or none"),
+        (host and not _is_host(host), "broker_host must be a host name or an IPv4 address"),
+        (host and not ssid, "broker_host needs wifi_ssid"),
+        (password and not user, "broker_password needs broker_user"),
+    ):
+        if wrong:
+            raise Refusal("bad_argument", detail)
+    return {
+        "wifi_ssid": ssid,
+        "wifi_password": key,
+        "broker_host": host,
+        "broker_port": read.integer("broker_port", 1, 65535, 1883),
+        "broker_user": user,
+        "broker_password": password,
+    }
+
+
+def parse(values: object, unique_id: bytes = b"") -> dict:
     """The settings with their defaults. Raises Refusal, naming the setting that is wrong."""
     read = Arguments(values)
     settings = {
         "format": read.integer("format", 1, FORMAT, FORMAT),
-        "name": read.text("name", 32, "iv-" + hexlify(machine.unique_id()).decode()[-12:]),
+        "name": read.text("name", 32, "iv-" + hexlify(unique_id).decode()[-12:]),
         "board": read.text("board", 32, BOARDS[0]),
-        "wifi_ssid": read.text("wifi_ssid", 32),
-        "wifi_password": read.text("wifi_password", 64, ""),
-        "broker_host": read.text("broker_host", 253),
-        "broker_port": read.integer("broker_port", 1, 65535, 1883),
     }
     settings.update(read_field(read))
+    settings.update(_read_network(read))
     read.finish()
     if not messages.is_name(settings["name"]):
         raise Refusal("bad_argument", "name must be " + messages.NAME_RULE)
     if settings["board"] not in BOARDS:
         raise Refusal("bad_argument", "board must be one of " + ", ".join(BOARDS))
-    if settings["broker_host"] and not settings["wifi_ssid"]:
-        raise Refusal("bad_argument", "broker_host needs wifi_ssid")
     return settings
 
 
@@ -60,7 +88,9 @@ def _stored() -> dict:
 
 
 def load() -> dict:
-    return parse(_stored())
+    import machine
+
+    return parse(_stored(), machine.unique_id())
 
 
 def save(changes: dict) -> None:

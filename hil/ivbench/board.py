@@ -12,7 +12,7 @@ from ivbench.plant import Plant
 from ivbench.scatter import Scatter
 from ivbench.thermistors import ThermalInputs
 from ivbench.violations import Violations
-from ivbench.wiring import PICO2W
+from ivbench.wiring import wiring_of
 
 TICK_US = 100_000  # for the slow things: plant, heartbeat timeout, watchdog
 PWRON_RESET, WDT_RESET = 1, 3
@@ -27,7 +27,7 @@ class ControllerReset(BaseException):
 class Board:
     def __init__(self, options: "dict | None" = None) -> None:
         self.options = options = checked_options(options or {})
-        self.wiring = PICO2W
+        self.wiring = wiring_of(self.options["board"])
         self.clock = clock = Clock()
         self.violations = violations = Violations()
         noise = number("noise", options["noise"], 0, 1e6)

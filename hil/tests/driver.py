@@ -17,8 +17,10 @@ REPEAT_S = 1
 class Driver:
     """Collects what a station says. A subclass supplies `send_bytes` and `close`."""
 
-    def __init__(self):
-        self.acknowledging = True
+    patience = 1  # multiplies the time allowed
+
+    def __init__(self, acknowledging=True):
+        self.acknowledging = acknowledging
         self.status = None
         self.curves = {}
         self.arrivals = []  # the id of every curve message, repeats included
@@ -57,12 +59,12 @@ class Driver:
             status = self.status
             return status if status and condition(status) else None
 
-        return wait_for(met, what, timeout_s)
+        return wait_for(met, what, timeout_s * self.patience)
 
-    def meet(self, other_than=None):
+    def meet(self, other_than=None, timeout_s=60):
         """Wait for a station, and set its clock."""
         self._greeted_s = 0
-        status = self.until(lambda status: status["boot"] != other_than, "the station")
+        status = self.until(lambda status: status["boot"] != other_than, "the station", timeout_s)
         self.hello()
         return status
 
@@ -118,8 +120,8 @@ class Driver:
 
 
 class SerialDriver(Driver):
-    def __init__(self, port):
-        super().__init__()
+    def __init__(self, port, acknowledging=True):
+        super().__init__(acknowledging)
         self._port = serial.Serial(port, 115200, timeout=0.05, write_timeout=5)
         self._write_lock = threading.Lock()
         self._open = True

@@ -32,11 +32,13 @@ class MqttLink(Link):
         on_up: "Callable[[], None]",
         station: str,
         wifi: "Wifi",
+        login: tuple = (None, None),
     ) -> None:
         super().__init__(clock, on_payload)
         self._on_up = on_up
         self._station = station
         self._wifi = wifi
+        self._login = login
         self._socket: "Any" = None
         self._subscribed = False
         self._heard_s = 0
@@ -101,8 +103,8 @@ class MqttLink(Link):
     def _converse(self) -> "Steps":
         """Ends only by OSError."""
         client_id = "ivstation-" + self._station
-        will = self._presence(False)
-        self._enqueue(packets.connect(client_id, _KEEPALIVE_S, self._topic("presence"), will))
+        topic, will = self._topic("presence"), self._presence(False)
+        self._enqueue(packets.connect(client_id, _KEEPALIVE_S, topic, will, self._login))
         reader = packets.Reader(messages.MAX_DOWN_BYTES + _TOPIC_BYTES)
         self._heard_s = pinged_s = self._clock.clock_s()
         while True:

@@ -10,6 +10,7 @@ RETAIN = 0x01
 
 _CLEAN_SESSION = 0x02
 _RETAINED_WILL = 0x24
+_USER, _PASSWORD = 0x80, 0x40
 
 
 def _field(data: bytes) -> bytes:
@@ -25,9 +26,17 @@ def _header(first_byte: int, length: int) -> bytes:
     return bytes(header)
 
 
-def connect(client_id: str, keepalive_s: int, will_topic: str, will: bytes) -> bytes:
-    body = _field(b"MQTT") + struct.pack("!BBH", 4, _CLEAN_SESSION | _RETAINED_WILL, keepalive_s)
-    body += _field(client_id.encode()) + _field(will_topic.encode()) + _field(will)
+def connect(
+    client_id: str, keepalive_s: int, will_topic: str, will: bytes, login: tuple = (None, None)
+) -> bytes:
+    """`login` is the user and the password; either is left out if it is empty."""
+    flags = _CLEAN_SESSION | _RETAINED_WILL
+    fields = _field(client_id.encode()) + _field(will_topic.encode()) + _field(will)
+    for flag, text in zip((_USER, _PASSWORD), login):
+        if text:
+            flags |= flag
+            fields += _field(text.encode())
+    body = _field(b"MQTT") + struct.pack("!BBH", 4, flags, keepalive_s) + fields
     return _header(0x10, len(body)) + body
 
 

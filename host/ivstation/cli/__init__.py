@@ -27,6 +27,7 @@ COMMANDS = {
     "serve": "Receive curves from stations and archive them.",
     "sim": "Run a simulated station.",
     "list": "List the archived curves.",
+    "deploy": "Install or upgrade the firmware on a board.",
     "station": "Drive a station: status, temperature, sweeps, series.",
 }
 _MODULES = {"list": "list_curves"}  # where the module is not named after its command

@@ -30,6 +30,7 @@ class VirtualStation:
 
     `settings` is merged into the flash's settings.json, and `bench` holds the options in
     docs/virtual-bench.md. `main` names a script to run in place of the firmware's main.py.
+    With `deployed`, the code and the settings are those that `ivstation deploy` put in the flash.
     """
 
     def __init__(
@@ -41,13 +42,15 @@ class VirtualStation:
         bench: dict[str, Any] | None = None,
         interpreter: str | None = None,
         main: str | os.PathLike[str] | None = None,
+        deployed: bool = False,
     ) -> None:
         if not is_name(name):
             raise SimError(f"{name!r} cannot name a station; use {NAME_RULE}")
         self.flash_dir = Path(flash_dir).resolve()
         self.name, self.broker = name, broker
         self.interpreter, self._command = bench_command(interpreter)
-        self._settings = dict(settings or {})
+        self._settings = {"board": (bench or {}).get("board", "pico2w"), **(settings or {})}
+        self._deployed = deployed
         self._config = {
             "flash": str(self.flash_dir),
             "main": str(Path(main).resolve() if main else firmware_main()),
@@ -55,6 +58,9 @@ class VirtualStation:
             "bench": dict(bench or {}),
             "float32": interpreter == "float32",
         }
+        if deployed:
+            self._config["main"] = str(self.flash_dir / "main.py")
+            self._config["packages"] = dict.fromkeys(FIRMWARE_PACKAGES, str(self.flash_dir))
         self._flash_lock: int | None = None
         self._terminal: Terminal | None = None
         self._process: subprocess.Popen[bytes] | None = None
@@ -99,7 +105,8 @@ class VirtualStation:
         try:
             if self._flash_lock is None:
                 self._flash_lock = flash.lock(self.flash_dir)
-            flash.write_settings(self.flash_dir, self.name, self.broker, self._settings)
+            if not self._deployed:
+                flash.write_settings(self.flash_dir, self.name, self.broker, self._settings)
             with socket.create_server(("127.0.0.1", 0)) as listener:
                 self._spawn(listener.getsockname()[1], self._flash_lock)
                 self._control = self._accept(listener)

@@ -1,0 +1,71 @@
+"""The rig for `--port DEVICE`: a station known only through its serial port."""
+
+import pytest
+
+from hil.tests.driver import SerialDriver
+
+# These only pace or seed the bench, so a test that sets them still suits a board.
+HARMLESS_OPTIONS = ("speed", "seed")
+# These would replace what the board's owner has stored on it.
+STORING_COMMANDS = ("calib", "configure", "autotune", "zero", "set_cal", "set_gains", "restore")
+
+
+def needs_bench(what):
+    pytest.skip(f"needs the virtual bench: {what}")
+
+
+class BoardDriver(SerialDriver):
+    patience = 15  # a board runs in real time
+
+    def __init__(self, port):
+        super().__init__(port, acknowledging=False)
+
+    def envelope(self, name, **args):
+        if name.startswith(STORING_COMMANDS):
+            needs_bench(f"`{name}` would change what the board has stored")
+        return super().envelope(name, **args)
+
+
+class BoardRig:
+    simulated = False
+
+    def __init__(self, host):
+        """Tests acknowledge and drop curves, so they start only where there are none to lose."""
+        self.host = host
+        status = host.meet(timeout_s=2)
+        for wrong, advice in (
+            (status["outbox"], "holds undelivered curves; collect them with `ivstation serve`"),
+            (status["state"] != "idle", f"is not idle ({status['state']}, {status['fault']})"),
+            (status["field"]["settings"]["repeat_s"], "sweeps by itself; set repeat_s to 0"),
+        ):
+            if wrong:
+                pytest.exit(f"{status['station']} {advice}", returncode=1)
+        host.acknowledging = True
+
+    @property
+    def station(self):
+        needs_bench("control of the station's process")
+
+    def bench(self, command, /, **args):
+        needs_bench(f"its command `{command}`")
+
+    def truth(self):
+        needs_bench("the true state")
+
+    def reboot(self):
+        needs_bench("a power cut")
+
+    def assert_off(self):
+        """By the station's own word, which is all there is."""
+        status = self.host.command("status")["result"]
+        assert status["state"] in ("idle", "fault")
+        assert status["setpoint_K"] is None and status["duty"] == 0
+
+    def tidy(self):
+        """Leave the outputs off and the outbox empty, however the test ended."""
+        host = self.host
+        host.command("abort")
+        host.acknowledging = True
+        for curve_id in list(host.curves):
+            host.send("ack", id=curve_id)
+        host.until(lambda status: status["outbox"] == 0, "an empty outbox", 10)

@@ -1,0 +1,117 @@
+"""`ivstation deploy`: install or upgrade the firmware."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ivstation.cli import output
+from ivstation.deploy import settings, steps
+from ivstation.deploy.errors import DeployError
+from ivstation.errors import UsageError
+from ivstation.links.address import parse_broker
+
+_OWNERS = {"wifi_password": "wifi_ssid", "broker_password": "broker_user"}
+
+
+def _text(metavar: str, summary: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=summary)
+
+
+def deploy(
+    port: Annotated[
+        str | None, _text("DEVICE", "The board's port. Default: find it.", "--port", "--serial")
+    ] = None,
+    bundle: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", file_okay=False, help="Write to a folder, not to a board."),
+    ] = None,
+    name: Annotated[str | None, _text("NAME", "The station's name.", "--name", "--id")] = None,
+    board: Annotated[str | None, _text("KIND", "pico2w or esp32s3. Default: detect it.")] = None,
+    wifi_ssid: Annotated[str | None, _text("SSID", "The Wi-Fi network.")] = None,
+    broker: Annotated[str | None, _text("HOST:PORT", "The MQTT broker.")] = None,
+    broker_user: Annotated[str | None, _text("USER", "The login at the broker.")] = None,
+    settings_file: Annotated[
+        Path | None, _text("FILE", "Settings as JSON. Options override them.", "--settings")
+    ] = None,
+    unset: Annotated[list[str] | None, _text("NAME", "Remove a stored setting.")] = None,
+    fresh: Annotated[
+        bool, typer.Option("--fresh-settings", help="Drop every stored setting.")
+    ] = False,
+    force: Annotated[bool, typer.Option("--force", help="Stop a station that is busy.")] = False,
+    self_test: Annotated[bool, typer.Option(help="Verify the instrument afterwards.")] = True,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Install the firmware on a board. An upgrade keeps its settings, calibration and curves.
+
+    Passwords come from IVSTATION_WIFI_PASSWORD and IVSTATION_BROKER_PASSWORD, from the
+    settings file, or from a prompt: other users can read a command line.
+    """
+    if port is not None and bundle is not None:
+        raise UsageError("give --port or --bundle, not both")
+    if port == "":
+        raise UsageError("--port is empty; name a device, or leave it out to find the board")
+    values = settings.read_file(settings_file) if settings_file else {}
+    given = {"name": name, "board": board, "wifi_ssid": wifi_ssid, "broker_user": broker_user}
+    values.update({key: value for key, value in given.items() if value is not None})
+    if broker is not None:
+        values["broker_host"], values["broker_port"] = parse_broker(broker)
+    _add_passwords(values, given)
+    changes = settings.Changes({**values, **dict.fromkeys(unset or [])}, fresh)
+
+    def progress(text: str) -> None:
+        print(output.plain(text), file=sys.stderr if as_json else sys.stdout, flush=True)
+
+    if bundle is not None:
+        report = steps.to_folder(bundle, changes, progress)
+    else:
+        report = steps.to_board(port, changes, progress, force, self_test)
+    _show(report, unset or [], as_json)
+
+
+def _add_passwords(values: dict[str, Any], given: dict[str, str | None]) -> None:
+    for secret, owner in _OWNERS.items():
+        if (text := os.environ.get(f"IVSTATION_{secret.upper()}")) is not None:
+            values[secret] = text
+        elif given[owner] and secret not in values and sys.stdin.isatty():
+            question = f"{secret} (Enter keeps the stored one)"
+            if text := typer.prompt(question, "", hide_input=True, show_default=False, err=True):
+                values[secret] = text
+
+
+def _warn(stored: dict[str, Any], unset: list[str]) -> None:
+    host = stored.get("broker_host") or ""
+    if host == "localhost" or host.startswith("127."):
+        output.print_warning(f"to a board, {host} is itself; give the broker's network address")
+    for secret, owner in _OWNERS.items():
+        if stored.get(owner) and secret not in stored:
+            output.print_warning(f"{owner} has no password; set IVSTATION_{secret.upper()}")
+    for key in unset:
+        if key not in settings.NAMES:
+            output.print_warning(f"--unset {key}: the station has no setting of that name")
+
+
+def _show(report: dict[str, Any], unset: list[str], as_json: bool) -> None:
+    _warn(report["settings"], unset)
+    result = report.get("self_test")
+    ok = result is None or result["ok"]
+    if as_json:
+        output.print_json({"ok": ok, **report})
+    else:
+        title = f"Firmware {report['firmware']}, {report['mpy_bytes'] / 1000:.1f} kB of .mpy, is in"
+        rows = [(key, str(value)) for key, value in report["settings"].items() if key != "format"]
+        output.print_block(f"{title} {report.get('bundle') or report['port']}", rows)
+        if result and ok:
+            print(f"The self-test passed all {len(result['checks'])} checks.")
+    if result and not ok:
+        failed = [
+            f"\n  {check['name']}: {check['value']}, limit {check['limit']}"
+            for check in result["checks"]
+            if not check["ok"]
+        ]
+        raise DeployError(
+            "the firmware is installed, but its self-test failed. Check the wiring and the 5 V"
+            " supply: USB alone does not power the converters." + "".join(failed)
+        )
