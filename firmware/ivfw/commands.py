@@ -1,6 +1,7 @@
 """Checking and running a host's commands. A repeated one runs once, and a stale one never."""
 
 from ivcore import messages
+from ivfw import gains
 from ivfw.arguments import Arguments
 from ivfw.errors import Refusal
 from ivfw.jobs import Job
@@ -13,16 +14,27 @@ if TYPE_CHECKING:
 
 _LONGEST_VALIDITY_S = 120
 _MAX_REMEMBERED = 64
-_NEVER_STALE = ("status", "abort")
+_NEVER_STALE = ("status", "get_calibration", "abort")
 
 
 def _sweep_settings(read: Arguments) -> dict:
-    settings = {
+    settings: dict = {
         "current_min_A": read.number("current_min_A", 1e-9, 1e-2, 1e-8),
         "current_limit_A": read.number("current_limit_A", 1e-6, 1.0, 0.011),
         "voltage_limit_V": read.number("voltage_limit_V", 0.05, 2.0, 2.0),
         "points": read.integer("points", 10, 200, 100),
+        "reverse_V": read.number("reverse_V", 0.0, 2.0, 0.0),
+        "reverse_points": read.integer("reverse_points", 2, 50, 20),
+        "direction": read.text("direction", 16, "up"),
+        # The upper bounds keep the amplifiers cool, and a warming device within its limit.
+        "pulse_above_A": read.number("pulse_above_A", 1e-4, 0.02, 1e-3),
+        "pulse_duty": read.number("pulse_duty", 0.01, 0.2, 0.05),
+        "thermal_resistance_K_W": read.number("thermal_resistance_K_W", 0.0, 1e4, 300.0),
     }
+    if settings["direction"] not in ("up", "up_down"):
+        raise Refusal("bad_argument", "direction must be up or up_down")
+    if settings["reverse_V"] and not 0.05 <= settings["reverse_V"] <= settings["voltage_limit_V"]:
+        raise Refusal("bad_argument", "reverse_V must be 0, or from 0.05 to voltage_limit_V")
     if settings["current_limit_A"] < 2 * settings["current_min_A"]:
         raise Refusal("bad_argument", "current_limit_A must be at least twice current_min_A")
     return settings
@@ -48,7 +60,10 @@ class Commands:
             error = self._answered[command_id][1]
         else:
             error = self._run_once(command_id, message)
-        return {"id": command_id, "ok": error is None, "error": error}
+        reply: dict = {"id": command_id, "ok": error is None, "error": error}
+        if message.get("name") in ("calibrate", "get_calibration"):
+            reply["calibration_record"] = self._station.hardware.calibration.record or None
+        return reply
 
     def _run_once(self, command_id: str, message: dict) -> "dict | None":
         now_s = self._station.clock.clock_s()
@@ -70,7 +85,7 @@ class Commands:
             handler(command_id, Arguments(message.get("args") or {}))
         except Refusal as refusal:
             error = refusal.report
-        if has_room and name != "status":
+        if has_room and name not in ("status", "get_calibration"):
             self._answered[command_id] = (now_s, error)
         return error
 
@@ -100,9 +115,46 @@ class Commands:
         self._start(Job(command_id, _sweep_settings(read), _labels(read), count), read)
 
     def _do_series(self, command_id: str, read: Arguments) -> None:
+        self._series(command_id, read, 0)
+
+    def _series(self, command_id: str, read: Arguments, done: int) -> None:
+        args = read.unread()
+        read.flag("resume_after_power_cut")
         setpoints_K = read.numbers("temperatures_K", MIN_SETPOINT_K, MAX_SETPOINT_K, 100)
         job = Job(command_id, _sweep_settings(read), _labels(read), len(setpoints_K), setpoints_K)
+        job.args, job.done = args, done
         self._start(job, read)
+
+    def resume(self) -> None:
+        """Go on with the interrupted series, under its own id."""
+        record = self._station.jobs.journal.interrupted()
+        self._series(record["id"], Arguments(record["args"]), record["done"])
+
+    def _do_resume(self, command_id: str, read: Arguments) -> None:
+        discard = read.flag("discard")
+        read.finish()
+        self._station.jobs.need_idle()
+        if discard:
+            self._station.jobs.journal.discard()
+        else:
+            self.resume()
+
+    def _do_autotune(self, command_id: str, read: Arguments) -> None:
+        from ivfw.autotune import AutotuneJob  # rarely needed
+
+        temperature_K = read.number("temperature_K", 313.15, 343.15, 323.15)
+        read.finish()
+        station = self._station
+        station.need_ready()
+        station.jobs.perform(AutotuneJob(command_id, temperature_K, station.thermal), "tuning")
+
+    def _do_reset_gains(self, command_id: str, read: Arguments) -> None:
+        read.finish()
+        station = self._station
+        station.jobs.need_idle()
+        if station.thermal.setpoint_K is not None:
+            raise Refusal("busy", "a temperature is held; abort first")
+        station.thermal.gains = gains.reset()
 
     def _field_settings(self, read: Arguments) -> dict:
         read.fall_back_on(self._station.field.settings)
@@ -122,8 +174,45 @@ class Commands:
         self._station.jobs.need_idle()  # flash is not written during a sweep
         self._station.field.configure(chosen)
 
+    def _perform(self, job: Job, read: Arguments) -> None:
+        read.finish()
+        self._station.need_ready()
+        self._station.jobs.perform(job)
+
+    def _do_self_test(self, command_id: str, read: Arguments) -> None:
+        from ivfw.procedures import SelfTestJob
+
+        self._perform(SelfTestJob(command_id, "self_test", self._station.hardware), read)
+
+    def _do_read_raw(self, command_id: str, read: Arguments) -> None:
+        from ivfw.procedures import RawJob
+
+        self._perform(RawJob(command_id, "read_raw", self._station.hardware), read)
+
+    def _do_source(self, command_id: str, read: Arguments) -> None:
+        from ivfw.procedures import SourceJob
+
+        job = SourceJob(command_id, "source", self._station.hardware)
+        job.set_up(read, self._station.clock)
+        self._perform(job, read)
+
+    def _do_get_calibration(self, command_id: str, read: Arguments) -> None:
+        read.finish()
+
+    def _do_calibrate(self, command_id: str, read: Arguments) -> None:
+        self._station.jobs.need_idle()
+        if self._station.thermal.setpoint_K is not None:  # its reading would jump
+            raise Refusal("busy", "a temperature is held; abort first")
+        self._station.hardware.calibration.replace(read)
+
+    def _do_fit(self, command_id: str, read: Arguments) -> None:
+        from ivfw.timed_fit import FitJob
+
+        self._perform(FitJob(command_id, read), read)
+
     def _do_abort(self, command_id: str, read: Arguments) -> None:
         self._station.switch_off("aborted")
+        self._station.thermal.error = None
 
     def _do_clear_fault(self, command_id: str, read: Arguments) -> None:
         read.finish()

@@ -18,7 +18,15 @@ TOP_RANGE = 3
 _SETTLE_MS = (20, 5, 5, 5)  # after a DAC step; range 0 charges the cable through 1 MΩ
 _MIN_OUTPUT_V = 0.3  # the amplifiers' swing
 _MAX_OUTPUT_V = 4.7
-_ZERO_READINGS = 4
+_FINE_GAIN = 4  # of ADC-I, for small signals: it has a third of the noise
+_FINE_BELOW_V = 0.35
+_ZERO_READINGS = {1: 1, _FINE_GAIN: 3}
+# By gain: the inputs across the whole ladder, and across its last resistor.
+_CURRENT_INPUTS = {
+    1: (ads1220.AIN0_AIN1, ads1220.AIN2_AIN3),
+    _FINE_GAIN: (ads1220.AIN0_AIN1_GAIN_4, ads1220.AIN2_AIN3_GAIN_4),
+}
+_GAIN_NAMES = ("current_gain_0", "current_gain_1", "current_gain_2", "current_gain_3")
 _DIVIDER = 3.0  # of the second voltage input
 
 
@@ -26,7 +34,8 @@ class FrontEnd:
     def __init__(self, hardware: "Hardware") -> None:
         self._hardware = hardware
         self._base_V = 2.5
-        self._zero_V = {ads1220.AIN0_AIN1: 0.0, ads1220.AIN2_AIN3: 0.0}
+        self._zero_V: "dict[int, float]" = {}  # by input
+        self._last_A = 0.0
         self.drive_V = 0.0
 
     @property
@@ -37,13 +46,15 @@ class FrontEnd:
         """Measure the offsets of the current inputs, with K0 open and K3 closed."""
         adc = self._hardware.adc_i
         yield from self._hardware.relays.select(TOP_RANGE)
-        for inputs in (ads1220.AIN0_AIN1, ads1220.AIN2_AIN3):
-            adc.configure(inputs, ads1220.SPS_20)
-            total_V = 0.0
-            for _ in range(_ZERO_READINGS):
-                adc.start()
-                total_V += yield from _volts(adc)
-            self._zero_V[inputs] = total_V / _ZERO_READINGS
+        for gain, readings in _ZERO_READINGS.items():
+            for inputs in _CURRENT_INPUTS[gain]:
+                adc.configure(inputs, ads1220.SPS_20)
+                total_V = 0.0
+                for _ in range(readings):
+                    adc.start()
+                    total_V += (yield from _volts(adc)) / gain
+                self._zero_V[inputs] = total_V / readings
+        self._last_A = 0.0
 
     def prepare(self, base_V: float) -> "Steps":
         """With K0 open: put the cathode side at `base_V`, with no drive, and zero the current."""
@@ -80,21 +91,47 @@ class FrontEnd:
     def probe_V(self) -> "Generator[int, None, float]":
         """V alone, on the widest scale. Off scale it reads as full scale, and is no fault."""
         share = yield from self._hardware.adc_v.convert(ads1220.AIN2_AIN3, ads1220.SPS_20)
-        return share * ads1220.INTERNAL_REFERENCE_V * _DIVIDER
+        return self._calibrated_V(share * ads1220.INTERNAL_REFERENCE_V * _DIVIDER, True)
 
     def measure(
         self, rate: int, divided: bool = False
     ) -> "Generator[int, None, tuple[float, float]]":
-        """(V, I), converted together. `divided` is for voltages over 2 V."""
+        """(V, I), calibrated and converted together. `divided` is for voltages over 2 V."""
+        calibration = self._hardware.calibration
+        fine = abs(self._last_A) * SENSE_OHM[self.range] < _FINE_BELOW_V
+        try:
+            voltage_V, current_A = yield from self.raw(rate, divided, fine)
+        except Fault as fault:
+            if not fine or fault.report["code"] != "adc_clipping":
+                raise
+            fine = False
+            voltage_V, current_A = yield from self.raw(rate, divided, fine)
+        self._last_A = current_A
+        gain = calibration.number(_GAIN_NAMES[self.range])
+        if fine:
+            gain *= calibration.number("fine_gain")
+        return self._calibrated_V(voltage_V, divided), current_A * gain
+
+    def raw(
+        self, rate: int, divided: bool, fine: bool
+    ) -> "Generator[int, None, tuple[float, float]]":
+        """(V, I) by the parts' nominal values. `fine` quarters the scale of I."""
         adc_v, adc_i = self._hardware.adc_v, self._hardware.adc_i
-        inputs = ads1220.AIN2_AIN3 if self.range == TOP_RANGE else ads1220.AIN0_AIN1
+        gain = _FINE_GAIN if fine else 1
+        inputs = _CURRENT_INPUTS[gain][self.range == TOP_RANGE]
         adc_v.configure(ads1220.AIN2_AIN3 if divided else ads1220.AIN0_AIN1, rate)
         adc_i.configure(inputs, rate)
         adc_v.start()
         adc_i.start()
         voltage_V = (yield from _volts(adc_v)) * (_DIVIDER if divided else 1.0)
-        sense_V = yield from _volts(adc_i)
+        sense_V = (yield from _volts(adc_i)) / gain
         return voltage_V, (sense_V - self._zero_V[inputs]) / SENSE_OHM[self.range]
+
+    def _calibrated_V(self, raw_V: float, divided: bool) -> float:
+        number = self._hardware.calibration.number
+        if divided:
+            return (raw_V - number("divided_offset_V")) * number("divided_gain")
+        return (raw_V - number("voltage_offset_V")) * number("voltage_gain")
 
 
 def _volts(adc: ads1220.ADS1220) -> "Generator[int, None, float]":

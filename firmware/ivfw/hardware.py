@@ -2,6 +2,7 @@
 
 from machine import SPI, Pin
 
+from ivfw.calibration import Calibration
 from ivfw.drivers import ads1220
 from ivfw.drivers.bridge import Bridge
 from ivfw.drivers.button import Button
@@ -10,6 +11,7 @@ from ivfw.drivers.heartbeat import Heartbeat
 from ivfw.drivers.reference_cell import ReferenceCell
 from ivfw.drivers.relays import Relays
 from ivfw.drivers.thermistor import Thermistor
+from ivfw.safety import BLOCK_LIMIT_K, HEATSINK_LIMIT_K
 
 _SPI_HZ = 1000000
 
@@ -43,9 +45,15 @@ class Hardware:
 
         self.adc_v, self.adc_i, self.adc_t = adc("v"), adc("i"), adc("t")
         self.dac = DAC8562(spi, output("dac_sync", 1))
-        self.block_sensor = Thermistor("block", self.adc_t, ads1220.AIN0_AVSS)
-        self.heatsink_sensor = Thermistor("heatsink", self.adc_t, ads1220.AIN1_AVSS)
-        self.reference_cell = ReferenceCell(self.adc_t)
+        self.calibration = calibration = Calibration()
+        calibration.load()
+        self.block_sensor = Thermistor(
+            "block", self.adc_t, ads1220.AIN0_AVSS, calibration, BLOCK_LIMIT_K
+        )
+        self.heatsink_sensor = Thermistor(
+            "heatsink", self.adc_t, ads1220.AIN1_AVSS, calibration, HEATSINK_LIMIT_K
+        )
+        self.reference_cell = ReferenceCell(self.adc_t, calibration)
         self.button = Button(Pin(pins["button"], Pin.IN, Pin.PULL_UP))
         self.led = output("led")
 

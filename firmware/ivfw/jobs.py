@@ -2,9 +2,9 @@
 
 from ivcore import __version__
 from ivcore.fit import fit_steps
-from ivfw.control import SETTLED_BAND_K
 from ivfw.errors import Refusal
 from ivfw.frontend import FrontEnd
+from ivfw.journal import Journal
 from ivfw.sweep import DarkSweep
 
 TYPE_CHECKING = False
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from ivfw.thermal import ThermalLoop
 
 _POLL_MS = 100
-_SETTLE_TIMEOUT_S = 900
 _MAX_DRIFT_K = 0.5
 
 # The errors that weigh the fit. Offsets and the ranges' gains outweigh the converters' noise.
@@ -45,6 +44,7 @@ class Job:
         self.labels = labels
         self.count = count
         self.setpoints_K = setpoints_K
+        self.args: dict = {}  # of a series, as its command gave them
         self.done = 0
         self.flags: "list[str]" = []  # of all its curves
         self.outcome: "str | None" = None
@@ -54,9 +54,15 @@ class Job:
         names = ("id", "kind", "done", "count", "flags", "outcome", "error")
         return {name: getattr(self, name) for name in names}
 
+    def perform(self, frontend: FrontEnd) -> "Steps":
+        """The whole work of a job that makes no curve."""
+        raise NotImplementedError
+
     def sweep(self, frontend: FrontEnd, fields: dict) -> "Generator[int, None, Points]":
         """Measure one curve. Another kind of job may add to its message's `fields`."""
-        points = yield from DarkSweep(frontend, self.settings).run()
+        sweep = DarkSweep(frontend, self.settings)
+        points = yield from sweep.run()
+        fields.update(legs=points.legs, heating_K=sweep.heating_K)
         if not points.current_A:
             detail = "the device drew less than %g A up to %g V; check its leads and polarity"
             limits = (self.settings["current_min_A"], self.settings["voltage_limit_V"])
@@ -64,7 +70,7 @@ class Job:
         return points
 
     def analyse(self, points: "Points", fields: dict) -> "Steps":
-        fields["fit"] = yield from fit(points, _SIGMA_I_A)
+        fields["fit"] = yield from fit(points.leg("forward"), _SIGMA_I_A)
 
 
 class JobRunner:
@@ -80,10 +86,12 @@ class JobRunner:
         self._clock = clock
         self._heartbeat = hardware.heartbeat
         self._frontend = FrontEnd(hardware)
+        self._calibration = hardware.calibration
         self._thermal = thermal
         self._outbox = outbox
         self._steps: "Steps | None" = None
         self._curves_made = 0
+        self.journal = Journal(outbox)
         self.job: "Job | None" = None
         self.phase: "str | None" = None  # None between jobs
 
@@ -93,9 +101,17 @@ class JobRunner:
 
     def start(self, job: Job) -> None:
         self._need_room()
+        if job.kind == "series":
+            self.journal.begin(job, self._next_curve_id())
         self.job = job
-        self.phase = "settling"
+        self.phase = self._first_phase(job)
         self._steps = self._work(job)
+
+    def perform(self, job: Job, phase: str = "sweeping") -> None:
+        """Start a job that makes no curve."""
+        self.job = job
+        self.phase = phase
+        self._steps = job.perform(self._frontend)
 
     def stop(self, outcome: str, error: "dict | None" = None) -> None:
         """End the running job, if there is one. Only sweeps that went well keep the heater on."""
@@ -107,7 +123,10 @@ class JobRunner:
         job.outcome, job.error = outcome, error
         if job.kind == "series" or outcome != "done":
             self._thermal.release()
-        steps.close()
+        try:
+            steps.close()
+        finally:
+            self.journal.end(job)
 
     def run(self) -> "Steps":
         while True:
@@ -121,17 +140,25 @@ class JobRunner:
                     self.stop("failed", refusal.report)
             yield wait_ms
 
+    def _first_phase(self, job: Job) -> str:
+        steady = self._thermal.setpoint_K is None or self._thermal.settled()
+        return "sweeping" if steady and job.setpoints_K is None else "settling"
+
+    def _next_curve_id(self) -> str:
+        return "%s-%d" % (self._clock.boot, self._curves_made + 1)
+
     def _need_room(self) -> None:
         if not self._outbox.has_room():
             detail = "the flash is full, with %d undelivered curves; connect a host"
             raise Refusal("storage_full", detail % len(self._outbox))
 
     def _work(self, job: Job) -> "Steps":
-        for index in range(job.count):
+        controlled = job.setpoints_K is not None or self._thermal.setpoint_K is not None
+        for index in range(job.done, job.count):
             if job.setpoints_K is not None:
                 self._thermal.hold(job.setpoints_K[index])
-            self.phase = "settling"
-            yield from self._settle()
+            if controlled:
+                yield from self._settle()
             self._need_room()
             self.phase = "sweeping"
             points, fields = yield from self._measure(job)
@@ -148,13 +175,10 @@ class JobRunner:
 
     def _settle(self) -> "Steps":
         thermal = self._thermal
-        deadline_s = self._clock.uptime_s() + _SETTLE_TIMEOUT_S
         while thermal.setpoint_K is not None and not thermal.settled():
-            if self._clock.uptime_s() > deadline_s:
-                detail = "after %d s the block is at %s K, not within %g K of %.2f K"
-                values = (_SETTLE_TIMEOUT_S, thermal.block_K, SETTLED_BAND_K, thermal.setpoint_K)
-                raise Refusal("not_settled", detail % values)
+            self.phase = "settling"
             yield _POLL_MS
+        thermal.need_holding()
 
     def _temperature_K(self) -> "Generator[int, None, float]":
         while True:
@@ -185,13 +209,15 @@ class JobRunner:
             settings=job.settings,
             flags=points.flags,
         )
+        curve_id = self._next_curve_id()
+        self._calibration.label(fields, points.flags)
         self._curves_made += 1
-        curve_id = "%s-%d" % (self._clock.boot, self._curves_made)
         columns = {"voltage_V": points.voltage_V, "current_A": points.current_A}
         self._outbox.add(curve_id, fields, columns)
         job.done += 1
         fitted = fields["fit"] and fields["fit"]["ok"]
         job.flags = sorted(set(job.flags + points.flags + ([] if fitted else ["no_fit"])))
+        self.journal.count(job, self._next_curve_id())
 
 
 def _add_temperature_after(after_K: float, points: "Points", fields: dict) -> None:

@@ -1,5 +1,7 @@
 """The station: its parts, its latched fault, and its side of the conversation with a host."""
 
+import gc
+
 from ivcore import __version__, messages
 from ivfw import scheduler
 from ivfw.clock import Clock
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from ivfw.hardware import Hardware
     from ivfw.links.link import Link
     from ivfw.scheduler import Steps
+    from ivfw.watchdog import Watchdog
 
 _REPORT_MS = 100
 _TRACE_PERIOD_S = 2
@@ -28,7 +31,7 @@ class Station:
         self.name = settings["name"]
         self.clock = Clock()
         self.fault: "dict | None" = None
-        self._hardware = hardware
+        self.hardware = self._hardware = hardware
         self._outbox = Outbox()
         self.thermal = ThermalLoop(hardware)
         self.jobs = JobRunner(self.name, self.clock, hardware, self.thermal, self._outbox)
@@ -45,12 +48,23 @@ class Station:
         from ivfw.links.wifi import Wifi
 
         wifi = Wifi(settings, may_block=lambda: self.state() in ("idle", "fault"))
-        return MqttLink(self.clock, self._receive, self._delivery.send_soon, self.name, wifi)
+        login = (settings["broker_user"], settings["broker_password"])
+        return MqttLink(self.clock, self._receive, self._delivery.send_soon, self.name, wifi, login)
 
-    def run(self) -> None:
+    def run(self, watchdog: "Watchdog") -> None:
+        self._resume_series()
         tasks = [self.thermal.run, self.jobs.run, self._report]
         tasks += [self.field.run, self.field.watch_button]
+        tasks.insert(0, lambda: watchdog.run(lambda: self.state() not in ("idle", "fault")))
         scheduler.run(tasks + [link.run for link in self._links], self._trip)
+
+    def _resume_series(self) -> None:
+        journal = self.jobs.journal
+        try:
+            if journal.resumes_itself():
+                self._commands.resume()
+        except Refusal as refusal:
+            journal.disarm(refusal.report["code"])
 
     def switch_off(self, outcome: str, error: "dict | None" = None) -> None:
         self._hardware.off()
@@ -59,6 +73,9 @@ class Station:
 
     def _trip(self, error: Exception) -> None:
         self._hardware.off()
+        if isinstance(error, MemoryError):
+            gc.collect()
+            error = Fault("out_of_memory", detail=str(error)[:120])
         if not isinstance(error, Fault):
             error = Fault("exception", detail=repr(error)[:120])
         if self.fault is None:  # the first fault is the cause of any that follow
@@ -101,9 +118,13 @@ class Station:
             setpoint_K=thermal.setpoint_K,
             duty=self._hardware.bridge.duty,
             settled=thermal.settled(),
+            setpoint_error=thermal.error,
+            gains=thermal.gains,
+            interrupted=self.jobs.journal.status(),
             job=self.jobs.job.status() if self.jobs.job else None,
             fault=self.fault,
             field=self.field.status(),
+            calibration=self._hardware.calibration.id,
             outbox=len(self._outbox),
         )
         return status

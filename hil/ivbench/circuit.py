@@ -6,7 +6,7 @@ amp A -> K0 -> device -> M -[1M]- n1 -[10k]- n2 -[100]- n3 -[1R]- amp B.  Kn joi
 from math import exp
 
 from ivbench.clock import Clock
-from ivbench.devices import OPEN_OHM, PvCell, make_device
+from ivbench.devices import OPEN_OHM, PvCell, make_device, self_heating
 from ivbench.light import Light
 from ivbench.plant import Plant
 from ivbench.scatter import Scatter
@@ -21,6 +21,8 @@ FILTER_US = 200.0
 STRAY_F = 300e-12
 RELAY_CLOSE_US, RELAY_OPEN_US = 4000, 3000  # assumed
 RESOLVE_AFTER_K = 0.001
+SUPPLY_V = 5.0
+MAX_RISE_K = 300.0  # a real device would not survive it
 
 
 class Circuit:
@@ -31,7 +33,11 @@ class Circuit:
     ) -> None:
         self._clock, self._plant, self._light = clock, plant, light
         self.connect(device)
+        self._heated_us = 0
+        self._amplifier_W = 0.0  # in the hotter of the two
+        self.amplifier_J = self.peak_rise_K = 0.0
         self.closed = [False] * 4  # contacts of K0 to K3
+        self.stuck_open = [False] * 4
         self._coils = [False] * 4
         self._coil_changes = [0] * 4
         self._ladder_ohm = [ohm * (1 + scatter.error(0.001)) for ohm in LADDER_OHM]
@@ -52,12 +58,16 @@ class Circuit:
 
     def connect(self, device: dict) -> None:
         self.device = make_device(device)
+        self._r_th_K_W, self._tau_th_s = self_heating(device)
+        self.rise_K = self._device_W = 0.0  # the junction above the block, and what warms it
         if isinstance(self.device, PvCell):
             self._light.default_to_one_sun()
 
     def set_dac(self, a_V: float, b_V: float) -> None:
         a_V = min(AMPLIFIER_HIGH_V, max(AMPLIFIER_LOW_V, a_V + self._amplifier_offsets_V[0]))
         b_V = min(AMPLIFIER_HIGH_V, max(AMPLIFIER_LOW_V, b_V + self._amplifier_offsets_V[1]))
+        if self._r_th_K_W:
+            self.follow_conditions()  # the peaks include the end of a pulse, when it is hottest
         self._drive_V, self.foot_V = a_V - b_V, b_V
         self.solve()
 
@@ -70,7 +80,7 @@ class Circuit:
 
         def move() -> None:
             if self._coil_changes[relay] == change:  # else a later change has replaced this one
-                self.closed[relay] = on
+                self.closed[relay] = on and not self.stuck_open[relay]
                 self.solve()
 
         self._clock.call_after(RELAY_CLOSE_US if on else RELAY_OPEN_US, move)
@@ -80,8 +90,25 @@ class Circuit:
         return 3 if closed[3] else 2 if closed[2] else 1 if closed[1] else 0
 
     def follow_conditions(self) -> None:
-        if self._light.rate_W_m2_s or abs(self._plant.block_K - self._solved_K) > RESOLVE_AFTER_K:
+        if self._light.rate_W_m2_s or abs(self._junction_K() - self._solved_K) > RESOLVE_AFTER_K:
             self.solve()
+
+    def _junction_K(self) -> float:
+        """Bring the heat up to now, at the power of the latest operating point."""
+        elapsed_s = (self._clock.now_us - self._heated_us) / 1e6
+        self._heated_us = self._clock.now_us
+        self.amplifier_J += self._amplifier_W * elapsed_s
+        steady_K = min(self._device_W * self._r_th_K_W, MAX_RISE_K)
+        self.rise_K = steady_K + (self.rise_K - steady_K) * exp(-elapsed_s / self._tau_th_s)
+        self.peak_rise_K = max(self.peak_rise_K, self.rise_K)
+        return self._plant.block_K + self.rise_K
+
+    def _note_power(self, voltage_V: float, current_A: float) -> None:
+        """One amplifier sources the current from the supply, and the other sinks it to ground."""
+        low_V, high_V = sorted((self.foot_V, self.foot_V + self._drive_V))
+        source_V, sink_V = (high_V, low_V) if current_A * self._drive_V >= 0 else (low_V, high_V)
+        self._amplifier_W = abs(current_A) * max(SUPPLY_V - source_V, sink_V)
+        self._device_W = max(voltage_V * current_A, 0.0)
 
     def solve(self) -> None:
         """Find the operating point, and let the signals start toward it from where they are."""
@@ -90,7 +117,7 @@ class Circuit:
             converter.catch_up()
         self._origin = self.signals(now_us, now_us)
         self._changed_us = now_us
-        self._solved_K = self._plant.block_K
+        self._solved_K = self._junction_K()
         if isinstance(self.device, PvCell):
             self.device.irradiance_W_m2 = self._light.irradiance_W_m2(now_us)
 
@@ -103,6 +130,7 @@ class Circuit:
         else:
             voltage_V, current_A = self.device.solve(0.0, OPEN_OHM, self._solved_K)[0], 0.0
         self.voltage_V, self.current_A = voltage_V, current_A
+        self._note_power(voltage_V, current_A)
         self._target = (voltage_V, current_A * sense_ohm, current_A * self._ladder_ohm[3])
         self._tau_us = FILTER_US + sense_ohm * STRAY_F * 1e6
 

@@ -1,10 +1,14 @@
 """Faults to inject. To add one, write a function of (board, on, ...) and list it in FAULTS."""
 
-from ivbench.board import Board
-from ivbench.options import names
+import sys
+
+from ivbench.board import TICK_US, Board, ControllerReset
+from ivbench.options import names, number
 from ivbench.thermistors import EXCITATION_V
 
 _EIO = 5
+_TRIGGER_POLL_US = 2000
+_ERRORS = {"RuntimeError": RuntimeError, "MemoryError": MemoryError}
 
 
 def _require(table: dict, key: str, what: str) -> None:
@@ -25,7 +29,8 @@ def ntc_short(board: Board, on: bool, sensor: str = "block") -> None:
     _force_thermistor(board, sensor, 0.0 if on else None)
 
 
-def ntc_detached(board: Board, on: bool) -> None:
+def ntc_detached(board: Board, on: bool, lag_s: float = 3.0) -> None:
+    board.plant.loose_lag_s = number("lag_s", lag_s, 0.1, 1000)
     board.plant.sensor_attached = not on
 
 
@@ -52,7 +57,93 @@ def reference_unplugged(board: Board, on: bool) -> None:
     board.thermal_inputs.reference_cell_plugged = not on
 
 
+def adc_stuck(board: Board, on: bool, adc: str = "VIT") -> None:
+    for letter in adc:
+        _require(board.adcs, letter, "ADC")
+        board.adcs[letter].stuck = on
+
+
+def adc_clipping(board: Board, on: bool, adc: str = "VIT") -> None:
+    for letter in adc:
+        _require(board.adcs, letter, "ADC")
+        board.adcs[letter].forced_V = 5.0 if on else None
+
+
+def peltier_open(board: Board, on: bool) -> None:
+    board.plant.modules_connected = not on
+
+
+def bridge_stuck(board: Board, on: bool, duty: float = 1.0) -> None:
+    board.plant.stuck_duty = number("duty", duty, -1, 1) if on else None
+
+
+def fan_stopped(board: Board, on: bool) -> None:
+    board.plant.fan_running = not on
+
+
+def device_fails(board: Board, on: bool, kind: str = "short") -> None:
+    if on:
+        board.circuit.connect({"kind": kind})
+        board.circuit.solve()
+
+
+def firmware_error(board: Board, on: bool, method: str, error: str = "RuntimeError") -> None:
+    """The next call of `method`, given as module.Class.name, raises."""
+    _require(_ERRORS, error, "error")
+    module, class_name, name = method.rsplit(".", 2)
+    _require(sys.modules, module, "module")
+    owner = getattr(sys.modules[module], class_name)
+    original = getattr(owner, name)
+
+    def fail(*args: object, **named: object) -> None:
+        setattr(owner, name, original)
+        raise _ERRORS[error]("injected")
+
+    if on:
+        setattr(owner, name, fail)
+
+
+def stall(board: Board, on: bool, seconds: float = 5.0) -> None:
+    """The firmware's next use of the hardware takes this long."""
+    duration_us = int(number("seconds", seconds, 0, 3600) * 1e6)
+    if on:
+        board.clock.call_after(1, lambda: board.clock.advance(duration_us))
+
+
+def ctrl_c(board: Board, on: bool) -> None:
+    def interrupt() -> None:
+        raise KeyboardInterrupt
+
+    if on:
+        board.clock.call_after(1, interrupt)
+
+
+def soft_reset(board: Board, on: bool) -> None:
+    """At its worst: no handler runs, pins and watchdog carry on, and a PWM freezes high."""
+    if on:
+        for net in ("PWM_HEAT", "PWM_COOL"):
+            board.drive(net, 1 if board.levels.get(net) else 0)
+        for chip in board.selected:
+            chip.deselect_quietly()
+        board.clock.halt(ControllerReset())
+
+
+def output_relay_open(board: Board, on: bool) -> None:
+    board.circuit.stuck_open[0] = on
+
+
 FAULTS: dict = {
+    "output_relay_open": output_relay_open,
+    "adc_stuck": adc_stuck,
+    "adc_clipping": adc_clipping,
+    "peltier_open": peltier_open,
+    "bridge_stuck": bridge_stuck,
+    "fan_stopped": fan_stopped,
+    "device_fails": device_fails,
+    "firmware_error": firmware_error,
+    "stall": stall,
+    "ctrl_c": ctrl_c,
+    "soft_reset": soft_reset,
     "ntc_open": ntc_open,
     "ntc_short": ntc_short,
     "ntc_detached": ntc_detached,
@@ -64,7 +155,19 @@ FAULTS: dict = {
 }
 
 
-def inject(board: Board, name: str, on: bool = True, **details: str) -> None:
+def inject(board: Board, name: str, on: bool = True, **details: object) -> None:
+    """With `above_K` or `above_A`, wait until the block or the device's current passes it."""
     _require(FAULTS, name, "fault")
-    board.plant.run_to(board.clock.now_us)
-    FAULTS[name](board, on, **details)
+    above_K = number("above_K", details.pop("above_K", 0), 0, 500)
+    above_A = number("above_A", details.pop("above_A", 0), 0, 2)
+
+    def poll() -> None:
+        if board.plant.block_K < above_K:
+            board.clock.call_after(TICK_US, poll)
+        elif abs(board.circuit.current_A) < above_A:
+            board.clock.call_after(_TRIGGER_POLL_US, poll)
+        else:
+            board.plant.run_to(board.clock.now_us)
+            FAULTS[name](board, on, **details)
+
+    poll()

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from ivcore.messages import MAX_DOWN_BYTES, NAME_RULE, MessageError, decode, encode, is_name, topic
 from ivstation.errors import IvstationError, UsageError
+from ivstation.faults import FAULTS, describe_fault
 from ivstation.links import Link, MqttLink, Received, SerialLink
 
 RETRY_S = 1.0
@@ -18,7 +19,7 @@ COMMAND_LIFE_S = 30
 POLL_S = 5.0  # also keeps a serial station talking
 SILENCE_S = 120.0  # how long to follow a station that has gone quiet
 MAX_INBOX = 10_000
-ALWAYS_FRESH = ("status", "abort")
+ALWAYS_FRESH = ("status", "get_calibration", "abort")
 
 ADVICE = {
     "stale": "the station restarted or the command was held up; try again",
@@ -26,7 +27,10 @@ ADVICE = {
     "fault": "remove the cause, then run `ivstation station clear-fault`",
     "unknown_command": "update the station's firmware",
     "storage_full": "run `ivstation serve` to collect the waiting curves",
-    "not_settled": "check the heatsink, its fan and the sensor's contact",
+    "not_settled": "check the heatsink, its fan and the sensor's contact, then run autotune",
+    "unreachable": "choose a set point nearer the room's, or check the fan and the 12 V supply",
+    "autotune_failed": "check the sensor's contact and the 12 V supply, or tune at 40 °C",
+    "nothing_to_resume": "start a new series; `ivstation list` shows what was measured",
     "no_points": "check the device's contacts and polarity, and the limits",
 }
 
@@ -45,10 +49,37 @@ def explain(error: dict[str, Any] | None) -> str:
     """A station's error or fault, with the next step where there is one."""
     error = error or {}
     code = str(error.get("code", "no reason given"))
+    if code in FAULTS:
+        return describe_fault(error)
     facts = [str(error["detail"])] if error.get("detail") else []
     facts += [f"{key} {error[key]}" for key in ("value", "limit") if error.get(key) is not None]
     text = f"{code} ({', '.join(facts)})" if facts else code
     return f"{text}; {ADVICE[code]}" if code in ADVICE else text
+
+
+def _same_job(one: Status, other: Status) -> bool:
+    job_id = (one.get("job") or {}).get("id")
+    return job_id is not None and job_id == (other.get("job") or {}).get("id")
+
+
+def explain_interruption(series: dict[str, Any]) -> str:
+    """A status's `interrupted`, with the next step."""
+    if series.get("cause") == "damaged":
+        return (
+            f"a series was cut short and its record is damaged ({series.get('detail')});"
+            " `ivstation station resume --discard` forgets it"
+        )
+    return (
+        f"series {series.get('id')} stopped after {series.get('done')} of {series.get('count')}"
+        f" curves ({str(series.get('cause')).replace('_', ' ')});"
+        " `ivstation station resume` goes on with it, and with --discard forgets it"
+    )
+
+
+def explain_failure(error: dict[str, Any] | None, status: Status | None) -> str:
+    """As `explain`, but an error that only points to the latched fault gives way to it."""
+    fault = (status or {}).get("fault")
+    return explain(fault if fault and (not error or error.get("code") == "fault") else error)
 
 
 class StationClient:
@@ -102,6 +133,14 @@ class StationClient:
 
     def command(self, name: str, args: dict[str, Any] | None = None) -> Status:
         """Run a command once, however often it must be sent. Returns the status after it."""
+        reply = self._reply(name, args)
+        return {**reply["result"], "station": reply["station"], "boot": reply.get("boot")}
+
+    def calibration(self) -> dict[str, Any] | None:
+        """The record of the calibration in use, if there is one."""
+        return self._reply("get_calibration", None).get("calibration_record")
+
+    def _reply(self, name: str, args: dict[str, Any] | None) -> dict[str, Any]:
         fields: dict[str, Any] = {"id": secrets.token_hex(8), "name": name, "args": args or {}}
         if name not in ALWAYS_FRESH:
             now = self.status()
@@ -122,7 +161,7 @@ class StationClient:
         if not reply.get("ok"):
             error = reply.get("error") or {}
             kind = UsageError if error.get("code") == "bad_argument" else StationError
-            raise kind(f"{reply['station']} refused `{name}`: {explain(error)}")
+            raise kind(f"{reply['station']} refused `{name}`: {explain_failure(error, reply['result'])}")
         return {**reply["result"], "station": reply["station"], "boot": reply.get("boot")}
 
     def watch(self, first: Status, silence_s: float = SILENCE_S) -> Iterator[Status]:
@@ -148,7 +187,11 @@ class StationClient:
                     )
                 continue
             heard = time.monotonic()
+            if message.get("boot") != first["boot"] and _same_job(first, message):
+                first = latest = message  # the series has resumed by itself
             if message.get("boot") != first["boot"]:
+                if series := message.get("interrupted"):
+                    raise StationError(f"{self.station} restarted: {explain_interruption(series)}")
                 raise StationError(
                     f"{self.station} restarted, which ended its work; finished curves are kept"
                 )

@@ -19,14 +19,20 @@ _FULL_SCALE = 1 << 23
 
 # Register 0: input and gain, with the amplifier bypassed so that inputs may reach the rails.
 AIN0_AIN1 = 0x01
+AIN0_AIN1_GAIN_4 = 0x05
 AIN2_AIN3 = 0x51
 AIN2_AIN3_GAIN_4 = 0x55
 AIN0_AVSS = 0x81
 AIN1_AVSS = 0x91
+AIN3_AVSS = 0xB1
+REFERENCE = 0xC1  # a quarter of the external reference
+SUPPLY = 0xD1  # a quarter of AVDD
+SHORTED = 0xE1
 
 SPS_20 = 0
 SPS_175 = 3
 SPS_330 = 4
+_FASTEST = 6
 _CONVERSION_MS = (52, 23, 12, 6, 4, 2, 2)  # by data rate, with the oscillator 2 % slow
 _TURN_POLL_MS = 5
 
@@ -46,6 +52,7 @@ class ADS1220:
         self._started_ms = time.ticks_ms()
         self._conversion_ms = 0
         self._in_use = False
+        self._last_code = 0
 
     def _transfer(self, data: "bytes | bytearray") -> memoryview:
         reply = self._reply[: len(data)]
@@ -92,6 +99,25 @@ class ADS1220:
 
     def result(self) -> "Generator[int, None, float]":
         """Wait for the started conversion. Returns its share of full scale; ±1 means clipped."""
+        code = yield from self._code()
+        if code in (self._last_code, 0, 2 * _FULL_SCALE - 1):  # as from a hung chip or bus
+            yield from self._prove_alive(code)
+        self._last_code = code
+        if code == _FULL_SCALE - 1:
+            return 1.0
+        return (code - 2 * _FULL_SCALE if code >= _FULL_SCALE else code) / _FULL_SCALE
+
+    def _prove_alive(self, suspect: int) -> "Generator[int, None, None]":
+        """A sound chip repeats a code by chance, but gives another for another input."""
+        setup, conversion_ms = bytes(self._setup), self._conversion_ms
+        self.configure(SHORTED if setup[1] == SUPPLY else SUPPLY, _FASTEST)
+        self.start()
+        if (yield from self._code()) == suspect:
+            raise Fault("adc_stuck", detail=self.name)
+        self._setup[:], self._conversion_ms = setup, conversion_ms
+        self._transfer(setup)
+
+    def _code(self) -> "Generator[int, None, int]":
         while self._ready.value():
             waited_ms = time.ticks_diff(time.ticks_ms(), self._started_ms)
             timeout_ms = 2 * self._conversion_ms + 5
@@ -100,7 +126,4 @@ class ADS1220:
                 raise Fault("adc_timeout", waited_ms / 1000, timeout_ms / 1000, self.name)
             yield max(1, self._conversion_ms - waited_ms)
         reply = self._transfer(_RDATA)
-        code = reply[1] << 16 | reply[2] << 8 | reply[3]
-        if code == _FULL_SCALE - 1:
-            return 1.0
-        return (code - 2 * _FULL_SCALE if code >= _FULL_SCALE else code) / _FULL_SCALE
+        return reply[1] << 16 | reply[2] << 8 | reply[3]

@@ -1,7 +1,15 @@
 """The SQLite archive of measured curves."""
 
-from ivstation.archive.records import BootStart, CurveRecord, Rejected, Trace
+from ivstation.archive.records import BootStart, CalibrationCopy, CurveRecord, Rejected, Trace
 from ivstation.archive.schema import ArchiveError
 from ivstation.archive.store import Archive
 
-__all__ = ["Archive", "ArchiveError", "BootStart", "CurveRecord", "Rejected", "Trace"]
+__all__ = [
+    "Archive",
+    "ArchiveError",
+    "BootStart",
+    "CalibrationCopy",
+    "CurveRecord",
+    "Rejected",
+    "Trace",
+]

@@ -126,6 +126,22 @@ class Trace:
 
 
 @dataclass(frozen=True)
+class CalibrationCopy:
+    """A station's calibration record, as the `calibrate` command takes it."""
+
+    station: str
+    record: dict[str, Any]
+
+    @classmethod
+    def from_message(cls, message: dict[str, Any]) -> "CalibrationCopy | None":
+        """From a curve or a reply. None if it carries no usable record."""
+        record = message.get("calibration_record")
+        if not isinstance(record, dict) or not is_name(record.get("id")):
+            return None
+        return None if _seconds(record.get("time_s")) is None else cls(message["station"], record)
+
+
+@dataclass(frozen=True)
 class Rejected:
     """A message that was set aside."""
 

@@ -65,6 +65,16 @@ MIGRATIONS: list[tuple[str, ...]] = [
             PRIMARY KEY (station, boot)
         ) WITHOUT ROWID""",
     ),
+    (
+        """CREATE TABLE calibrations (
+            number INTEGER PRIMARY KEY,
+            station TEXT NOT NULL,
+            id TEXT NOT NULL,
+            time_s REAL NOT NULL,
+            record TEXT NOT NULL,
+            UNIQUE (station, id)
+        )""",
+    ),
 ]
 
 

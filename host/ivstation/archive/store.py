@@ -15,6 +15,7 @@ import numpy as np
 from ivstation.archive.records import (
     POINT_TYPE,
     BootStart,
+    CalibrationCopy,
     CurveRecord,
     Rejected,
     Trace,
@@ -97,6 +98,33 @@ class Archive:
                 self._db.execute(
                     "REPLACE INTO boots VALUES (:station, :boot, :start_s, :stated)", vars(start)
                 )
+
+    def add_calibration(self, copy: CalibrationCopy) -> None:
+        """The first copy of an id is final."""
+        record = copy.record
+        with self.transaction():
+            self._db.execute(
+                "INSERT OR IGNORE INTO calibrations VALUES (NULL, ?, ?, ?, ?)",
+                (copy.station, record["id"], record["time_s"], json.dumps(record)),
+            )
+
+    def calibrations(self, station: str) -> list[dict[str, Any]]:
+        """A station's calibration records, oldest first."""
+        query = "SELECT record FROM calibrations WHERE station = ? ORDER BY time_s, number"
+        return [json.loads(row["record"]) for row in self._query(query, [station])]
+
+    def calibration(self, station: str, calibration_id: str | None = None) -> dict[str, Any]:
+        """The record with this id, or else the station's newest."""
+        records = self.calibrations(station)
+        if not records:
+            raise ArchiveError(
+                f"{self.path} has no calibration of {station}; check the path and the station's name"
+            )
+        for record in reversed(records):
+            if calibration_id in (None, record["id"]):
+                return record
+        known = ", ".join(record["id"] for record in records)
+        raise ArchiveError(f"{station} has no calibration {calibration_id!r}; choose from {known}")
 
     def add_trace(self, trace: Trace) -> None:
         with self.transaction():

@@ -16,18 +16,29 @@ from ivstation.cli.station_args import (
     Notes,
     NoWait,
     Points,
+    PulseAbove,
+    PulseDuty,
     PvPoints,
     ReferenceCell,
+    Reverse,
+    ReversePoints,
     Sample,
     Serial,
+    ThermalResistance,
+    UpDown,
     VoltageLimit,
     field_args,
     given,
     parse_setpoint_K,
     parse_temperatures_K,
+    pulse_args,
+    route_args,
     sweep_args,
 )
+from ivstation.cli.station_calibrate import calibrate
 from ivstation.cli.station_job import connect, holds, report, run_job, settling, wait
+from ivstation.cli.station_thermal import autotune, resume
+from ivstation.cli.station_self_test import self_test
 from ivstation.cli.station_view import celsius
 from ivstation.client import StationError, explain
 
@@ -61,6 +72,8 @@ def set_temperature(
         report(client, last, as_json)
     if last.get("fault"):
         raise StationError(f"{last['station']} switched off: {explain(last['fault'])}")
+    if error := last.get("setpoint_error"):
+        raise StationError(f"{last['station']} gave up {celsius(temperature_K)}: {explain(error)}")
     if not holds(last, temperature_K):
         raise StationError(f"another command took {last['station']} off {celsius(temperature_K)}")
     print("It holds this temperature until `ivstation station abort`.", file=sys.stderr)
@@ -73,6 +86,12 @@ def sweep(
     current_limit: CurrentLimit = None,
     voltage_limit: VoltageLimit = None,
     points: Points = None,
+    reverse: Reverse = None,
+    reverse_points: ReversePoints = None,
+    up_down: UpDown = False,
+    pulse_above: PulseAbove = None,
+    pulse_duty: PulseDuty = None,
+    thermal_resistance: ThermalResistance = None,
     sample: Sample = None,
     notes: Notes = None,
     station: Id = None,
@@ -83,6 +102,8 @@ def sweep(
 ) -> None:
     """Measure curves at the present temperature. Ctrl-C aborts the job."""
     args = sweep_args(current_min, current_limit, voltage_limit, points, sample, notes)
+    args |= route_args(reverse, reverse_points, up_down)
+    args |= pulse_args(pulse_above, pulse_duty, thermal_resistance)
     if count is not None:
         args["count"] = count
     run_job(connect(station, broker, serial), "sweep", args, no_wait, as_json)
@@ -93,10 +114,22 @@ def series(
     temperatures: Annotated[
         list[str], typer.Argument(help="Values, or FIRST:LAST:STEP, such as 25 300K 40:100:10.")
     ],
+    resume_after_power_cut: Annotated[
+        bool,
+        typer.Option(
+            "--resume-after-power-cut", help="Heat again and go on, unattended, when power returns."
+        ),
+    ] = False,
     current_min: CurrentMin = None,
     current_limit: CurrentLimit = None,
     voltage_limit: VoltageLimit = None,
     points: Points = None,
+    reverse: Reverse = None,
+    reverse_points: ReversePoints = None,
+    up_down: UpDown = False,
+    pulse_above: PulseAbove = None,
+    pulse_duty: PulseDuty = None,
+    thermal_resistance: ThermalResistance = None,
     sample: Sample = None,
     notes: Notes = None,
     station: Id = None,
@@ -107,8 +140,16 @@ def series(
 ) -> None:
     """Settle and sweep at each temperature, then switch off. Ctrl-C aborts the job."""
     args = sweep_args(current_min, current_limit, voltage_limit, points, sample, notes)
+    args |= route_args(reverse, reverse_points, up_down)
+    args |= pulse_args(pulse_above, pulse_duty, thermal_resistance)
     args["temperatures_K"] = parse_temperatures_K(temperatures)
+    if resume_after_power_cut:
+        args["resume_after_power_cut"] = True
     run_job(connect(station, broker, serial), "series", args, no_wait, as_json)
+
+
+app.command()(resume)
+app.command()(autotune)
 
 
 @app.command()
@@ -173,3 +214,7 @@ def clear_fault(
     """Release a latched fault whose cause has gone."""
     with connect(station, broker, serial) as client:
         report(client, client.command("clear_fault"), as_json)
+
+
+app.command()(self_test)
+app.command()(calibrate)

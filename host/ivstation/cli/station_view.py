@@ -9,7 +9,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from ivstation.cli.output import plain, print_block
-from ivstation.client import Status, explain
+from ivstation.client import Status, explain, explain_interruption
+from ivstation.formatting import quantity
 from ivstation.model import ZERO_CELSIUS_K
 
 
@@ -19,7 +20,7 @@ def celsius(temperature_K: Any) -> str:
     return f"{temperature_K - ZERO_CELSIUS_K:.2f} °C" if known else "unknown"
 
 
-def print_status(status: Status) -> None:
+def print_status(status: Status, show_settings: bool = True) -> None:
     """The status as labelled lines."""
     setpoint = "none"
     if status.get("setpoint_K") is not None:
@@ -30,6 +31,7 @@ def print_status(status: Status) -> None:
         ("setpoint", setpoint),
         ("heatsink", celsius(status.get("heatsink_K"))),
     ]
+    rows += _control_rows(status)
     if job := status.get("job"):
         outcome = job.get("outcome") or "running"
         if job.get("error"):
@@ -38,13 +40,47 @@ def print_status(status: Status) -> None:
         if job.get("flags"):
             rows.append(("flags", f"{', '.join(job['flags'])} (see `ivstation list`)"))
     if field := status.get("field"):
-        rows.append(("field", _field_settings(field["settings"])))
+        result = job.get("result") if job and job["kind"] == "pv" else None
         if field.get("verdict"):
             rows.append(("last PV sweep", field["verdict"]))
+        if result:
+            rows += _pv_result(result)
+        if show_settings:
+            rows.append(("stored settings", _field_settings(field["settings"])))
     if status.get("fault"):
         rows.append(("fault", explain(status["fault"])))
+    rows.append(("calibration", status.get("calibration") or "none"))
     rows.append(("outbox", f"{status.get('outbox')} curve(s)"))
     print_block(f"{status['station']}: {status.get('state')}", rows)
+
+
+def _control_rows(status: Status) -> list[tuple[str, str]]:
+    rows = []
+    if error := status.get("setpoint_error"):
+        rows.append(("given up", explain(error)))
+    if gains := status.get("gains"):
+        text = "Kp {kp_per_K:.3g} /K, Ti {ti_s:.3g} s, Td {td_s:.3g} s ({source})".format(**gains)
+        if gains.get("error"):
+            text += f"; the stored gains are unusable ({gains['error']}): run autotune again"
+        rows.append(("gains", text))
+    if series := status.get("interrupted"):
+        rows.append(("interrupted", explain_interruption(series)))
+    return rows
+
+
+def _pv_result(result: dict[str, Any]) -> list[tuple[str, str]]:
+    figures, area_cm2, light_W_m2 = result["figures"], result["area_cm2"], result["irradiance_W_m2"]
+    area = f"{area_cm2:g} cm²" if area_cm2 else "area unknown"
+    rows = [
+        ("sample", f"{result['sample'] or 'unnamed'}, {area}, {result['cells_in_series']} cell(s)"),
+        ("irradiance", "unknown" if light_W_m2 is None else f"{light_W_m2:.4g} W/m²"),
+        ("I_sc", quantity(figures["i_sc_A"], unit="A")),
+        ("V_oc", quantity(figures["v_oc_V"], unit="V")),
+        ("P_mp", quantity(figures["p_mp_W"], unit="W")),
+    ]
+    for label, key in (("fill factor", "fill_factor"), ("efficiency", "efficiency")):
+        rows.append((label, "unknown" if figures[key] is None else f"{figures[key]:.2%}"))
+    return rows
 
 
 def _field_settings(settings: dict[str, Any]) -> str:

@@ -10,13 +10,15 @@ from functools import partial
 from typing import Any
 
 from ivcore.messages import MAX_DOWN_BYTES, MessageError, decode, encode, is_name, topic
-from ivstation.archive import BootStart, CurveRecord, Rejected, Trace
+from ivstation.archive import BootStart, CalibrationCopy, CurveRecord, Rejected, Trace
 from ivstation.archive.records import job_id
+from ivstation.client import explain_interruption
 from ivstation.links import Link, MqttLink, Received
 from ivstation.links.base import MAX_MESSAGE_BYTES
 from ivstation.service.writer import Delivery, Writer
 
 SUBSCRIPTIONS = (topic("+", "up", "+"), topic("+", "down", "command"))
+ASK_AGAIN_S = 5.0
 RELAYED_TYPES = ("status", "reply")
 
 log = logging.getLogger(__name__)
@@ -28,7 +30,17 @@ class StationState:
 
     boots: dict[Link, object] = field(default_factory=dict)  # the latest heard on each link
     running_job: str | None = None
+    interrupted: object = None  # the latest that was logged
     start: BootStart | None = None
+    calibration: str | None = None  # the id of the latest one copied
+    ask_after_s: float = 0.0
+
+
+def _log_interruption(station: StationState, status: dict[str, Any]) -> None:
+    series = status.get("interrupted")
+    if isinstance(series, dict) and series != station.interrupted:
+        log.warning("%s: %s", status["station"], explain_interruption(series))
+    station.interrupted = series
 
 
 class Ingest:
@@ -77,14 +89,20 @@ class Ingest:
 
         if kind in RELAYED_TYPES and not received.retained:
             self._keep_start(station, message)
+        copy = CalibrationCopy.from_message(message)
         if kind == "curve":
             record = CurveRecord.from_message(message)
             if record.time_s is None and station.start:
                 self._writer.submit(station.start)  # again, in case that write failed
             acknowledge = partial(link.send, name, "ack", encode("ack", {"id": record.id}))
-            self._writer.submit(Delivery(record, link.name, received.payload, acknowledge))
+            self._writer.submit(Delivery(record, link.name, received.payload, acknowledge, copy))
         elif kind == "status":
             self._keep_trace(station, message)
+            self._ask_for_calibration(link, station, message)
+        elif kind == "reply" and copy:
+            self._writer.submit(copy)
+            station.calibration = copy.record["id"]
+            _log_interruption(station, message)
 
         if link is not self._mqtt:
             self._on_port[link] = name
@@ -98,6 +116,18 @@ class Ingest:
         if start and start.improves_on(station.start):
             station.start = start
             self._writer.submit(start)
+
+    def _ask_for_calibration(
+        self, link: Link, station: StationState, status: dict[str, Any]
+    ) -> None:
+        """Ask for one that has not been copied, or whose copy may not have been committed."""
+        if self._writer.problem:
+            station.calibration = None
+        unknown = status.get("calibration") not in (None, station.calibration)
+        if unknown and time.monotonic() >= station.ask_after_s:
+            station.ask_after_s = time.monotonic() + ASK_AGAIN_S
+            command = {"id": secrets.token_hex(8), "name": "get_calibration", "args": {}}
+            link.send(status["station"], "command", encode("command", command))
 
     def _keep_trace(self, station: StationState, status: dict[str, Any]) -> None:
         """Store the samples of a running job, up to the status that reports its end."""

@@ -8,7 +8,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
-from ivstation.archive import Archive, ArchiveError, BootStart, CurveRecord, Rejected, Trace
+from ivstation.archive import (
+    Archive,
+    ArchiveError,
+    BootStart,
+    CalibrationCopy,
+    CurveRecord,
+    Rejected,
+    Trace,
+)
 
 MAX_WAITING = 5000
 MAX_BATCH = 500
@@ -24,9 +32,10 @@ class Delivery:
     source: str
     payload: bytes
     acknowledge: Callable[[], None]
+    calibration: CalibrationCopy | None = None  # committed with the curve that carried it
 
 
-Item = Delivery | BootStart | Trace | Rejected
+Item = Delivery | BootStart | CalibrationCopy | Trace | Rejected
 
 
 class Writer:
@@ -88,10 +97,14 @@ class Writer:
             self._archive.add_trace(item)
         elif isinstance(item, BootStart):
             self._archive.add_boot(item)
+        elif isinstance(item, CalibrationCopy):
+            self._archive.add_calibration(item)
         elif isinstance(item, Rejected):
             if self._archive.add_rejected(item):
                 log.warning("%s: set a message aside: %.200s", item.source, item.reason)
         else:
+            if item.calibration:
+                self._archive.add_calibration(item.calibration)
             outcome = self._archive.add_curve(item.record)
             if outcome == "conflict":
                 reason = f"the id {item.record.id!r} belongs to a curve with other points"

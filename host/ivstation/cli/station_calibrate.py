@@ -1,0 +1,165 @@
+"""`ivstation station calibrate ...`: guided calibration, and its copies in the archive."""
+
+import re
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ivstation.cli.options import parse_temperature_K
+from ivstation.cli.output import print_block, print_error, print_json, print_warning
+from ivstation.cli.station_args import Broker, Id, Json, Serial, parse_setpoint_K
+from ivstation.cli.station_job import connect
+from ivstation.errors import UsageError
+
+if TYPE_CHECKING:
+    from ivstation.guide import Guide
+
+STEPS = ("zero", "voltage", "current", "block", "heatsink", "irradiance")
+PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
+Step = Callable[[], dict[str, Any]]
+
+
+def parse_reading(text: str, unit: str) -> float:
+    """A reference's reading, such as 1.7993, 99.98uA or 25.03 (°C)."""
+    if unit == "K":
+        return parse_temperature_K(text.strip())
+    number = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+    found = re.fullmatch(rf"\s*({number})\s*([muµμn]?)(?:{unit})?\s*", text.replace("m2", "m²"))
+    if not found:
+        raise UsageError(f"{text!r} is not a reading in {unit}; write it as 1.234 or 1.234m{unit}")
+    return float(found[1]) * PREFIXES[found[2]]
+
+
+@dataclass
+class Terminal:
+    """Asks on standard error and listens on standard input, unless the options have answered."""
+
+    readings: list[str]
+    connected: bool
+
+    def prepare(self, instruction: str) -> None:
+        if not self.connected:
+            self._ask(f"{instruction} Then press Enter.")
+
+    def read(self, unit: str) -> float:
+        if self.readings:
+            return parse_reading(self.readings.pop(0), unit)
+        while True:
+            answer = self._ask(f"The reference's reading in {'°C' if unit == 'K' else unit}:")
+            try:
+                return parse_reading(answer, unit)
+            except UsageError as error:
+                if not sys.stdin.isatty():
+                    raise
+                print_error(str(error))
+
+    def _ask(self, question: str) -> str:
+        print(question, end=" " if sys.stdin.isatty() else "\n", file=sys.stderr, flush=True)
+        if not (line := sys.stdin.readline()):
+            raise UsageError("no answer came; use a terminal, or give --yes and --reading")
+        return line.strip()
+
+
+def calibrate(
+    steps: Annotated[
+        list[str],
+        typer.Argument(help=f"Any of {', '.join(STEPS)}, in order; or show, or restore."),
+    ],
+    ranges: Annotated[
+        list[int] | None,
+        typer.Option("--range", min=0, max=3, help="A current range; all four if unset."),
+    ] = None,
+    at: Annotated[str, typer.Option(help="The block's three temperatures.")] = "15,55,95",
+    soak: Annotated[
+        int, typer.Option(min=0, max=3600, help="Seconds to wait once the block has settled.")
+    ] = 120,
+    readings: Annotated[
+        list[str] | None,
+        typer.Option("--reading", help="The reference's next reading, in place of a question."),
+    ] = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Everything is connected already.")] = False,
+    notes: Annotated[str | None, typer.Option(help="The reference meters, say.")] = None,
+    db: Annotated[Path | None, typer.Option(help="The archive to copy to or restore from.")] = None,
+    which: Annotated[
+        str | None,
+        typer.Option("--calibration", metavar="ID", help="To restore; the newest if unset."),
+    ] = None,
+    station: Id = None,
+    broker: Broker = None,
+    serial: Serial = None,
+    as_json: Json = False,
+) -> None:
+    """Calibrate against reference meters, step by step. Each finished step is stored."""
+    from ivstation.archive import Archive, CalibrationCopy
+    from ivstation.guide import Guide
+
+    _check_call(steps, db, notes)
+    setpoints_K = [parse_setpoint_K(word) for word in at.split(",")]
+    with ExitStack() as stack:
+        restoring = steps == ["restore"]
+        archive = stack.enter_context(Archive(db, readonly=restoring)) if db else None
+        client = stack.enter_context(connect(station, broker, serial))
+        name = str(client.station)
+
+        def copy(record: dict[str, Any] | None) -> None:
+            if archive and record:
+                archive.add_calibration(CalibrationCopy(name, record))
+
+        if archive and restoring:
+            client.command("calibrate", archive.calibration(name, which))
+        elif steps == ["show"]:
+            copy(client.calibration())
+        else:
+            guide = Guide(client, Terminal(list(readings or []), yes))
+            for step in _plan(guide, steps, ranges or range(4), setpoints_K, soak):
+                record = guide.store(step(), notes)
+                copy(record)
+                print(f"Stored as {record['id']}.", file=sys.stderr)
+            if not archive:
+                print_warning("with no --db, it is copied once `ivstation serve` hears the station")
+        _show(name, client.calibration(), as_json)
+
+
+def _check_call(steps: list[str], db: Path | None, notes: str | None) -> None:
+    if steps not in (["show"], ["restore"]) and not set(steps) <= set(STEPS):
+        raise UsageError(f"give any of {', '.join(STEPS)}; or show or restore alone")
+    if steps == ["restore"] and db is None:
+        raise UsageError("restore needs --db, the archive that holds the calibration")
+    if notes and len(notes) > 200:
+        raise UsageError("--notes takes up to 200 characters")
+
+
+def _plan(
+    guide: "Guide", steps: list[str], ranges: Sequence[int], setpoints_K: list[float], soak_s: int
+) -> list[Step]:
+    plan: list[Step] = []
+    for step in steps:
+        if step == "current":
+            plan += [partial(guide.current, number) for number in ranges]
+        elif step == "block":
+            plan.append(partial(guide.block, setpoints_K, soak_s))
+        else:
+            plan.append(getattr(guide, step))
+    return plan
+
+
+def _show(station: str, record: dict[str, Any] | None, as_json: bool) -> None:
+    from ivstation.calibration import PARTS
+
+    if as_json:
+        print_json({"station": station, "calibration": record})
+    elif record is None:
+        print(f"{station}: not calibrated")
+    else:
+        rows = [
+            (part, f"{key} {record[key]:.7g}" if key in record else "not calibrated")
+            for part, key in PARTS.items()
+        ]
+        rows += [("notes", record["notes"])] if record.get("notes") else []
+        print_block(f"{station}: calibration {record['id']}", rows)
