@@ -162,7 +162,7 @@ class StationClient:
             error = reply.get("error") or {}
             kind = UsageError if error.get("code") == "bad_argument" else StationError
             raise kind(f"{reply['station']} refused `{name}`: {explain_failure(error, reply['result'])}")
-        return {**reply["result"], "station": reply["station"], "boot": reply.get("boot")}
+        return reply
 
     def watch(self, first: Status, silence_s: float = SILENCE_S) -> Iterator[Status]:
         """`first`, then each later status. Raises if the station restarts or stays silent."""
