@@ -208,7 +208,7 @@ class Commands:
     def _do_fit(self, command_id: str, read: Arguments) -> None:
         from ivfw.timed_fit import FitJob
 
-        self._perform(FitJob(command_id, read), read)
+        self._perform(FitJob(command_id, self._station.hardware, read), read)
 
     def _do_abort(self, command_id: str, read: Arguments) -> None:
         self._station.switch_off("aborted")

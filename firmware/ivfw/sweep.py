@@ -1,36 +1,27 @@
-"""The forward sweep of a dark device, with points evenly spaced in the logarithm of the current.
+"""The sweep of a dark device: reverse bias if asked for, then forward, each out from 0 V.
 
-Raising the drive by dU raises V by at most dU and I by at most dU / R, for any device whose
-current grows with its voltage. No step is larger than these bounds allow, so the limits hold
-without knowing the device.
+Forward points are evenly spaced in the logarithm of the current, reverse points in the voltage.
 """
 
 import math
 from array import array
 
-from ivfw.drivers import ads1220, dac8562
-from ivfw.frontend import SENSE_OHM, TOP_RANGE
+from ivfw.loadline import LoadLine
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Generator
+    from typing import Callable, Generator
 
     from ivfw.frontend import FrontEnd
     from ivfw.scheduler import Steps
 
-_BASE_V = 0.5  # low, to leave 4.2 V of forward drive
-_RANGE_UP_V = 1.2  # across the sense resistor
-_FAST_ABOVE_A = 1e-3  # the device warms itself, and hum no longer matters
+_MAX_HEATING_K = 0.5
 
-# What an uncalibrated station may misread is kept clear of the limits.
-_GAIN_MARGIN = 0.992
-_VOLTAGE_MARGIN_V = 1e-3
-_VOLTAGE_REACHED_V = 3e-3
-
-_MAX_JUNCTION_STEP_V = 0.03
-_SLOPE_NEEDS_V = 3e-4  # a smaller step gives a slope that is mostly noise
-_MAX_STEPS_PER_POINT = 400
-_LAST_POINT_TOLERANCE = 0.005
+# The way back differs from the way out if this many points are off by more than all of these.
+_HYSTERESIS_POINTS = 3
+_HYSTERESIS_SHARE = 0.03
+_HYSTERESIS_A = 2e-10
+_HYSTERESIS_V = 2e-4
 
 
 class Points:
@@ -40,75 +31,103 @@ class Points:
         self.voltage_V = array("f")
         self.current_A = array("f")
         self.flags: "list[str]" = []
+        self.legs: "dict[str, list[int]]" = {}  # name: [first index, one past the last]
+
+    def flag(self, name: str) -> None:
+        if name not in self.flags:
+            self.flags.append(name)
+
+    def leg(self, name: str) -> "Points":
+        first, end = self.legs[name]
+        part = Points()
+        part.voltage_V, part.current_A = self.voltage_V[first:end], self.current_A[first:end]
+        return part
 
 
 class DarkSweep:
     def __init__(self, frontend: "FrontEnd", settings: dict) -> None:
         self._frontend = frontend
-        self._count = settings["points"]
-        self._first_A = settings["current_min_A"]
-        self._top_A = settings["current_limit_A"] * _GAIN_MARGIN
-        self._top_V = settings["voltage_limit_V"] * _GAIN_MARGIN - _VOLTAGE_MARGIN_V
-        self._voltage_V = self._current_A = 0.0
-        self._slope_ohm = 0.0  # dV/dI of the device over the last step
-        self._drive_error_V = 0.0
+        self._settings = settings
+        self._points = Points()
+        self._route: "list[tuple[int, float]]" = []  # range and drive of each point on the way out
+        self.heating_K = 0.0  # an estimate of the most that the junction rose above the block
 
     def run(self) -> "Generator[int, None, Points]":
-        frontend = self._frontend
+        settings = self._settings
+        if settings["reverse_V"]:
+            yield from self._polarity("reverse", -1, settings["reverse_V"], self._reverse)
+        yield from self._polarity("forward", 1, settings["voltage_limit_V"], self._forward)
+        if self.heating_K > _MAX_HEATING_K:
+            self._points.flag("self_heating")
+        return self._points
+
+    def _polarity(
+        self, name: str, sign: int, limit_V: float, way_out: "Callable[[LoadLine], Steps]"
+    ) -> "Steps":
+        """Each polarity connects anew, because the cathode side may move only with K0 open."""
+        points = self._points
+        line = LoadLine(self._frontend, self._settings, sign, limit_V)
+        first = len(points.current_A)
+        self._route = []
         try:
-            yield from frontend.prepare(_BASE_V)
-            yield from frontend.connect(0)
-            yield from self._measure(ads1220.SPS_20)
-            self._drive_error_V = self._voltage_V + self._current_A * SENSE_OHM[0]
-            return (yield from self._collect())
+            yield from line.connect()
+            yield from way_out(line)
+            turn = len(points.current_A)
+            points.legs[name] = [first, turn]
+            if self._settings["direction"] == "up_down":
+                yield from self._way_back(line)
+                points.legs[name + "_back"] = [turn, len(points.current_A)]
         finally:
-            frontend.disconnect()
+            self._frontend.disconnect()
+        if _has_hysteresis(points, turn):
+            points.flag("hysteresis")
+        heating_K = line.heating_W * self._settings["thermal_resistance_K_W"]
+        self.heating_K = max(self.heating_K, heating_K)
 
-    def _collect(self) -> "Generator[int, None, Points]":
-        points = Points()
-        log_step = math.log(self._top_A / self._first_A) / (self._count - 1)
-        for index in range(self._count):
-            target_A = self._first_A * math.exp(index * log_step)
-            last = index == self._count - 1
-            tolerance = _LAST_POINT_TOLERANCE if last else min(log_step / 4, 0.05)
-            stopped_by = yield from self._approach(target_A, target_A * (1 - tolerance))
+    def _forward(self, line: LoadLine) -> "Steps":
+        count, first_A = self._settings["points"], self._settings["current_min_A"]
+        log_step = math.log(line.top_A / first_A) / (count - 1)
+        for index in range(count):
+            target_A = first_A * math.exp(index * log_step)
+            enough_A = target_A * (1 - min(log_step / 4, 0.05))
+            if index == count - 1 or enough_A > line.full_A:
+                enough_A = line.full_A
+            stopped_by = yield from line.reach_current(target_A, enough_A)
             if stopped_by:
-                points.flags.append(stopped_by)
-                break
-            fast = self._current_A > _FAST_ABOVE_A
-            yield from self._measure(ads1220.SPS_175 if fast else ads1220.SPS_20)
-            points.voltage_V.append(self._voltage_V)
-            points.current_A.append(self._current_A)
-        return points
+                self._points.flag(stopped_by)
+                return
+            yield from self._keep(line)
 
-    def _approach(self, target_A: float, enough_A: float) -> "Generator[int, None, str | None]":
-        """Climb the load line to `enough_A`. Returns None, or the flag for what stopped it."""
-        frontend = self._frontend
-        for _ in range(_MAX_STEPS_PER_POINT):
-            if self._current_A >= enough_A:
-                return None
-            if self._top_V - self._voltage_V < _VOLTAGE_REACHED_V:
-                return "voltage_limit"
-            sense_ohm = SENSE_OHM[frontend.range]
-            if frontend.range < TOP_RANGE and target_A * sense_ohm > _RANGE_UP_V:
-                # A drive just under the device's own voltage cannot raise its current.
-                yield from frontend.range_up(self._voltage_V * _GAIN_MARGIN - self._drive_error_V)
-                yield from self._measure(ads1220.SPS_330)
-            else:
-                yield from self._step(target_A, sense_ohm)
-        return "drive_limit"
+    def _reverse(self, line: LoadLine) -> "Steps":
+        count = self._settings["reverse_points"]
+        for index in range(count):
+            stopped_by = yield from line.reach_voltage(line.top_V * (index + 1) / count)
+            yield from self._keep(line)
+            if stopped_by:
+                self._points.flag("reverse_" + stopped_by)
+                return
 
-    def _step(self, target_A: float, sense_ohm: float) -> "Steps":
-        before_V, before_A = self._voltage_V, self._current_A
-        missing_A = target_A - before_A
-        wanted_V = missing_A * sense_ohm + min(missing_A * self._slope_ohm, _MAX_JUNCTION_STEP_V)
-        allowed_V = min((self._top_A - before_A) * sense_ohm, self._top_V - before_V)
-        step_V = min(max(wanted_V, dac8562.STEP_V), allowed_V)
-        yield from self._frontend.drive(self._frontend.drive_V + step_V)
-        yield from self._measure(ads1220.SPS_330)
-        if step_V > _SLOPE_NEEDS_V:
-            gained_A = max(self._current_A - before_A, 1e-3 * step_V / sense_ohm)
-            self._slope_ohm = max(self._voltage_V - before_V, 0.0) / gained_A
+    def _way_back(self, line: LoadLine) -> "Steps":
+        for sense_range, drive_V in reversed(self._route[:-1]):
+            yield from line.return_to(sense_range, drive_V)
+            yield from self._keep(line)
 
-    def _measure(self, rate: int) -> "Steps":
-        self._voltage_V, self._current_A = yield from self._frontend.measure(rate)
+    def _keep(self, line: LoadLine) -> "Steps":
+        yield from line.read()
+        self._points.voltage_V.append(line.sign * line.voltage_V)
+        self._points.current_A.append(line.sign * line.current_A)
+        self._route.append((self._frontend.range, line.drive_V))
+
+
+def _has_hysteresis(points: Points, turn: int) -> bool:
+    """Compare each point from index `turn` on with its mirror on the way out, at equal voltage."""
+    v, i = points.voltage_V, points.current_A
+    apart = 0
+    for back in range(turn, len(i)):
+        out = 2 * turn - 2 - back
+        span_V = v[out + 1] - v[out]
+        slope_S = abs((i[out + 1] - i[out]) / span_V) if span_V else 0.0
+        gap_A = abs(i[back] - i[out] - slope_S * (v[back] - v[out]))
+        if gap_A > _HYSTERESIS_SHARE * abs(i[out]) + _HYSTERESIS_A + slope_S * _HYSTERESIS_V:
+            apart += 1
+    return apart >= _HYSTERESIS_POINTS

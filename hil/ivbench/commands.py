@@ -3,8 +3,9 @@
 from ivbench import faults
 from ivbench.board import Board
 from ivbench.options import link_state, number
+from ivbench.plant import Approach
 
-NAMES = ("truth", "reset_peaks", "set", "press", "fault")
+NAMES = ("truth", "reset_peaks", "watch", "set", "press", "fault")
 
 
 class Commands:
@@ -33,10 +34,13 @@ class Commands:
             "block_K": plant.block_K,
             "heatsink_K": plant.heatsink_K,
             "peak_block_K": plant.peak_block_K,
+            "approach": plant.approach.describe() if plant.approach else None,
             "voltage_V": circuit.voltage_V,
             "current_A": circuit.current_A,
             "peak_voltage_V": circuit.peak_voltage_V,
             "peak_current_A": circuit.peak_current_A,
+            "peak_rise_K": circuit.peak_rise_K,
+            "amplifier_J": circuit.amplifier_J,
             "range": circuit.range(),
             "bridge_on": plant.enabled,
             "k0_closed": circuit.closed[0],
@@ -45,6 +49,7 @@ class Commands:
             "led_edges": board.panel.led_edges,
             "irradiance_W_m2": board.light.irradiance_W_m2(now_us),
             "max_heartbeat_gap_s": board.heartbeat.max_gap_us(now_us) / 1e6,
+            "watchdog_on": board.watchdog_due_us is not None,
             "violations": board.violations.messages,
             "device": circuit.device.describe(plant.block_K),
         }
@@ -53,9 +58,14 @@ class Commands:
         board = self._board
         board.plant.peak_block_K = board.plant.block_K
         board.circuit.peak_voltage_V = board.circuit.peak_current_A = 0.0
+        board.circuit.peak_rise_K = board.circuit.amplifier_J = 0.0
         board.circuit.solve()
         board.heartbeat.reset_gap(board.clock.now_us)
         board.panel.led_edges.clear()
+
+    def watch(self, setpoint_K: float) -> None:
+        plant = self._board.plant
+        plant.approach = Approach(number("setpoint_K", setpoint_K, 200, 500), plant.block_K)
 
     def set(
         self,
@@ -93,5 +103,5 @@ class Commands:
         board.panel.press(number("hold_ms", hold_ms, 6, 60_000))
         board.active_us = board.clock.now_us + int(hold_ms * 1000)
 
-    def fault(self, name: str, on: bool = True, **details: str) -> None:
+    def fault(self, name: str, on: bool = True, **details: object) -> None:
         faults.inject(self._board, name, on, **details)

@@ -21,6 +21,10 @@ PAPER_DIODE: dict = {
     "shunt": "terminal",
 }
 
+# Junction to block. Both figures are assumed, for a small glass package.
+GLASS_K_W = 300.0
+THERMAL_TIME_S = 0.2
+
 # About 28 cm2 of crystalline silicon, at 1000 W/m2 and 25 °C.
 PV_CELL: dict = {
     "kind": "pv",
@@ -206,10 +210,20 @@ KINDS: dict = {
 }
 
 
+def self_heating(given: dict) -> "tuple[float, float]":
+    """Thermal resistance in K/W, and time constant in s. A fixed I_S has no law to warm by."""
+    is_glass = given.get("kind", "diode") == "diode" and given.get("i_s_A") is None
+    return (
+        number("r_th_K_W", given.get("r_th_K_W", GLASS_K_W if is_glass else 0.0), 0, 1e5),
+        number("tau_th_s", given.get("tau_th_s", THERMAL_TIME_S), 1e-3, 1e3),
+    )
+
+
 def make_device(given: dict) -> "Diode | Resistor":
     if not isinstance(given, dict):
         raise ValueError("device must be a dict such as {'kind': 'short'}, not %r" % (given,))
     kind = given.get("kind", "diode")
     if kind not in KINDS:
         raise ValueError("unknown device kind %r; choose from %s" % (kind, names(KINDS)))
-    return KINDS[kind](given)
+    self_heating(given)
+    return KINDS[kind]({key: given[key] for key in given if key not in ("r_th_K_W", "tau_th_s")})

@@ -47,6 +47,12 @@ class PvJob(Job):
         self._reference = reference
         self._light_W_m2: "list[float | None]" = []
         self._short_A = 0.0
+        self._summary: "dict | None" = None
+
+    def status(self) -> dict:
+        status = super().status()
+        status["result"] = self._summary
+        return status
 
     def sweep(self, frontend: "FrontEnd", fields: dict) -> "Generator[int, None, Points]":
         sweep = PvSweep(frontend, self.settings["points"], self._read_light)
@@ -74,6 +80,8 @@ class PvJob(Job):
         area_cm2, light_W_m2 = fields["area_cm2"], fields["irradiance_W_m2"]
         steps = figure_steps(points.voltage_V, points.current_A, area_cm2, light_W_m2)
         merit = fields["figures"] = yield from in_turns(steps)
+        names = ("figures", "sample", "area_cm2", "cells_in_series", "irradiance_W_m2")
+        self._summary = {name: fields[name] for name in names}
         if merit["fill_factor"] is None:
             points.flags.append("no_figures")
         if "steps" in merit["flags"]:

@@ -38,6 +38,26 @@ VoltageLimit = Annotated[
     float | None, typer.Option(help="Voltage limit in V: 0.05 to 2; 2 if unset.")
 ]
 Points = Annotated[int | None, typer.Option(help="Points in a curve: 10 to 200; 100 if unset.")]
+Reverse = Annotated[
+    float | None,
+    typer.Option(metavar="V", help="First sweep to this reverse bias: 0.05 to the voltage limit."),
+]
+ReversePoints = Annotated[
+    int | None, typer.Option(help="Points in reverse bias: 2 to 50; 20 if unset.")
+]
+UpDown = Annotated[
+    bool, typer.Option("--up-down", help="Measure on the way back too, and flag hysteresis.")
+]
+PulseAbove = Annotated[
+    float | None, typer.Option(help="Pulse above this current in A: 1e-4 to 0.02; 1e-3 if unset.")
+]
+PulseDuty = Annotated[
+    float | None, typer.Option(help="The pulses' share of the time: 0.01 to 0.2; 0.05 if unset.")
+]
+ThermalResistance = Annotated[
+    float | None,
+    typer.Option(help="The device's K/W, for the self_heating flag; 300 (glass diode) if unset."),
+]
 Sample = Annotated[str | None, typer.Option(help="The sample's name, up to 64 characters.")]
 Notes = Annotated[str | None, typer.Option(help="Notes to archive, up to 200 characters.")]
 Area = Annotated[
@@ -104,6 +124,30 @@ def sweep_args(
         "points": points,
         "sample": sample,
         "notes": notes,
+    }
+    return given(args)
+
+
+def route_args(reverse_V: float | None, points: int | None, up_down: bool) -> dict[str, Any]:
+    """The arguments for reverse bias and the way back. The bias may have either sign."""
+    if points is not None and not reverse_V:
+        raise UsageError("--reverse-points needs a bias; add --reverse with its volts")
+    args = {
+        "reverse_V": abs(reverse_V) if reverse_V else None,
+        "reverse_points": points,
+        "direction": "up_down" if up_down else None,
+    }
+    return given(args)
+
+
+def pulse_args(
+    above_A: float | None, duty: float | None, thermal_resistance_K_W: float | None
+) -> dict[str, Any]:
+    """The arguments on self-heating that were given."""
+    args = {
+        "pulse_above_A": above_A,
+        "pulse_duty": duty,
+        "thermal_resistance_K_W": thermal_resistance_K_W,
     }
     return given(args)
 

@@ -11,7 +11,7 @@ import typer
 
 from ivstation.cli.output import print_json, print_warning
 from ivstation.cli.station_view import print_status, progress
-from ivstation.client import StationClient, StationError, Status, explain
+from ivstation.client import StationClient, StationError, Status, explain_failure
 from ivstation.errors import UsageError
 from ivstation.links.address import parse_broker
 from ivstation.links.base import LOOPBACK
@@ -42,13 +42,13 @@ def run_job(
             raise
         if not no_wait:
             last = wait(client, last, StationClient.follow, as_json)
-        report(client, last, as_json)
+        report(client, last, as_json, show_settings=False)  # the job may have had its own
     job = last["job"]
     if job.get("outcome") not in (None, "done"):
         cause = job.get("error") or last.get("fault")
         raise StationError(
             f"the {name} ended as {job['outcome']} after {job['done']} of {job['count']} curves"
-            + (f": {explain(cause)}" if cause else "")
+            + (f": {explain_failure(cause, last)}" if cause else "")
         )
     return last
 
@@ -88,7 +88,9 @@ def wait(
     return last
 
 
-def report(client: StationClient, status: Status, as_json: bool) -> None:
+def report(
+    client: StationClient, status: Status, as_json: bool, show_settings: bool = True
+) -> None:
     """Print a status, after giving a host the time to collect what is in the outbox."""
     waiting = status.get("outbox") or 0
     stuck = waiting > 0
@@ -104,7 +106,7 @@ def report(client: StationClient, status: Status, as_json: bool) -> None:
     if as_json:
         print_json(shown)
     else:
-        print_status(shown)
+        print_status(shown, show_settings)
     if stuck:
         print_warning(
             f"{waiting} curve(s) wait in the station's outbox and no host is archiving them."
