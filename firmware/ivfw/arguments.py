@@ -75,6 +75,15 @@ class Arguments:
         for name, value in values.items():
             self._unread.setdefault(name, value)
 
+    def flag(self, name: str) -> bool:
+        value = self._take(name, False)
+        if not isinstance(value, bool):
+            raise _refuse(name, "true or false")
+        return value
+
+    def unread(self) -> dict:
+        return dict(self._unread)
+
     def finish(self) -> None:
         if self._unread:
             raise Refusal("bad_argument", "unknown name: " + ", ".join(sorted(self._unread))[:100])

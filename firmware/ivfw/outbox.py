@@ -75,6 +75,14 @@ class Outbox:
             self._queue.pop(0)
         return None
 
+    def ends_with(self, curve_id: str) -> bool:
+        """Whether this is the newest curve that is waiting."""
+        if not self._queue:
+            return False
+        start = _ID_START + curve_id.encode() + b'"'
+        with open(_path(max(self._queue)), "rb") as file:
+            return file.read(len(start)) == start
+
     def postpone_first(self) -> None:
         self._queue.append(self._queue.pop(0))
 

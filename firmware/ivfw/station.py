@@ -18,6 +18,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ivfw.hardware import Hardware
     from ivfw.links.link import Link
+    from ivfw.links.mqtt import MqttLink
     from ivfw.scheduler import Steps
     from ivfw.watchdog import Watchdog
 
@@ -39,10 +40,11 @@ class Station:
         self._commands = Commands(self)
         self._links: "list[Link]" = [SerialLink(self.clock, self._receive)]
         self._delivery = Delivery(self._outbox, self._links, lambda: self._publish_status([]))
-        if settings["broker_host"]:
-            self._links.append(self._mqtt_link(settings))
+        self._mqtt = self._mqtt_link(settings) if settings["broker_host"] else None
+        if self._mqtt:
+            self._links.append(self._mqtt)
 
-    def _mqtt_link(self, settings: dict) -> "Link":
+    def _mqtt_link(self, settings: dict) -> "MqttLink":
         # Imported here so that a station with no network does not spend memory on them.
         from ivfw.links.mqtt import MqttLink
         from ivfw.links.wifi import Wifi
@@ -56,7 +58,12 @@ class Station:
         tasks = [self.thermal.run, self.jobs.run, self._report]
         tasks += [self.field.run, self.field.watch_button]
         tasks.insert(0, lambda: watchdog.run(lambda: self.state() not in ("idle", "fault")))
-        scheduler.run(tasks + [link.run for link in self._links], self._trip)
+        try:
+            scheduler.run(tasks + [link.run for link in self._links], self._trip)
+        except KeyboardInterrupt:  # a soft reset would look like the return of power
+            self._hardware.off()
+            self.jobs.journal.disarm("stopped")
+            raise
 
     def _resume_series(self) -> None:
         journal = self.jobs.journal
@@ -125,6 +132,7 @@ class Station:
             fault=self.fault,
             field=self.field.status(),
             calibration=self._hardware.calibration.id,
+            broker=self._mqtt.state() if self._mqtt else None,
             outbox=len(self._outbox),
         )
         return status

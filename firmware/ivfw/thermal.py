@@ -2,12 +2,15 @@
 
 import time
 
-from ivfw.control import PIController, SettleGate
+from ivfw import gains
+from ivfw.control import SETTLE_TIMEOUT_S, Controller, Reach, SettleGate
 from ivfw.drivers.bridge import MAX_DUTY, MIN_DUTY
+from ivfw.errors import Refusal
 from ivfw.safety import Monitor
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from ivfw.autotune import Relay
     from ivfw.hardware import Hardware
     from ivfw.scheduler import Steps
 
@@ -15,29 +18,43 @@ MIN_SETPOINT_K = 283.15
 MAX_SETPOINT_K = 373.15
 PERIOD_MS = 500
 _PERIOD_S = PERIOD_MS / 1000
+_FULL_DRIVE = 0.97  # of the clamp, which noise keeps lifting the duty off
 
 
 class ThermalLoop:
     def __init__(self, hardware: "Hardware") -> None:
         self._hardware = hardware
         self._monitor = Monitor(hardware)
-        self._controller = PIController(MIN_DUTY, MAX_DUTY)
+        self._controller: "Controller | Relay | None" = None
         self._gate = SettleGate()
+        self._reach = Reach()
+        self.gains = gains.load()
+        self.error: "dict | None" = None  # why the latest set point was given up
         self.healthy = False  # whether the latest period passed every check
         self.setpoint_K: "float | None" = None
         self.block_K: "float | None" = None
         self.heatsink_K: "float | None" = None
 
-    def hold(self, setpoint_K: float) -> None:
+    def hold(self, setpoint_K: float, controller: "Controller | Relay | None" = None) -> None:
+        """A `controller` stands in for the usual one until `release`."""
         if setpoint_K != self.setpoint_K:
-            self._gate.reset()
+            self._gate, self._reach = SettleGate(), Reach()
+        self._controller = controller or self._controller
+        if self._controller is None:
+            self._controller = Controller(self.gains, MIN_DUTY, MAX_DUTY)
         self.setpoint_K = setpoint_K
+        self.error = None
+
+    def need_holding(self) -> None:
+        """Raises Refusal if the set point was given up."""
+        if self.error is not None:
+            raise Refusal(self.error["code"], self.error["detail"])
 
     def release(self) -> None:
         self._hardware.bridge.off()
         self.setpoint_K = None
-        self._controller.reset()
-        self._gate.reset()
+        self._controller = None
+        self._gate = SettleGate()
 
     def settled(self) -> bool:
         return self._gate.is_open()
@@ -51,6 +68,26 @@ class ThermalLoop:
         finally:
             self.healthy = False
 
+    def _control(self, block_K: float) -> None:
+        setpoint_K = self.setpoint_K
+        if setpoint_K is None or self._controller is None:
+            return
+        duty = self._controller.update(setpoint_K, block_K, _PERIOD_S)
+        self._hardware.bridge.drive(duty)
+        error_K = setpoint_K - block_K
+        self._gate.update(error_K, _PERIOD_S)
+        full_drive = duty / (MAX_DUTY if error_K > 0 else MIN_DUTY) >= _FULL_DRIVE
+        if self._reach.is_hopeless(error_K, full_drive, _PERIOD_S):
+            self._give_up("unreachable", "full drive has levelled off")
+        elif self._gate.shut_s > SETTLE_TIMEOUT_S:
+            self._give_up("not_settled", "not steady after %d s" % SETTLE_TIMEOUT_S)
+
+    def _give_up(self, code: str, why: str) -> None:
+        detail = "%s: block %.2f K, set point %.2f K, heatsink %.2f K; the Peltier is off"
+        values = (why, self.block_K, self.setpoint_K, self.heatsink_K)
+        self.release()
+        self.error = {"code": code, "detail": detail % values}
+
     def _regulate(self) -> "Steps":
         hardware = self._hardware
         due_ms = time.ticks_ms()
@@ -58,10 +95,7 @@ class ThermalLoop:
             block_K = self.block_K = yield from hardware.block_sensor.read_K()
             heatsink_K = self.heatsink_K = yield from hardware.heatsink_sensor.read_K()
             self._monitor.check(block_K, heatsink_K, _PERIOD_S)
-            if self.setpoint_K is not None:
-                error_K = self.setpoint_K - block_K
-                hardware.bridge.drive(self._controller.update(error_K, _PERIOD_S))
-                self._gate.update(error_K, _PERIOD_S)
+            self._control(block_K)
             hardware.heartbeat.pulse()
             self.healthy = True
 

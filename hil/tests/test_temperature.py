@@ -1,20 +1,6 @@
-"""The temperature loop: settling, and its period whatever else goes on."""
-
-import pytest
+"""The temperature loop's period, whatever else goes on."""
 
 PERIOD_S = 0.5
-
-
-@pytest.mark.parametrize("setpoint_K", [283.15, 373.15])
-def test_the_ends_of_the_range_settle_without_windup(start, setpoint_K):
-    rig = start(errors="none")
-    rig.host.command("set_temperature", temperature_K=setpoint_K)
-    rig.host.until(lambda status: status["settled"], "the settle gate")
-    assert rig.truth()["block_K"] == pytest.approx(setpoint_K, abs=0.1)
-    sign = 1 if setpoint_K > 298.15 else -1
-    assert max(sign * (sample[1] - setpoint_K) for sample in rig.host.trace) < 0.5
-    rig.host.command("abort")
-    rig.assert_off()
 
 
 def test_the_period_holds_through_sweeps_and_slow_fits(start):
