@@ -58,12 +58,7 @@ class Station:
         tasks = [self.thermal.run, self.jobs.run, self._report]
         tasks += [self.field.run, self.field.watch_button]
         tasks.insert(0, lambda: watchdog.run(lambda: self.state() not in ("idle", "fault")))
-        try:
-            scheduler.run(tasks + [link.run for link in self._links], self._trip)
-        except KeyboardInterrupt:  # a soft reset would look like the return of power
-            self._hardware.off()
-            self.jobs.journal.disarm("stopped")
-            raise
+        scheduler.run(tasks + [link.run for link in self._links], self._trip)
 
     def _resume_series(self) -> None:
         journal = self.jobs.journal

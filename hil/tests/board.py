@@ -7,7 +7,7 @@ from hil.tests.driver import SerialDriver
 # These only pace or seed the bench, so a test that sets them still suits a board.
 HARMLESS_OPTIONS = ("speed", "seed")
 # These would replace what the board's owner has stored on it.
-STORING_COMMANDS = ("calib", "configure", "autotune", "zero", "set_cal", "set_gains", "restore")
+STORING_COMMANDS = ("calibrate", "configure", "autotune", "reset_gains", "resume")
 
 
 def needs_bench(what):
@@ -21,7 +21,7 @@ class BoardDriver(SerialDriver):
         super().__init__(port, acknowledging=False)
 
     def envelope(self, name, **args):
-        if name.startswith(STORING_COMMANDS):
+        if name in STORING_COMMANDS:
             needs_bench(f"`{name}` would change what the board has stored")
         return super().envelope(name, **args)
 
@@ -36,6 +36,7 @@ class BoardRig:
         for wrong, advice in (
             (status["outbox"], "holds undelivered curves; collect them with `ivstation serve`"),
             (status["state"] != "idle", f"is not idle ({status['state']}, {status['fault']})"),
+            (status["interrupted"], "has an interrupted series; resume or discard it"),
             (status["field"]["settings"]["repeat_s"], "sweeps by itself; set repeat_s to 0"),
         ):
             if wrong:

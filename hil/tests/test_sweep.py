@@ -20,12 +20,14 @@ def test_a_series_recovers_the_device(start, link, interpreter):
         current_A = np.array(curve["current_A"])
         assert len(current_A) == 60 and np.all(np.diff(current_A) > 0)
         assert current_A[0] < 1.2e-8 and 0.010 < current_A[-1] <= 0.011
+    rig.assert_off()
+    if not rig.simulated:
+        return  # a real diode has parameters of its own
     fit = curves[1]["fit"]  # Table 1 of Cataldo 2017, at 47.8 °C
     assert fit["i_s_A"] == pytest.approx(10.8e-9, rel=0.05)
     assert fit["b_per_V"] == pytest.approx(20.2, rel=0.005)
     assert fit["r_s_ohm"] == pytest.approx(2.75, rel=0.03)
     assert fit["g_S"] == pytest.approx(2.8e-6, rel=0.03)
-    rig.assert_off()
 
 
 DEVICES = [

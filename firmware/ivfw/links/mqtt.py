@@ -39,6 +39,7 @@ class MqttLink(Link):
         self._station = station
         self._wifi = wifi
         self._login = login
+        self._refused = False
         self._socket: "Any" = None
         self._subscribed = False
         self._heard_s = 0
@@ -47,6 +48,13 @@ class MqttLink(Link):
     def is_up(self, now_s: int) -> bool:
         # Nothing is sent to a silent broker: once lwIP's memory is full, a write blocks.
         return self._subscribed and now_s - self._heard_s <= _SILENCE_S
+
+    def state(self) -> str:
+        if self._subscribed:
+            return "connected"
+        if not self._wifi.is_connected():
+            return "no_wifi"
+        return "refused" if self._refused else "unreachable"
 
     def _topic(self, kind: str) -> str:
         return messages.topic(self._station, "up", kind)
@@ -128,7 +136,8 @@ class MqttLink(Link):
     def _handle(self, first_byte: int, body: bytes) -> None:
         kind = first_byte >> 4
         if kind == packets.CONNACK:
-            if body[1:] != b"\x00":
+            self._refused = body[1:] != b"\x00"
+            if self._refused:
                 raise OSError("the broker refused the connection")
             self._enqueue(packets.subscribe(messages.topic(self._station, "down", "+")))
         elif kind == packets.SUBACK:

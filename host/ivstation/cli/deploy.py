@@ -14,6 +14,11 @@ from ivstation.errors import UsageError
 from ivstation.links.address import parse_broker
 
 _OWNERS = {"wifi_password": "wifi_ssid", "broker_password": "broker_user"}
+_NETWORK_TROUBLE = {
+    "no_wifi": "the station has not joined the Wi-Fi; check wifi_ssid and wifi_password (2.4 GHz)",
+    "unreachable": "the station cannot reach its broker; check --broker, and that it is running",
+    "refused": "the broker refuses the station; check broker_user and broker_password",
+}
 
 
 def _text(metavar: str, summary: str, *names: str) -> Any:
@@ -95,6 +100,8 @@ def _warn(stored: dict[str, Any], unset: list[str]) -> None:
 
 def _show(report: dict[str, Any], unset: list[str], as_json: bool) -> None:
     _warn(report["settings"], unset)
+    if report.get("broker") in _NETWORK_TROUBLE:
+        output.print_warning(_NETWORK_TROUBLE[report["broker"]])
     result = report.get("self_test")
     ok = result is None or result["ok"]
     if as_json:

@@ -12,6 +12,7 @@ from ivstation.errors import UsageError
 
 _rules = import_module("ivfw.settings")
 PATH: str = _rules.PATH
+DEFAULT_BOARD: str = _rules.BOARDS[0]
 NAMES = tuple(_rules.parse({}))
 SECRETS = ("wifi_password", "broker_password")
 # Stands in for the stored settings that a new one may rely on.
@@ -41,9 +42,11 @@ class Changes:
 def read_file(path: Path) -> dict[str, Any]:
     """The settings in a user's JSON file."""
     try:
-        return _decode(path.read_bytes(), str(path), 'write it as {"name": "lab-1"}')
+        values = _decode(path.read_bytes(), str(path), 'write it as {"name": "lab-1"}')
     except OSError as error:
         raise UsageError(f"cannot read {path}: {error.strerror}") from None
+    _check_names(values)
+    return values
 
 
 def encode(settings: Mapping[str, Any]) -> bytes:
@@ -62,6 +65,8 @@ def _without_nulls(values: Mapping[str, Any]) -> dict[str, Any]:
 def _decode(data: bytes, what: str, advice: str) -> dict[str, Any]:
     try:
         values = json.loads(data)
+    except UnicodeDecodeError:
+        raise UsageError(f"{what} is not UTF-8 text; {advice}") from None
     except (ValueError, RecursionError) as error:
         where = f" at line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
         raise UsageError(f"{what} is not valid JSON{where}; {advice}") from None
@@ -70,11 +75,15 @@ def _decode(data: bytes, what: str, advice: str) -> dict[str, Any]:
     return values
 
 
-def _check(values: dict[str, Any], advice: str = "") -> None:
+def _check_names(values: dict[str, Any], advice: str = "") -> None:
     for key in values:
         if key not in NAMES:
             choices = get_close_matches(key, NAMES, 1) or NAMES
             raise UsageError(f"unknown setting {key!r} (known: {', '.join(choices)}){advice}")
+
+
+def _check(values: dict[str, Any], advice: str = "") -> None:
+    _check_names(values, advice)
     try:
         _rules.parse(values)
     except _rules.Refusal as refusal:

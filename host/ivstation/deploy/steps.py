@@ -15,6 +15,7 @@ Progress = Callable[[str], None]
 def to_folder(root: Path, changes: settings.Changes, progress: Progress) -> dict[str, Any]:
     folder = Folder(root)
     chosen = changes.apply(folder.read(settings.PATH))
+    chosen.setdefault("board", settings.DEFAULT_BOARD)
     return {"bundle": str(root), **_install(folder, bundle.build(), chosen, progress)}
 
 
@@ -39,7 +40,9 @@ def to_board(
     status = verify.wait_for_station(port, chosen.get("name"))
     progress(f"{status['station']} is running; {status['outbox']} curves wait for a host.")
     report.update(port=port, micropython=found.release, station=status["station"])
-    return {**report, "self_test": verify.self_test(port) if self_test else None}
+    report["self_test"] = verify.self_test(port) if self_test else None
+    report["broker"] = verify.broker_state(port) if status["broker"] else None
+    return report
 
 
 def _install(

@@ -11,6 +11,7 @@ from ivstation.links.base import LinkError
 ASK_S = 2.0
 BOOT_S = 40.0
 SILENCE_S = 30.0
+JOIN_S = 20.0
 
 
 def need_idle(port: str) -> None:
@@ -47,6 +48,17 @@ def wait_for_station(port: str, name: str | None) -> Status:
             " copy of ivcore and ivfw from the board"
         )
     return status
+
+
+def broker_state(port: str) -> str | None:
+    """Where the station's link to its broker stands, once it has had time to join."""
+    deadline = time.monotonic() + JOIN_S
+    with StationClient.over_serial(port) as client:
+        while (state := client.status()["broker"]) in ("no_wifi", "unreachable"):
+            if time.monotonic() > deadline:
+                break
+            time.sleep(0.5)
+    return state
 
 
 def self_test(port: str) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The link to an MQTT broker."""
 
+import os
 import secrets
 import threading
 from collections.abc import Sequence
@@ -27,6 +28,8 @@ class MqttLink(Link):
         self._closing = False
         # MQTT 3.1.1 obliges a broker to accept only 23 letters and digits.
         self._client = Client(CallbackAPIVersion.VERSION2, f"ivhost{secrets.token_hex(8)}")
+        if user := os.environ.get("IVSTATION_BROKER_USER"):
+            self._client.username_pw_set(user, os.environ.get("IVSTATION_BROKER_PASSWORD"))
         self._client.reconnect_delay_set(1, MAX_RECONNECT_DELAY_S)
         self._client.on_connect = self._connected
         self._client.on_subscribe = self._subscribed
@@ -62,7 +65,8 @@ class MqttLink(Link):
 
     def _connected(self, client: Client, _data: Any, _flags: Any, reason: Any, _: Any) -> None:
         if reason.is_failure:
-            self._settle(f"connection refused ({reason})")
+            login = "a login goes in IVSTATION_BROKER_USER and IVSTATION_BROKER_PASSWORD"
+            self._settle(f"connection refused ({reason}; {login})")
         else:
             client.subscribe([(subscription, 0) for subscription in self._subscriptions])
 
