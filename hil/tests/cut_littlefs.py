@@ -14,13 +14,19 @@ from array import array
 
 from littlefs import Chip
 
-BLOCKS = 24  # so few that blocks are used again
+BLOCKS = 32  # so few that blocks are used again
 ROUNDS = 5  # enough to fill and compact both folders' metadata
 TEARS = ("nothing", "half", "bits")
-STATE_PATH = "state.json"
+SERIES_K = [300, 310, 320]
 
 
 class Machine:
+    PWRON_RESET = 1
+
+    @staticmethod
+    def reset_cause():
+        return Machine.PWRON_RESET
+
     @staticmethod
     def unique_id():
         return b"cut"
@@ -28,7 +34,10 @@ class Machine:
 
 sys.modules["machine"] = Machine
 sys.path.extend(sys.argv[2:])
-from ivfw import settings, storage  # noqa: E402
+from ivfw import gains, settings, storage  # noqa: E402
+from ivfw.arguments import Arguments  # noqa: E402
+from ivfw.calibration import Calibration  # noqa: E402
+from ivfw.journal import Journal  # noqa: E402
 from ivfw.outbox import Outbox  # noqa: E402
 
 
@@ -44,18 +53,46 @@ def add_curve(outbox, curve_id, points):
     outbox.add(curve_id, {"sample": curve_id}, {"voltage_V": values, "current_A": values})
 
 
+def calibrate(name, notes=""):
+    record = {"format": 1, "id": name, "time_s": 1800000000, "notes": notes, "fine_gain": 1.0005}
+    Calibration().replace(Arguments(record))
+
+
+class Series:
+    """Writes as the job runner does. Storing a curve and counting it must be one step."""
+
+    kind, count, done = "series", len(SERIES_K), 0
+
+    def __init__(self, name):
+        self.id, self.args = name, {"temperatures_K": SERIES_K}
+        self.labels = {"sample": name, "notes": None}
+
+    def begin(self):
+        self._journal = Journal(Outbox())
+        self._journal.begin(self, self.id + "-0")
+
+    def store(self):
+        add_curve(Outbox(), f"{self.id}-{self.done}", 10)
+        self.done += 1
+        self._journal.count(self, f"{self.id}-{self.done}")
+
+
 def actions():
     """(kind, action). Small files live inside littlefs's metadata, and large ones in blocks."""
     yield "boot", Outbox
     for n in range(ROUNDS):
-        values = list(range((5, 1000)[n % 2]))
         yield "settings", lambda n=n: settings.save({"name": f"iv-{n}", "sample": "é" * 15 * n})
-        yield "state", lambda n=n, values=values: storage.save(STATE_PATH, {str(n): values})
+        yield "calibration", lambda n=n: calibrate(f"c-{n}", "🌞" * 50 * n)
         yield "store", lambda n=n: add_curve(Outbox(), f"a-{n}", (10, 300, 100)[n % 3])
-        yield "store", lambda n=n: add_curve(Outbox(), f"b-{n}", 20)
-        yield "delete", lambda: Outbox().remove(Outbox().first()[0])
-        if n % 3 == 1:
-            yield "forget", lambda: storage.remove(STATE_PATH)
+        yield "gains", lambda n=n: gains.save({"kp_per_K": 0.5, "ti_s": 20 + n, "td_s": 1})
+        series = Series(f"s-{n}")
+        yield "series", series.begin
+        for _ in SERIES_K:
+            yield "series", series.store
+        for _ in range(3):
+            yield "delete", lambda: Outbox().remove(Outbox().first()[0])
+        if n % 2:
+            yield "gains", gains.reset
 
 
 def read_state():
@@ -66,19 +103,28 @@ def read_state():
         assert first is not None, "a damaged curve"
         curves.append(first[2])
         outbox.postpone_first()
-    return settings.load(), storage.load(STATE_PATH), curves
+    calibration = Calibration()
+    calibration.load()
+    assert not calibration.damaged, "a damaged calibration"
+    return {
+        "settings": settings.load(),
+        "calibration": calibration.record,
+        "gains": gains.load(),
+        "series": Journal(outbox).status(),
+        "curves": curves,
+    }
 
 
 def live(chip):
     """(kind, writes, state before, state after) of each action."""
-    history, before = [], (settings.load(), None, [])
+    history, before = [], None
     for kind, action in actions():
         chip.writes = []
         action()
         writes, chip.writes = chip.writes, None
         after = read_state()
-        assert writes and (kind == "boot" or after != before), kind
-        history.append((kind, writes, before, after))
+        assert writes and after != before, kind
+        history.append((kind, writes, before or after, after))
         before = after
     return history
 
@@ -98,15 +144,16 @@ def check(chip, allowed):
         state = read_state()
         assert state in allowed, "neither the old state nor the new"
         settings.save({"points": 77})
-        storage.save(STATE_PATH, {"again": True})
+        calibrate("later")
         add_curve(Outbox(), "later", 10)
     finally:
         chip.unmount()
     chip.mount()
     try:
-        chosen, stored, curves = read_state()
-        assert chosen == dict(state[0], points=77) and stored == {"again": True}
-        assert curves[:-1] == state[2] and json.loads(curves[-1])["id"] == "later"
+        later = read_state()
+        assert later["settings"] == dict(state["settings"], points=77)
+        assert later["calibration"]["id"] == json.loads(later["curves"].pop())["id"] == "later"
+        assert all(later[part] == state[part] for part in ("gains", "series", "curves"))
     finally:
         chip.unmount()
 

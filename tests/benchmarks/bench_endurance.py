@@ -13,26 +13,38 @@ from pathlib import Path
 from statistics import median
 
 from hil.tests.driver import MqttDriver
+from ivstation.deploy import bundle
 from ivstation.service import Service
-from ivstation.sim import VirtualStation
+from ivstation.sim import VirtualStation, flash
+from ivstation.sim.interpreter import package_folder
 from tests.support.tools import free_port
 
 LIMIT_BYTES = 250_000
-GROWTH_LIMIT_BYTES = 2000  # a leak of one 32-byte heap block in 14 sweeps would pass it
+GROWTH_LIMIT_BYTES = 2000  # one 32-byte heap block lost in every 12 sweeps exceeds it
 SWEEPS_PER_JOB = 50
+LONGEST_SWEEP = {"direction": "up_down", "reverse_V": 2.0, "reverse_points": 50}
 NAME = "heap"
 PROBE = Path(__file__).with_name("bench_endurance_device.py")
 
 
+def make_station(folder, broker, compiled):
+    if not compiled:
+        return VirtualStation(folder, NAME, broker, interpreter="micropython", main=PROBE)
+    for name, content in {**bundle.build(), bundle.MAIN: PROBE.read_bytes()}.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+    flash.write_settings(folder, NAME, broker, {})
+    return VirtualStation(folder, NAME, interpreter="micropython", deployed=True)
+
+
 @contextmanager
-def probed_station(stride):
-    os.environ["IVHEAP_STRIDE"] = str(stride)
+def probed_station(compiled, stride, modules=()):
+    os.environ.update(IVHEAP_STRIDE=str(stride), IVHEAP_IMPORT=" ".join(modules))
     broker = ("127.0.0.1", free_port())
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         stack.enter_context(Service(folder / "archive.db", mqtt_port=broker[1]))
-        station = VirtualStation(folder / "flash", NAME, broker, None, None, "micropython", PROBE)
-        stack.enter_context(station)
+        station = stack.enter_context(make_station(folder / "flash", broker, compiled))
         host = stack.enter_context(closing(MqttDriver(broker, NAME)))
         host.meet()
         yield station, host
@@ -44,21 +56,30 @@ def readings(station):
     return [(int(now), int(peak)) for _, now, peak in lines]
 
 
-def peak():
-    labels = {"points": 200, "sample": "s" * 64}
-    with probed_station(stride=23) as (station, host):
-        host.measure("series", 600, temperatures_K=[299], notes="n" * 200, **labels)
-        print(f"after a 200-point dark sweep: peak {readings(station)[-1][1]} B")
+def every_module():
+    """What is imported only on demand stays in the heap afterwards."""
+    folder = package_folder("ivfw")
+    paths = [path.relative_to(folder.parent).with_suffix("") for path in folder.rglob("[!_]*.py")]
+    return sorted(".".join(path.parts) for path in paths if "_root" not in path.parts)
+
+
+def peak(compiled):
+    largest = {"points": 200, "sample": "s" * 64}
+    series = {"temperatures_K": [299.0] * 100, "notes": "n" * 200, **LONGEST_SWEEP, **largest}
+    with probed_station(compiled, 23, every_module()) as (station, host):
+        host.command("series", **series)
+        host.until(lambda _: len(host.curves) >= 3, "three curves", 600)
+        host.command("abort")
         station.bench("set", device={"kind": "pv"})
-        host.measure("pv_sweep", 600, **labels)
-        peak_bytes = readings(station)[-1][1]
-    print(f"after a 200-point lit sweep too: peak {peak_bytes} B")
-    print(f"{peak_bytes / LIMIT_BYTES:.2f} of the limit of {LIMIT_BYTES} B")
+        host.measure("pv_sweep", 600, **largest)
+        rest_bytes, peak_bytes = readings(station)[-1]
+    print(f"live heap with a lit curve just stored {rest_bytes} B")
+    print(f"peak live heap {peak_bytes} B, {peak_bytes / LIMIT_BYTES:.2f} of the limit")
     return peak_bytes < LIMIT_BYTES
 
 
-def flat(sweeps, points):
-    with probed_station(stride=10**9) as (station, host):
+def flat(compiled, sweeps, points):
+    with probed_station(compiled, stride=10**9) as (station, host):
         for _ in range(sweeps // SWEEPS_PER_JOB):
             host.measure(timeout_s=1200, count=SWEEPS_PER_JOB, points=points, current_min_A=1e-5)
         live = [now for now, _ in readings(station)]
@@ -76,8 +97,13 @@ def main():
     parser.add_argument("parts", nargs="*", metavar="peak|flat", default=["peak", "flat"])
     parser.add_argument("--sweeps", type=int, default=1000, help="a multiple of 50")
     parser.add_argument("--points", type=int, default=20)
+    parser.add_argument("--source", action="store_true", help="run .py files, not the bundle")
     args = parser.parse_args()
-    parts = {"peak": peak, "flat": lambda: flat(args.sweeps, args.points)}
+    compiled = not args.source
+    parts = {
+        "peak": lambda: peak(compiled),
+        "flat": lambda: flat(compiled, args.sweeps, args.points),
+    }
     passed = [parts[name]() for name in args.parts]
     return 0 if all(passed) else 1
 

@@ -3,7 +3,7 @@
 Live heap is what is allocated after a collection, less the same just before the firmware was
 imported. So the bench is left out, except for what it gains later, which counts against us.
 At each stored curve it prints "heap NOW PEAK" on standard error. The peak is read at every
-IVHEAP_STRIDE-th turn of a task.
+IVHEAP_STRIDE-th turn of a task. The modules in IVHEAP_IMPORT are loaded from the start.
 """
 
 import gc
@@ -46,5 +46,7 @@ bench_bytes, peak_bytes = live_bytes(), 0
 
 from ivfw import boot, outbox  # noqa: E402
 
+for name in os.getenv("IVHEAP_IMPORT").split():
+    __import__(name)
 outbox.Outbox.add = reporting(outbox.Outbox.add)
 boot.run()
