@@ -9,7 +9,9 @@ import time
 
 from ivfw.calibration import GAIN_MARGIN
 from ivfw.drivers import ads1220, dac8562
+from ivfw.errors import Refusal
 from ivfw.frontend import SENSE_OHM, TOP_RANGE
+from ivfw.safety import check_current
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -20,8 +22,9 @@ if TYPE_CHECKING:
 
 _CENTRE_V = 2.5
 _BASE_SHIFT_V = 2.0  # of the cathode side, to leave 4.2 V of drive
-_RANGE_UP_V = 1.2  # across the sense resistor
-_MAX_SENSE_V = 1.3
+_LOWEST_DRIVE_V = -0.19  # what that shift leaves the other way
+_RANGE_UP_V = 1.8  # across the sense resistor; late, since the next range's foot is noisy
+_MAX_SENSE_V = 1.9
 _FAST_ABOVE_A = 1e-3  # hum no longer matters
 
 # What a station may misread is kept clear of the limits.
@@ -39,6 +42,7 @@ class LoadLine:
     def __init__(self, frontend: "FrontEnd", settings: dict, sign: int, limit_V: float) -> None:
         self._frontend = frontend
         self.sign = sign
+        self._limit_A = settings["current_limit_A"]
         self.top_A = settings["current_limit_A"] * GAIN_MARGIN
         self.full_A = self.top_A * (1 - _LAST_POINT_TOLERANCE)
         self.top_V = limit_V * GAIN_MARGIN - _VOLTAGE_MARGIN_V
@@ -113,6 +117,9 @@ class LoadLine:
             return False
         # A drive just under the device's own voltage cannot raise its current.
         safe_V = self.voltage_V - abs(self.voltage_V) * (1 - GAIN_MARGIN) - self._drive_error_V
+        if _LOWEST_DRIVE_V - safe_V > self.top_A * SENSE_OHM[frontend.range + 1]:
+            detail = "the device gives %.3f V by itself; cover it, or check its polarity"
+            raise Refusal("over_range", detail % (self.sign * self.voltage_V))
         yield from frontend.range_up(self.sign * (self._rest_V if self._resting else safe_V))
         yield from self._apply(safe_V)
         return True
@@ -147,4 +154,5 @@ class LoadLine:
 
     def _measure(self, rate: int) -> "Steps":
         voltage_V, current_A = yield from self._frontend.measure(rate)
+        check_current(current_A, self._limit_A)
         self.voltage_V, self.current_A = self.sign * voltage_V, self.sign * current_A

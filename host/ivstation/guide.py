@@ -75,7 +75,7 @@ class Guide:
         points = []
         for celsius in (10, 30, 50):
             self._operator.prepare(
-                f"Let the heatsink's thermistor and the reference settle together near {celsius} °C."
+                f"Let the heatsink's thermistor and the reference settle near {celsius} °C."
             )
             points.append(self._thermistor_point("heatsink"))
         return calibration.thermistor("heatsink", *zip(*points, strict=True))
@@ -147,7 +147,7 @@ class Guide:
             time.sleep(POLL_S)
             status = self._client.status()
             if status["boot"] != boot or status["setpoint_K"] is None:
-                cause = status["fault"] or status.get("hold_error") or {"code": "switched off"}
+                cause = status["fault"] or status.get("setpoint_error") or {"code": "switched off"}
                 raise StationError(f"{status['station']} did not settle: {explain(cause)}")
             if not status["settled"]:
                 unsettled_s = status["uptime_s"]

@@ -118,7 +118,7 @@ class Archive:
         records = self.calibrations(station)
         if not records:
             raise ArchiveError(
-                f"{self.path} has no calibration of {station}; check the path and the station's name"
+                f"{self.path} has no calibration of {station}; check the path and the name"
             )
         for record in reversed(records):
             if calibration_id in (None, record["id"]):
