@@ -27,7 +27,7 @@ def _sweep_settings(read: Arguments) -> dict:
         "reverse_points": read.integer("reverse_points", 2, 50, 20),
         "direction": read.text("direction", 16, "up"),
         # The upper bounds keep the amplifiers cool, and a warming device within its limit.
-        "pulse_above_A": read.number("pulse_above_A", 1e-4, 0.02, 3e-4),
+        "pulse_above_A": read.number("pulse_above_A", 1e-4, 0.02, 1e-4),
         "pulse_duty": read.number("pulse_duty", 0.01, 0.2, 0.05),
         "thermal_resistance_K_W": read.number("thermal_resistance_K_W", 0.0, 1e4, 300.0),
     }

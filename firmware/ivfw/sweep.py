@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ivfw.scheduler import Steps
 
 _MAX_HEATING_K = 0.5
+_SHORTED_V = 5e-4  # just over an uncalibrated station's offset
 
 # The way back differs from the way out if this many points are off by more than all of these.
 _HYSTERESIS_POINTS = 3
@@ -49,7 +50,8 @@ class DarkSweep:
         self._frontend = frontend
         self._settings = settings
         self._points = Points()
-        self._route: "list[tuple[int, float]]" = []  # range and drive of each point on the way out
+        # The range and drive of each point on the way out. As tuples they would take 35 kB.
+        self._ranges, self._drives_V = array("B"), array("f")
         self.heating_K = 0.0  # an estimate of the most that the junction rose above the block
 
     def run(self) -> "Generator[int, None, Points]":
@@ -59,6 +61,8 @@ class DarkSweep:
         yield from self._polarity("forward", 1, settings["voltage_limit_V"], self._forward)
         if self.heating_K > _MAX_HEATING_K:
             self._points.flag("self_heating")
+        if self._points.voltage_V and max(map(abs, self._points.voltage_V)) < _SHORTED_V:
+            self._points.flag("shorted")
         return self._points
 
     def _polarity(
@@ -68,7 +72,7 @@ class DarkSweep:
         points = self._points
         line = LoadLine(self._frontend, self._settings, sign, limit_V)
         first = len(points.current_A)
-        self._route = []
+        self._ranges, self._drives_V = array("B"), array("f")
         try:
             yield from line.connect()
             yield from way_out(line)
@@ -108,15 +112,16 @@ class DarkSweep:
                 return
 
     def _way_back(self, line: LoadLine) -> "Steps":
-        for sense_range, drive_V in reversed(self._route[:-1]):
-            yield from line.return_to(sense_range, drive_V)
+        for index in range(len(self._ranges) - 2, -1, -1):
+            yield from line.return_to(self._ranges[index], self._drives_V[index])
             yield from self._keep(line)
 
     def _keep(self, line: LoadLine) -> "Steps":
         yield from line.read()
         self._points.voltage_V.append(line.sign * line.voltage_V)
         self._points.current_A.append(line.sign * line.current_A)
-        self._route.append((self._frontend.range, line.drive_V))
+        self._ranges.append(self._frontend.range)
+        self._drives_V.append(line.drive_V)
 
 
 def _has_hysteresis(points: Points, turn: int) -> bool:

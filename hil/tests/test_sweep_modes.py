@@ -17,19 +17,22 @@ def errors(curve):
 
 
 def test_pulses_keep_the_junction_cool_and_the_fit_true(start):
-    rig = start(errors="none")
-    found = []
+    rig = start(errors="none", noise=0)  # heating is the only error left
+    worst = []
     for args in (STEADY, {}):
-        rig.bench("reset_peaks")
-        (curve,) = rig.host.measure(**args)
-        rise_K = rig.truth()["peak_rise_K"]
-        print(args, "R_s, n:", errors(curve), "rise:", rise_K, "estimate:", curve["heating_K"])
-        assert rise_K < curve["heating_K"] < 3 * rise_K  # it errs on the warm side
-        assert ("self_heating" in curve["flags"]) == (args is STEADY)
-        found.append(errors(curve))
-    steady, pulsed = found
-    assert pulsed[0] < min(0.015, steady[0] / 2)
-    assert pulsed[1] < 0.001
+        found = []
+        for span in ((1e-8, 0.011), (1e-4, 0.011), (1e-4, 0.02)):
+            rig.bench("reset_peaks")
+            (curve,) = rig.host.measure(current_min_A=span[0], current_limit_A=span[1], **args)
+            rise_K = rig.truth()["peak_rise_K"]
+            print(args, span, f"rise {rise_K:.2f} K, errors of R_s and n", errors(curve))
+            assert rise_K < curve["heating_K"] < 3 * rise_K  # it errs on the warm side
+            assert ("self_heating" in curve["flags"]) == (args is STEADY)
+            found.append(errors(curve))
+        worst.append(np.max(found, axis=0))
+    steady, pulsed = worst
+    assert pulsed[0] < min(0.015, steady[0] / 5)
+    assert pulsed[1] < min(0.001, steady[1] / 2)
 
 
 def test_the_amplifiers_stay_cool_at_one_ampere(start):

@@ -89,7 +89,7 @@ def paper_diode(temperature_K):
 def test_the_converters_read_what_ngspice_finds(make_rig, tmp_path, device, index, temperature_K):
     rows = ngspice_sweep(tmp_path, device or paper_diode(temperature_K), index, temperature_K)
     assert len(rows) == 6
-    rig = make_rig(device=device, ambient_K=temperature_K)
+    rig = make_rig(device=device | {"r_th_K_W": 0}, ambient_K=temperature_K)  # as in SPICE
     for drive_V, voltage_V, ladder_V, shunt_V in rows:
         rig.drive(index, drive_V)
         # SPICE swaps the exponential for a cubic in reverse bias, which is 0.4 % of I_S off.
@@ -166,3 +166,16 @@ def test_thermistor_ratios(make_rig, celsius, x):
     rig = make_rig(ambient_K=celsius + 273.15)
     for registers in ("81 00 50 00", "91 00 50 00"):
         assert rig.convert("T", registers) / 2**23 == approx(x, abs=1e-5)
+
+
+def test_a_glass_diode_warms_itself_to_its_steady_state(make_rig):
+    rig = make_rig(device={"tau_th_s": 0.05})
+    rig.drive(2, 1.7)
+    for _ in range(10):  # over ten time constants
+        voltage_V, ladder_V = measure(rig, 2)
+    current_A = ladder_V / 101.05
+    junction_K = 298.15 + 300 * voltage_V * current_A
+    diode_A = current_A - 2.8e-6 * voltage_V
+    junction_V = 1.117 + 1.79 * k * junction_K / e * np.log(diode_A / 68)
+    assert junction_K > 300
+    assert voltage_V == approx(junction_V + 2.75 * diode_A, abs=5e-5)

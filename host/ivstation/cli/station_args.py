@@ -49,7 +49,7 @@ UpDown = Annotated[
     bool, typer.Option("--up-down", help="Measure on the way back too, and flag hysteresis.")
 ]
 PulseAbove = Annotated[
-    float | None, typer.Option(help="Pulse above this current in A: 1e-4 to 0.02; 1e-3 if unset.")
+    float | None, typer.Option(help="Pulse above this current in A: 1e-4 to 0.02; 1e-4 if unset.")
 ]
 PulseDuty = Annotated[
     float | None, typer.Option(help="The pulses' share of the time: 0.01 to 0.2; 0.05 if unset.")
