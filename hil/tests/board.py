@@ -8,6 +8,7 @@ from hil.tests.driver import SerialDriver
 HARMLESS_OPTIONS = ("speed", "seed")
 # These would replace what the board's owner has stored on it.
 STORING_COMMANDS = ("calibrate", "configure", "autotune", "reset_gains", "resume")
+REST_K, REST_S = 0.5, 30
 
 
 def needs_bench(what):
@@ -32,7 +33,8 @@ class BoardRig:
     def __init__(self, host):
         """Tests acknowledge and drop curves, so they start only where there are none to lose."""
         self.host = host
-        status = host.meet(timeout_s=2)
+        host.meet(timeout_s=2)
+        status = host.until(lambda now: now["fault"] or now["heatsink_K"], "a temperature", 2)
         for wrong, advice in (
             (status["outbox"], "holds undelivered curves; collect them with `ivstation serve`"),
             (status["state"] != "idle", f"is not idle ({status['state']}, {status['fault']})"),
@@ -42,6 +44,15 @@ class BoardRig:
             if wrong:
                 pytest.exit(f"{status['station']} {advice}", returncode=1)
         host.acknowledging = True
+        self._wait_for_rest(status)
+
+    def _wait_for_rest(self, status):
+        """The bench starts at rest; a board may still be cooling from the test before."""
+        while abs(status["temperature_K"] - status["heatsink_K"]) > REST_K:
+            earlier, due_s = status, status["uptime_s"] + REST_S
+            status = self.host.until(lambda now, s=due_s: now["uptime_s"] >= s, "time to pass")
+            if abs(status["temperature_K"] - earlier["temperature_K"]) < REST_K / 10:
+                return  # the two thermistors merely disagree
 
     @property
     def station(self):

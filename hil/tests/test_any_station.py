@@ -1,4 +1,4 @@
-"""What must hold on a real board as on the bench: the self-test, and the shared fit."""
+"""What must hold on a real board as on the bench: the self-test, control and the shared fit."""
 
 import numpy as np
 import pytest
@@ -14,6 +14,16 @@ def test_the_self_test_passes(start):
     rig = start()
     result = rig.host.finish(rig.host.command("self_test")["id"])["result"]
     assert result["ok"], [check for check in result["checks"] if not check["ok"]]
+    rig.assert_off()
+
+
+def test_a_set_point_is_reached_and_held_by_the_stations_own_thermistor(start):
+    rig, setpoint_K = start(), 313.15
+    rig.host.command("set_temperature", temperature_K=setpoint_K)
+    status = rig.host.until(lambda status: status["settled"], "the settle gate")
+    assert status["temperature_K"] == pytest.approx(setpoint_K, abs=0.1)
+    assert max(sample[1] for sample in rig.host.trace if sample[2]) < setpoint_K + 0.5
+    rig.host.command("abort")
     rig.assert_off()
 
 

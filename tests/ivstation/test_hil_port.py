@@ -7,7 +7,7 @@ from contextlib import closing
 from hil.tests.driver import SerialDriver
 from ivstation.sim import VirtualStation
 
-SELECTION = "test_any_station or test_a_repeated_command or test_a_jump_in_the_light"
+SELECTION = "the_self_test_passes or the_shared_fit or test_a_repeated_command or jump_in_the_light"
 
 
 def test_the_suite_runs_on_a_port_and_spares_the_owners_curves(tmp_path, micropython, pytestconfig):
