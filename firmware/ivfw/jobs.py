@@ -2,6 +2,7 @@
 
 from ivcore import __version__
 from ivcore.fit import fit_steps
+from ivfw import on_demand
 from ivfw.errors import Refusal
 from ivfw.frontend import FrontEnd
 from ivfw.journal import Journal
@@ -103,13 +104,13 @@ class JobRunner:
         self._need_room()
         if job.kind == "series":
             self.journal.begin(job, self._next_curve_id())
-        self.job = job
+        self._adopt(job)
         self.phase = self._first_phase(job)
         self._steps = self._work(job)
 
     def perform(self, job: Job, phase: str = "sweeping") -> None:
         """Start a job that makes no curve."""
-        self.job = job
+        self._adopt(job)
         self.phase = phase
         self._steps = job.perform(self._frontend)
 
@@ -139,6 +140,10 @@ class JobRunner:
                 except Refusal as refusal:
                     self.stop("failed", refusal.report)
             yield wait_ms
+
+    def _adopt(self, job: Job) -> None:
+        self.job = job
+        on_demand.keep_only(type(job).__module__)
 
     def _first_phase(self, job: Job) -> str:
         steady = self._thermal.setpoint_K is None or self._thermal.settled()
@@ -172,6 +177,7 @@ class JobRunner:
                 if fields["temperature_after_K"] is None:
                     points.flags.append("interrupted")
                 self._store(job, points, fields)
+            del points, fields  # or they stay in the heap all through the next sweep
 
     def _settle(self) -> "Steps":
         thermal = self._thermal

@@ -6,6 +6,7 @@ flat: its growth over 1,000 sweeps that a host receives and acknowledges.
 
 import argparse
 import os
+import subprocess
 import sys
 import tempfile
 from contextlib import ExitStack, closing, contextmanager
@@ -16,7 +17,7 @@ from hil.tests.driver import MqttDriver
 from ivstation.deploy import bundle
 from ivstation.service import Service
 from ivstation.sim import VirtualStation, flash
-from ivstation.sim.interpreter import package_folder
+from ivstation.sim.interpreter import FIRMWARE_PACKAGES, find_micropython, package_folder
 from tests.support.tools import free_port
 
 LIMIT_BYTES = 250_000
@@ -25,6 +26,19 @@ SWEEPS_PER_JOB = 50
 LONGEST_SWEEP = {"direction": "up_down", "reverse_V": 2.0, "reverse_points": 50}
 NAME = "heap"
 PROBE = Path(__file__).with_name("bench_endurance_device.py")
+IMPORT_ALONE = """
+import gc, sys
+class Absent:
+    SPI = Pin = PWM = WDT = None
+sys.modules["machine"] = sys.modules["network"] = Absent
+sys.path[:0] = {folders!r}
+gc.collect()
+before = gc.mem_alloc()
+for name in {modules!r}.split():
+    __import__(name)
+gc.collect()
+print(gc.mem_alloc() - before)
+"""
 
 
 def make_station(folder, broker, compiled):
@@ -57,23 +71,35 @@ def readings(station):
 
 
 def every_module():
-    """What is imported only on demand stays in the heap afterwards."""
+    """A module's names stay in the heap even after the firmware has let go of its code."""
     folder = package_folder("ivfw")
     paths = [path.relative_to(folder.parent).with_suffix("") for path in folder.rglob("[!_]*.py")]
     return sorted(".".join(path.parts) for path in paths if "_root" not in path.parts)
+
+
+def hidden_bytes(station, compiled):
+    """MicroPython keeps one table of names, and the bench has paid for a part of the firmware's."""
+    sources = [package_folder(name).parent for name in FIRMWARE_PACKAGES]
+    folders = [str(folder) for folder in ([station.flash_dir] if compiled else sources)]
+    script = IMPORT_ALONE.format(folders=folders, modules=" ".join(every_module()))
+    alone_bytes = int(subprocess.check_output([*find_micropython(), "-c", script], timeout=60))
+    (line,) = [line for line in station.log().splitlines() if line.startswith("code ")]
+    return alone_bytes - int(line.split()[1])
 
 
 def peak(compiled):
     largest = {"points": 200, "sample": "s" * 64}
     series = {"temperatures_K": [299.0] * 100, "notes": "n" * 200, **LONGEST_SWEEP, **largest}
     with probed_station(compiled, 23, every_module()) as (station, host):
+        host.finish(host.command("self_test")["id"], 600)
         host.command("series", **series)
         host.until(lambda _: len(host.curves) >= 3, "three curves", 600)
         host.command("abort")
         station.bench("set", device={"kind": "pv"})
         host.measure("pv_sweep", 600, **largest)
-        rest_bytes, peak_bytes = readings(station)[-1]
-    print(f"live heap with a lit curve just stored {rest_bytes} B")
+        seen_bytes, unseen_bytes = readings(station)[-1][1], hidden_bytes(station, compiled)
+    peak_bytes = seen_bytes + unseen_bytes
+    print(f"{seen_bytes} B seen on the bench, and {unseen_bytes} B of names that it hides")
     print(f"peak live heap {peak_bytes} B, {peak_bytes / LIMIT_BYTES:.2f} of the limit")
     return peak_bytes < LIMIT_BYTES
 

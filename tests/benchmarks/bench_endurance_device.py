@@ -3,7 +3,8 @@
 Live heap is what is allocated after a collection, less the same just before the firmware was
 imported. So the bench is left out, except for what it gains later, which counts against us.
 At each stored curve it prints "heap NOW PEAK" on standard error. The peak is read at every
-IVHEAP_STRIDE-th turn of a task. The modules in IVHEAP_IMPORT are loaded from the start.
+IVHEAP_STRIDE-th turn of a task. The modules in IVHEAP_IMPORT are loaded first, and their
+size is printed as "code BYTES".
 """
 
 import gc
@@ -44,9 +45,11 @@ def reporting(add):
 time.ticks_add = sampling_ticks_add
 bench_bytes, peak_bytes = live_bytes(), 0
 
-from ivfw import boot, outbox  # noqa: E402
-
 for name in os.getenv("IVHEAP_IMPORT").split():
     __import__(name)
+print("code", live_bytes(), file=sys.stderr)
+
+from ivfw import boot, outbox  # noqa: E402
+
 outbox.Outbox.add = reporting(outbox.Outbox.add)
 boot.run()

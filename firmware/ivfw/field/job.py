@@ -1,6 +1,7 @@
 """One measurement of a lit cell: the sweep, the light, the figures of merit and a verdict."""
 
 from ivcore.pv import figure_steps
+from ivfw.field.led import refusal_verdict
 from ivfw.field.sweep import PvSweep
 from ivfw.jobs import Job, fit, in_turns
 
@@ -24,17 +25,6 @@ _SPOILING_FLAGS = (
     "no_figures",
     "steps",
 )
-_REFUSAL_VERDICTS = {
-    "cell_missing": "missing",
-    "cell_reversed": "reversed",
-    "cell_too_large": "too_large",
-    "storage_full": "full",
-    "fault": "fault",
-}
-
-
-def refusal_verdict(error: dict) -> str:
-    return _REFUSAL_VERDICTS.get(error["code"], "repeat")
 
 
 class PvJob(Job):

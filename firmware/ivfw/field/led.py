@@ -24,6 +24,17 @@ _PATTERNS = {
     "fault": "*" * 10 + "." * 10,
 }
 _GAP_SLOTS = 5  # dark before a result, so that its flashes can be counted
+_REFUSAL_VERDICTS = {
+    "cell_missing": "missing",
+    "cell_reversed": "reversed",
+    "cell_too_large": "too_large",
+    "storage_full": "full",
+    "fault": "fault",
+}
+
+
+def refusal_verdict(error: dict) -> str:
+    return _REFUSAL_VERDICTS.get(error["code"], "repeat")
 
 
 class Led:

@@ -2,11 +2,11 @@
 
 from ivfw import settings
 from ivfw.errors import Refusal
-from ivfw.field.job import PvJob, refusal_verdict
-from ivfw.field.led import SLOT_MS, Led
+from ivfw.field.led import SLOT_MS, Led, refusal_verdict
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from ivfw.field.job import PvJob
     from ivfw.hardware import Hardware
     from ivfw.scheduler import Steps
     from ivfw.station import Station
@@ -38,6 +38,8 @@ class FieldMode:
         station.jobs.need_idle()
         self._attempts += 1
         self._timed_from_s = station.clock.uptime_s()
+        from ivfw.field.job import PvJob  # on demand
+
         job = PvJob(job_id, chosen, self._hardware.reference_cell)
         try:
             station.need_ready()
@@ -66,7 +68,10 @@ class FieldMode:
         """A task."""
         while True:
             yield from self._hardware.button.wait_for_press()
-            self._start_unasked()
+            if self._station.fault is not None and self._station.thermal.healthy:
+                self._station.clear_fault()  # the LED goes dark, and the next press measures
+            else:
+                self._start_unasked()
 
     def run(self) -> "Steps":
         """The task of the LED and the timer."""

@@ -1,0 +1,25 @@
+"""Modules that only one kind of job needs. They leave the heap when another kind starts."""
+
+import sys
+
+# Each group starts with the module of its job. Import them inside a function, never at the top.
+_GROUPS = (
+    ("ivfw.autotune",),
+    ("ivfw.field.job", "ivfw.field.sweep", "ivcore.pv"),
+    ("ivfw.procedures", "ivfw.selftest"),
+    ("ivfw.timed_fit",),
+)
+
+
+def keep_only(job_module: str) -> None:
+    for group in _GROUPS:
+        if group[0] != job_module:
+            for name in group:
+                _forget(name)
+
+
+def _forget(name: str) -> None:
+    """Code that is still in use lives on, because its functions refer to their globals."""
+    if sys.modules.pop(name, None) is not None:
+        package, child = name.rsplit(".", 1)
+        delattr(sys.modules[package], child)
