@@ -3,6 +3,7 @@
 from ivfw import settings
 from ivfw.errors import Refusal
 from ivfw.hardware import Hardware
+from ivfw.watchdog import Watchdog
 
 
 def run() -> None:
@@ -14,10 +15,19 @@ def run() -> None:
         return
     board = __import__("ivfw.boards." + chosen["board"], None, None, ["PINS"])
     hardware = Hardware(board.SPI_BUS, board.PINS)
+    watchdog = Watchdog(hardware, getattr(board, "WATCHDOG_CTRL", None))
+    station = None
     try:
         from ivfw.station import Station  # slow, so the outputs are made safe first
 
-        Station(chosen, hardware).run()
-    finally:  # pins and PWM outlive the program, Ctrl-C included
+        station = Station(chosen, hardware)
+        station.run(watchdog)
+    except KeyboardInterrupt:  # after any other end a running watchdog restarts the board
+        hardware.off()
+        watchdog.rest()
+        if station is not None:
+            station.switch_off("aborted")  # stores a curve that was waiting for its fit
+        raise
+    finally:  # pins and PWM outlive the program
         hardware.off()
         hardware.led.value(0)

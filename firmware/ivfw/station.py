@@ -54,6 +54,8 @@ class Station:
         return MqttLink(self.clock, self._receive, self._delivery.send_soon, self.name, wifi, login)
 
     def run(self, watchdog: "Watchdog") -> None:
+        if watchdog.outlived_reset:  # an RP2350 reports a soft reset as power-on
+            self.jobs.journal.disarm("reset")
         self._resume_series()
         tasks = [self.thermal.run, self.jobs.run, self._report]
         tasks += [self.field.run, self.field.watch_button]

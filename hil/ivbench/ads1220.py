@@ -98,6 +98,8 @@ class ADS1220:
     ) -> None:
         self.name = name
         self.present = True
+        self.stuck = False  # conversions end, but the result stays
+        self.forced_V: float | None = None  # on every external input
         self._inputs, self._clock = inputs, clock
         self._scatter, self._violations = scatter, violations
         self._offset_V = scatter.error(30e-6, 4e-6)
@@ -166,6 +168,8 @@ class ADS1220:
             return AVDD_V / 4
         if setup.mux == _MUX_REFERENCE:
             return (self._inputs.reference_V or 0.0) / 4
+        if self.forced_V is not None:
+            return self.forced_V
         positive, negative = _MUX_PAIRS[setup.mux]
         high_V, low_V = levels[positive], 0.0 if negative == _AVSS else levels[negative]
         if not setup.bypassed and not setup.die_temperature:
@@ -187,7 +191,8 @@ class ADS1220:
             x = max(-1.1, min(1.1, input_V * setup.gain * self._gain_factor / reference_V))
             x += self._bow * 4 * x * (1 - abs(x))
             code = max(-FULL_SCALE, min(FULL_SCALE - 1, round(x * FULL_SCALE)))
-        self._result = (code & 0xFFFFFF).to_bytes(3, "big")
+        if not self.stuck:
+            self._result = (code & 0xFFFFFF).to_bytes(3, "big")
         self._result_mistake = self._mistake
         self._converting, self._ready = False, True
 

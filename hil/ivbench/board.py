@@ -64,6 +64,7 @@ class Board:
         self.reset_cause = PWRON_RESET
         self.boot_us = 0
         self.watchdog_due_us: int | None = None
+        self.watchdog_scratch = 0
         clock.call_every(TICK_US, self._tick)
 
     def drive(self, net: str, level: float) -> None:

@@ -33,6 +33,7 @@ class Clock:
         end_us = self.now_us + duration_us
         if end_us >= self._next_us:
             self._run_events(end_us)
+            end_us = max(end_us, self.now_us)  # an event may itself have taken time
         self.now_us = end_us
 
     def _run_events(self, end_us: int) -> None:

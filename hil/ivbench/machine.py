@@ -10,6 +10,9 @@ PIN_CALL_US = 5
 SPI_CALL_US = 15
 MAX_BRIDGE_HZ = 25_000
 MAX_WATCHDOG_MS = 8388
+WATCHDOG_CTRL, WATCHDOG_SCRATCH4 = 0x400D8000, 0x400D801C
+WATCHDOG_ENABLE = 1 << 30
+WATCHDOG_MARK = 0x6AB73121  # the Pico SDK's watchdog_enable leaves it in the scratch word
 
 _board: Board
 _calendar: Calendar
@@ -185,14 +188,40 @@ class SPI:
 
 class WDT:
     def __init__(self, id: int = 0, timeout: int = 5000) -> None:
-        if timeout > MAX_WATCHDOG_MS:
+        if timeout > MAX_WATCHDOG_MS and _board.options["board"] == "pico2w":
             raise ValueError("timeout exceeds %d" % MAX_WATCHDOG_MS)
+        _board.watchdog_due_us, _board.watchdog_scratch = _board.clock.now_us + 1000, WATCHDOG_MARK
         self._timeout_us = timeout * 1000
         self.feed()
 
     def feed(self) -> None:
         _board.clock.advance(PIN_CALL_US)
-        _board.watchdog_due_us = _board.clock.now_us + self._timeout_us
+        if _board.watchdog_due_us is not None:
+            _board.watchdog_due_us = _board.clock.now_us + self._timeout_us
+
+
+class _Registers:
+    """Of an RP2350's registers, the watchdog's enable bit and its fifth scratch word."""
+
+    def __getitem__(self, address: int) -> int:
+        if self._is_scratch(address):
+            return _board.watchdog_scratch
+        return 0 if _board.watchdog_due_us is None else WATCHDOG_ENABLE
+
+    def __setitem__(self, address: int, word: int) -> None:
+        if self._is_scratch(address):
+            _board.watchdog_scratch = word
+        elif not word & WATCHDOG_ENABLE:
+            _board.watchdog_due_us = None
+
+    def _is_scratch(self, address: int) -> bool:
+        known = address in (WATCHDOG_CTRL, WATCHDOG_SCRATCH4)
+        if not known or _board.options["board"] != "pico2w":
+            raise _board.violations.record("mem32", "no register is modelled at 0x%x" % address)
+        return address == WATCHDOG_SCRATCH4
+
+
+mem32 = _Registers()
 
 
 class RTC:
@@ -210,6 +239,7 @@ def unique_id() -> bytes:
 
 
 def reset() -> None:
+    _board.watchdog_scratch = 0
     _board.reset_controller()
     _board.clock.advance(0)
 

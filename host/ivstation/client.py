@@ -161,7 +161,8 @@ class StationClient:
         if not reply.get("ok"):
             error = reply.get("error") or {}
             kind = UsageError if error.get("code") == "bad_argument" else StationError
-            raise kind(f"{reply['station']} refused `{name}`: {explain_failure(error, reply['result'])}")
+            reason = explain_failure(error, reply.get("result"))
+            raise kind(f"{reply['station']} refused `{name}`: {reason}")
         return reply
 
     def watch(self, first: Status, silence_s: float = SILENCE_S) -> Iterator[Status]:

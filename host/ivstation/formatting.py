@@ -60,6 +60,7 @@ _FLAGS = {
     "reverse_current_limit": "the current limit ended the reverse sweep; check the polarity",
     "self_heating": "the current may have warmed the junction; lower the limit or --pulse-duty",
     "series_mismatch": "one n and one E_G do not describe these curves; narrow the temperatures",
+    "shorted": "the voltage never left zero; check that the device's leads do not touch",
     "steps": "the curve has steps, as from shade or a damaged cell; one diode cannot describe it",
     "stray_curves": "curves far off the trend of the others were left out",
     "temperature_assumed": "no temperature was given, so n assumes 25 °C",

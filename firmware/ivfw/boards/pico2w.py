@@ -1,5 +1,6 @@
 """Raspberry Pi Pico 2 W, by GP number."""
 
+WATCHDOG_CTRL = 0x400D8000  # of the RP2350
 SPI_BUS = 0
 PINS = {
     "sck": 18,

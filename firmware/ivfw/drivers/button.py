@@ -14,6 +14,9 @@ class Button:
     def __init__(self, pin: "Pin") -> None:
         self._pin = pin
 
+    def is_down(self) -> bool:
+        return not self._pin.value()
+
     def wait_for_press(self) -> "Steps":
         """A button that is already down, at power-on or stuck, must be let go first."""
         yield from self._wait_for_steady(1)

@@ -11,6 +11,7 @@ from typing import Any
 import serial
 
 from ivcore import messages
+from ivstation.client import explain_failure
 from ivstation.sim.errors import SimError
 from ivstation.sim.station import VirtualStation
 
@@ -59,7 +60,8 @@ class _Job:
         self.unanswered = None
         if not reply["ok"]:
             if reply["error"]["code"] != "stale":
-                raise SimError(f"the station refused to sweep: {_reason(reply['error'])}")
+                reason = explain_failure(reply["error"], reply["result"])
+                raise SimError(f"the station refused to sweep: {reason}")
             self._id = None  # ask again from the next status
 
     def on_status(self, status: Message, boot: str) -> None:
@@ -87,16 +89,12 @@ class _Job:
             self.measured = self.done >= self._count
             self._id, self._seen, self._earlier = None, False, self.done
         if job["outcome"] in ("aborted", "failed"):
-            reason = _reason(status["fault"] or job["error"]) or job["outcome"]
+            reason = explain_failure(job["error"], status) if job["error"] else job["outcome"]
             raise SimError(f"the job ended after {self.done} of {self._count} sweeps: {reason}")
 
 
 def _new_id() -> str:
     return secrets.token_hex(8)
-
-
-def _reason(error: Message | None) -> str:
-    return ": ".join(str(error[key]) for key in ("code", "detail") if error and error.get(key))
 
 
 def measure_and_drain(
