@@ -28,6 +28,7 @@ FIGURES = {
 _PREFIXES = dict(zip(range(-18, 10, 3), [*"afpnµm", "", *"kMG"]))
 _PREFIXED_UNITS = ("A", "S", "Ω", "V", "W")
 _FLAGS = {
+    "calibration_lost": "the station's calibration was damaged; restore it and measure again",
     "compliance": "points at the current limit were left out",
     "current_flipped": "the current's sign was changed, to be positive into the anode",
     "conditions_unknown": "irradiance or temperature is missing, and was taken as unchanged",
