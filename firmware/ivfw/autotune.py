@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ivfw.scheduler import Steps
     from ivfw.thermal import ThermalLoop
 
-_LOW_DUTY, _HIGH_DUTY = 0.1, 0.7  # both beyond the bridge's dead zone
+_LOW_DUTY, _HIGH_DUTY = 0.1, MAX_DUTY  # both beyond the bridge's dead zone
 _HYSTERESIS_K = 1.0
 _SWITCHES = 8
 _RELAY_LIMIT_S = 600

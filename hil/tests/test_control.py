@@ -4,8 +4,7 @@ import json
 
 import pytest
 
-FAST = 1e6
-WEAK = {"supply_V": 8.0}  # levels off near 75 °C
+WEAK = {"supply_V": 8.0}  # levels off near 81 °C
 HOT_ROOM = {"ambient_K": 318.15, "plant": {"seebeck_V_per_K": 0.04, "module_W_per_K": 0.32}}
 
 
@@ -13,6 +12,7 @@ def approach(rig, setpoint_K):
     """The bench's record of a step, once the block has stayed in the band for 30 s."""
     rig.bench("watch", setpoint_K=setpoint_K)
     rig.host.command("set_temperature", temperature_K=setpoint_K)
+    rig.bench("set", speed=1e6)  # or a station that only holds runs in real time
 
     def steady(status):
         assert not status["fault"] and not status["setpoint_error"]
@@ -31,7 +31,7 @@ def autotune(rig, **args):
     ("celsius", "dead_zone", "pi_s"), [(10, 0, 90), (24, 0.1, 90), (60, 0, 120), (100, 0.1, 240)]
 )
 def test_it_settles_faster_than_plain_pi(start, celsius, dead_zone, pi_s):
-    rig = start(errors="none", speed=FAST, plant={"dead_zone": dead_zone})
+    rig = start(errors="none", plant={"dead_zone": dead_zone})
     record = approach(rig, celsius + 273.15)
     assert 0 < record["settling_s"] < pi_s
     assert record["overshoot_K"] < 0.5

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-SETPOINTS_K = [299, 300, 315]
+SETPOINTS_K = [298, 298, 315]
 SLOW = 40  # times real time, so that a test can cut in before the last curve
 
 
@@ -12,10 +12,7 @@ def begin(start, **args):
     """A rig whose series has two of its three curves, and the series' id."""
     rig = start(speed=SLOW)
     rig.host.acknowledging = args.pop("acknowledging", True)
-    rig.bench("set", speed=0)
     job_id = rig.host.command("series", temperatures_K=SETPOINTS_K, points=10, **args)["id"]
-    rig.host.until(lambda status: status["job"]["done"] >= 1, "a curve")
-    rig.bench("set", speed=SLOW)
     rig.host.until(lambda status: status["job"]["done"] == 2, "two curves")
     rig.bench("set", speed=1)
     return rig, job_id
@@ -81,6 +78,16 @@ def test_a_series_that_was_stopped_never_resumes_by_itself(start, ending):
     status = rig.reboot()
     assert status["job"] is None and status["setpoint_K"] is None
     assert (status["interrupted"] or {"cause": "abort"})["cause"] == ending
+
+
+@pytest.mark.parametrize(("name", "details"), [("soft_reset", {}), ("stall", {"seconds": 20})])
+def test_a_reset_is_no_power_cut(start, name, details):
+    rig = start(speed=10)
+    started = rig.host.command("series", temperatures_K=[370], resume_after_power_cut=True)
+    rig.host.until(lambda status: status["duty"] > 0, "the heater")
+    rig.bench("fault", name=name, **details)
+    status = rig.host.meet(other_than=started["boot"])
+    assert status["job"] is None and status["setpoint_K"] is None
 
 
 def test_a_damaged_record_is_reported_and_starts_nothing(start):

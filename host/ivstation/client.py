@@ -57,9 +57,10 @@ def explain(error: dict[str, Any] | None) -> str:
     return f"{text}; {ADVICE[code]}" if code in ADVICE else text
 
 
-def _same_job(one: Status, other: Status) -> bool:
-    job_id = (one.get("job") or {}).get("id")
-    return job_id is not None and job_id == (other.get("job") or {}).get("id")
+def _same_series(one: Status, other: Status) -> bool:
+    """Only a series outlives a restart."""
+    job = one.get("job") or {}
+    return job.get("kind") == "series" and job.get("id") == (other.get("job") or {}).get("id")
 
 
 def explain_interruption(series: dict[str, Any]) -> str:
@@ -188,7 +189,7 @@ class StationClient:
                     )
                 continue
             heard = time.monotonic()
-            if message.get("boot") != first["boot"] and _same_job(first, message):
+            if message.get("boot") != first["boot"] and _same_series(first, message):
                 first = latest = message  # the series has resumed by itself
             if message.get("boot") != first["boot"]:
                 if series := message.get("interrupted"):

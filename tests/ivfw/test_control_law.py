@@ -9,7 +9,7 @@ ROOM_K = 298.15
 
 
 def step(setpoint_K, constants):
-    """(the approach over 600 s, whether it was judged out of reach)"""
+    """(the approach over 600 s, whether it was judged out of reach, the gap left)"""
     plant = Plant(ROOM_K, constants)
     plant.enabled, plant.approach = True, Approach(setpoint_K, ROOM_K)
     controller, reach, hopeless = Controller(DEFAULT_GAINS, -0.7, 0.8), Reach(), False
@@ -19,7 +19,7 @@ def step(setpoint_K, constants):
         plant.duty = controller.update(setpoint_K, sensor_K, 0.5)
         hopeless |= reach.is_hopeless(setpoint_K - sensor_K, not -0.68 < plant.duty < 0.78, 0.5)
         plant.run_to(period * 500_000)
-    return plant.approach, hopeless
+    return plant.approach, hopeless, abs(plant.block_K - setpoint_K)
 
 
 def test_scattered_plants_settle_or_are_given_up_but_never_both():
@@ -28,13 +28,14 @@ def test_scattered_plants_settle_or_are_given_up_but_never_both():
     for _ in range(50):
         constants = {name: value * draw.uniform(0.7, 1.3) for name, value in CONSTANTS.items()}
         for setpoint_K in (283.15, 333.15, 373.15):
-            approach, hopeless = step(setpoint_K, constants)
-            assert hopeless == (approach.settling_s > 590), (setpoint_K, constants)
+            approach, hopeless, gap_K = step(setpoint_K, constants)
+            # One that is still creeping through its last kelvin is left to the time limit.
+            assert gap_K > 0.1 if hopeless else gap_K < 1, (setpoint_K, constants)
             assert approach.overshoot_K < 0.5
             verdicts.append(hopeless)
     assert 0 < sum(verdicts) < len(verdicts) / 3
 
 
 def test_a_heavy_block_is_not_given_up_for_being_slow():
-    approach, hopeless = step(355.15, {"block_J_per_K": 260})
+    approach, hopeless, _ = step(355.15, {"block_J_per_K": 260})
     assert 300 < approach.settling_s < 590 and not hopeless
