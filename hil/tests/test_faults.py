@@ -154,3 +154,20 @@ def test_the_button_clears_a_fault_only_once_its_cause_has_gone(start):
     assert (status["fault"], status["job"], rig.truth()["led"]) == (None, None, False)
     press()
     rig.host.until(lambda status: status["field"]["verdict"] == "good", "a curve")
+
+
+def test_the_button_held_at_start_up_skips_the_watchdog(start):
+    rig = start(speed=SPEED)
+    host = rig.host
+
+    def is_armed_at_work():
+        host.command("set_temperature", temperature_K=310)
+        pass_time(rig, 2)
+        return rig.truth()["watchdog_on"]
+
+    assert is_armed_at_work()
+    boot = host.status["boot"]
+    rig.bench("set", button=True)
+    rig.bench("fault", name="soft_reset")
+    host.meet(other_than=boot)
+    assert not is_armed_at_work()
