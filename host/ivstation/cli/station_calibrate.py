@@ -15,6 +15,7 @@ from ivstation.cli.options import parse_temperature_K
 from ivstation.cli.output import print_block, print_error, print_json, print_warning
 from ivstation.cli.station_args import Broker, Id, Json, Serial, parse_setpoint_K
 from ivstation.cli.station_job import connect
+from ivstation.cli.station_unattended import Impatient, hangup_as_ctrl_c
 from ivstation.errors import UsageError
 
 if TYPE_CHECKING:
@@ -102,6 +103,7 @@ def calibrate(
     _check_call(steps, db, notes)
     setpoints_K = [parse_setpoint_K(word) for word in at.split(",")]
     with ExitStack() as stack:
+        stack.enter_context(hangup_as_ctrl_c())
         restoring = steps == ["restore"]
         archive = stack.enter_context(Archive(db, readonly=restoring)) if db else None
         client = stack.enter_context(connect(station, broker, serial))
@@ -116,8 +118,10 @@ def calibrate(
         elif steps == ["show"]:
             copy(client.calibration())
         else:
-            guide = Guide(client, Terminal(list(readings or []), yes))
-            for step in _plan(guide, steps, ranges or range(4), setpoints_K, soak):
+            terminal = Terminal(list(readings or []), yes)
+            guide, heated = Guide(client, terminal), Guide(client, Impatient(terminal, client))
+            block = partial(heated.block, setpoints_K, soak)
+            for step in _plan(guide, steps, ranges or range(4), block):
                 record = guide.store(step(), notes)
                 copy(record)
                 print(f"Stored as {record['id']}.", file=sys.stderr)
@@ -135,15 +139,13 @@ def _check_call(steps: list[str], db: Path | None, notes: str | None) -> None:
         raise UsageError("--notes takes up to 200 characters")
 
 
-def _plan(
-    guide: "Guide", steps: list[str], ranges: Sequence[int], setpoints_K: list[float], soak_s: int
-) -> list[Step]:
+def _plan(guide: "Guide", steps: list[str], ranges: Sequence[int], block: Step) -> list[Step]:
     plan: list[Step] = []
     for step in steps:
         if step == "current":
             plan += [partial(guide.current, number) for number in ranges]
         elif step == "block":
-            plan.append(partial(guide.block, setpoints_K, soak_s))
+            plan.append(block)
         else:
             plan.append(getattr(guide, step))
     return plan
