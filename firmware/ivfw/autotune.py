@@ -44,7 +44,10 @@ class Relay:
         self._rate_K_s = 0.0
         self._sums = [[0.0] * 4 for _ in range(4)]  # of products of 1, v, u and dv
 
-    def update(self, setpoint_K: float, sensor_K: float, period_s: float) -> float:
+    def update(
+        self, setpoint_K: float, sensor_K: float, period_s: float, cooling: float = 1.0
+    ) -> float:
+        """As `Controller.update`, but it only ever heats."""
         rate_K_s = 0.0 if self._sensor_K is None else (sensor_K - self._sensor_K) / period_s
         if self.switches > 1:
             duty = (self._duty + self._earlier_duty) / 2

@@ -11,6 +11,21 @@ _HORIZON_S = 300.0  # over twice the slowest time constant of the reference desi
 _RESPONSE_K = 1.0
 _UNRESPONSIVE_S = 120.0
 
+_DERATE_ABOVE_K = 303.15  # of the block
+_DERATE_SPAN_K = 6.0
+_DERATE_CLEAR_K = 2.0
+
+
+def cooling_share(block_K: float, headroom_K: float) -> float:
+    """How much of full cooling a heatsink that is `headroom_K` under its trip can take.
+
+    Only a warm block's stored heat is rationed. A heatsink that overheats under a cool block
+    has lost its fan, and that must still trip.
+    """
+    if block_K <= _DERATE_ABOVE_K:
+        return 1.0
+    return min(max((headroom_K - _DERATE_CLEAR_K) / _DERATE_SPAN_K, 0.0), 1.0)
+
 
 class Controller:
     """PID in velocity form, with only the integral acting on the set point.
@@ -27,8 +42,10 @@ class Controller:
         self._sensor_K: "float | None" = None
         self._block_K = 0.0
 
-    def update(self, setpoint_K: float, sensor_K: float, period_s: float) -> float:
-        """The duty for the next period."""
+    def update(
+        self, setpoint_K: float, sensor_K: float, period_s: float, cooling: float = 1.0
+    ) -> float:
+        """The duty for the next period, with at most the share `cooling` of full cooling."""
         gains = self._gains
         if self._sensor_K is None:
             self._sensor_K = self._block_K = sensor_K
@@ -36,7 +53,7 @@ class Controller:
         wanted_K = (setpoint_K - block_K) * period_s / gains["ti_s"]
         duty = self._duty + gains["kp_per_K"] * (wanted_K - (block_K - self._block_K))
         self._sensor_K, self._block_K = sensor_K, block_K
-        self._duty = min(max(duty, self._min_duty), self._max_duty)
+        self._duty = min(max(duty, self._min_duty * cooling), self._max_duty)
         return self._duty
 
 

@@ -4,6 +4,7 @@ from ivfw.drivers import ads1220
 from ivfw.errors import Refusal
 from ivfw.frontend import SENSE_OHM
 from ivfw.jobs import Job
+from ivfw.safety import check_current
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ _SOURCE_V = 1.8
 _FINE_SENSE_V = 0.2  # within both gains of the current converter
 _REACHED = 0.9
 _MAX_STEPS = 60
+_SOURCE_LIMIT = 1.5  # of the held current; a meter that changes range moves it a little
 
 
 class Procedure(Job):
@@ -91,11 +93,12 @@ class SourceJob(Procedure):
 
     def _current(self, frontend: "FrontEnd") -> "Steps":
         yield from self._climb(frontend, _FINE_SENSE_V / SENSE_OHM[self._range])
-        coarse_A = yield from _mean_A(frontend, False)
-        fine_gain = coarse_A / (yield from _mean_A(frontend, True))
+        limit_A = _SOURCE_LIMIT * _SOURCE_A[self._range]
+        coarse_A = yield from _mean_A(frontend, False, limit_A)
+        fine_gain = coarse_A / (yield from _mean_A(frontend, True, limit_A))
         yield from self._climb(frontend, _SOURCE_A[self._range])
         while self._clock.clock_s() < self._until_s:
-            current_A = yield from _mean_A(frontend, False)
+            current_A = yield from _mean_A(frontend, False, limit_A)
             self.result = {"current_A": current_A, "fine_gain": fine_gain}
 
     def _climb(self, frontend: "FrontEnd", target_A: float) -> "Steps":
@@ -112,10 +115,12 @@ class SourceJob(Procedure):
         raise Refusal("no_reference", detail % (current_A, voltage_V, target_A))
 
 
-def _mean_A(frontend: "FrontEnd", fine: bool) -> "Generator[int, None, float]":
+def _mean_A(frontend: "FrontEnd", fine: bool, limit_A: float) -> "Generator[int, None, float]":
     total_A = 0.0
     for _ in range(_READINGS):
-        total_A += (yield from frontend.raw(ads1220.SPS_20, False, fine))[1]
+        current_A = (yield from frontend.raw(ads1220.SPS_20, False, fine))[1]
+        check_current(current_A, limit_A)
+        total_A += current_A
     return total_A / _READINGS
 
 

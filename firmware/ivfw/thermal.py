@@ -3,10 +3,10 @@
 import time
 
 from ivfw import gains
-from ivfw.control import SETTLE_TIMEOUT_S, Controller, Reach, SettleGate
+from ivfw.control import SETTLE_TIMEOUT_S, Controller, Reach, SettleGate, cooling_share
 from ivfw.drivers.bridge import MAX_DUTY, MIN_DUTY
 from ivfw.errors import Refusal
-from ivfw.safety import Monitor
+from ivfw.safety import HEATSINK_LIMIT_K, Monitor
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -68,11 +68,12 @@ class ThermalLoop:
         finally:
             self.healthy = False
 
-    def _control(self, block_K: float) -> None:
+    def _control(self, block_K: float, heatsink_K: float) -> None:
         setpoint_K = self.setpoint_K
         if setpoint_K is None or self._controller is None:
             return
-        duty = self._controller.update(setpoint_K, block_K, _PERIOD_S)
+        cooling = cooling_share(block_K, HEATSINK_LIMIT_K - heatsink_K)
+        duty = self._controller.update(setpoint_K, block_K, _PERIOD_S, cooling)
         self._hardware.bridge.drive(duty)
         error_K = setpoint_K - block_K
         self._gate.update(error_K, _PERIOD_S)
@@ -95,7 +96,7 @@ class ThermalLoop:
             block_K = self.block_K = yield from hardware.block_sensor.read_K()
             heatsink_K = self.heatsink_K = yield from hardware.heatsink_sensor.read_K()
             self._monitor.check(block_K, heatsink_K, _PERIOD_S)
-            self._control(block_K)
+            self._control(block_K, heatsink_K)
             hardware.heartbeat.pulse()
             self.healthy = True
 

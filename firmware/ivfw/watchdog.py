@@ -43,6 +43,8 @@ class Watchdog:
             self.outlived_reset = bool(running)
             self._expired = self._expired and marked and not running
             self._disable(register)
+        elif self._allowed:  # one from before a soft reset may run on unseen, and must be fed
+            self._timer = machine.WDT(timeout=_RESTING_MS)
 
     def _disable(self, register: int) -> None:
         machine.mem32[register] = machine.mem32[register] & ~_ENABLE

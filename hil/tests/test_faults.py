@@ -171,3 +171,24 @@ def test_the_button_held_at_start_up_skips_the_watchdog(start):
     rig.bench("fault", name="soft_reset")
     host.meet(other_than=boot)
     assert not is_armed_at_work()
+
+
+def test_an_esp32_feeds_the_watchdog_that_outlived_a_soft_reset(start):
+    rig = start(speed=SPEED, board="esp32s3", settings={"board": "esp32s3"})
+    boot = rig.host.status["boot"]
+    rig.bench("fault", name="soft_reset", above_K=ROOM_K + 5)
+    rig.host.command("set_temperature", temperature_K=373.15)
+    rig.host.meet(other_than=boot)
+    pass_time(rig, 12)
+    assert now(rig.host)["fault"] is None
+    assert_safe(rig)
+
+
+def test_a_calibration_current_is_cut_off_if_its_load_shorts(start):
+    rig = start(speed=SPEED, device={"kind": "resistor", "r_ohm": 3})
+    rig.host.command("source", quantity="current", range=3, hold_s=300)
+    wait_for(lambda: now(rig.host)["job"]["result"], "the held current")
+    rig.bench("set", device={"kind": "short"})
+    fault = latched(rig)
+    assert (fault["code"], fault["limit"]) == ("over_current", pytest.approx(0.3))
+    rig.assert_off()

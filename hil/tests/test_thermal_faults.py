@@ -55,11 +55,11 @@ def test_each_thermal_fault_latches_below_110_celsius(start, name):
     for fault, details, setpoint_K, settled, codes in CASES:
         case = (fault, details, setpoint_K)
         put_block_at(rig, ROOM_K)
-        if fault == "fan_stopped":
-            rig.bench("set", heatsink_K=332)
         if not settled:
             rig.bench("fault", name=fault, **details)
         host.command("set_temperature", temperature_K=setpoint_K)
+        if fault == "fan_stopped":
+            rig.bench("set", heatsink_K=332)
         if settled:
             host.until(lambda status: status["settled"] or status["fault"], "the set point")
             assert host.status["fault"] is None
@@ -86,3 +86,13 @@ def test_a_sound_plant_30_percent_off_never_trips(start, name):
         host.command("set_temperature", temperature_K=setpoint_K)
         wait_for(ended, "the set point, or word that it is out of reach", 60)
         assert host.status["fault"] is None, setpoint_K
+
+
+def test_cooling_a_heavy_block_is_derated_before_a_small_heatsink_trips(start):
+    poor_sink = {"heatsink_J_per_K": 210, "heatsink_K_per_W": 0.52, "module_W_per_K": 0.175}
+    constants = plant(drive=1.3, ohm=0.7, seebeck=1.3, mass=1.3) | poor_sink
+    host = start(plant=constants, errors="worst", speed=SPEED * 10).host
+    for setpoint_K in (HOT_K, COLD_K):
+        host.command("set_temperature", temperature_K=setpoint_K)
+        wait_for(lambda: now(host)["state"] != "settling", "the set point", 60)
+        assert (now(host)["state"], host.status["fault"]) == ("holding", None)
