@@ -3,6 +3,7 @@
 import json
 import threading
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 
@@ -134,3 +135,22 @@ def test_the_id_is_optional_only_for_a_lone_station(scripted, monkeypatch):
     finally:
         stop.set()
         reporter.join()
+
+
+def test_closing_survives_a_network_thread_that_ends_first(scripted, monkeypatch):
+    link = MqttLink(scripted.address)
+    link.start(lambda _: None)
+    link.wait_connected()
+    thread, disconnect = link._client._thread, link._client.disconnect
+
+    def end_inside_loop_stop():
+        monkeypatch.undo()
+        disconnect()
+        thread.join(10)
+
+    # paho calls current_thread between checking its thread and joining it.
+    late = SimpleNamespace(current_thread=end_inside_loop_stop)
+    monkeypatch.setattr(link._client, "disconnect", lambda: None)
+    monkeypatch.setattr("paho.mqtt.client.threading", late)
+    link.close()
+    assert not thread.is_alive()

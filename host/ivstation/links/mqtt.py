@@ -4,6 +4,7 @@ import os
 import secrets
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
@@ -61,7 +62,10 @@ class MqttLink(Link):
     def close(self) -> None:
         self._closing = True
         self._client.disconnect()
-        self._client.loop_stop()
+        # paho's thread clears its own handle as it ends, which can fall between loop_stop's
+        # check of that handle and its join. The thread is then over, as we wanted.
+        with suppress(AttributeError):
+            self._client.loop_stop()
 
     def _connected(self, client: Client, _data: Any, _flags: Any, reason: Any, _: Any) -> None:
         if reason.is_failure:
