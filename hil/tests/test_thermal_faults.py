@@ -91,7 +91,7 @@ def test_a_sound_plant_30_percent_off_never_trips(start, name):
 def test_cooling_a_heavy_block_is_derated_before_a_small_heatsink_trips(start):
     poor_sink = {"heatsink_J_per_K": 210, "heatsink_K_per_W": 0.52, "module_W_per_K": 0.175}
     constants = plant(drive=1.3, ohm=0.7, seebeck=1.3, mass=1.3) | poor_sink
-    host = start(plant=constants, errors="worst", speed=SPEED * 10).host
+    host = start(plant=constants, ambient_K=ROOM_K + 5, errors="worst", speed=SPEED * 10).host
     for setpoint_K in (HOT_K, COLD_K):
         host.command("set_temperature", temperature_K=setpoint_K)
         wait_for(lambda: now(host)["state"] != "settling", "the set point", 60)
