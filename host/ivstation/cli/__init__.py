@@ -25,6 +25,7 @@ COMMANDS = {
     "health": "Compare a cell with its datasheet or its earlier curves.",
     "study": "Rank the methods on the synthetic curves of Olikh 2015.",
     "serve": "Receive curves from stations and archive them.",
+    "credentials": "Create the web token and the passwords of a lab.",
     "sim": "Run a simulated station.",
     "list": "List the archived curves.",
     "deploy": "Install or upgrade the firmware on a board.",
