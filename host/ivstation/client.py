@@ -1,5 +1,6 @@
 """Driving one station: a fresh status, commands that are retried safely, and following a job."""
 
+import math
 import queue
 import secrets
 import time
@@ -15,7 +16,7 @@ from ivstation.links import Link, MqttLink, Received, SerialLink
 RETRY_S = 1.0
 TIMEOUT_S = 10.0
 DISCOVERY_S = 2.5  # every station sends a status about once a second
-COMMAND_LIFE_S = 30
+MAX_COMMAND_LIFE_S = 30
 POLL_S = 5.0  # also keeps a serial station talking
 SILENCE_S = 120.0  # how long to follow a station that has gone quiet
 MAX_INBOX = 10_000
@@ -145,7 +146,11 @@ class StationClient:
         fields: dict[str, Any] = {"id": secrets.token_hex(8), "name": name, "args": args or {}}
         if name not in ALWAYS_FRESH:
             now = self.status()
-            fields.update(boot=now["boot"], expires_clock_s=now["clock_s"] + COMMAND_LIFE_S)
+            if not isinstance(now.get("clock_s"), int):
+                raise StationError(f"{self.station} reports no `clock_s`; update its firmware")
+            # Once we have given up on a command, it must not run.
+            life_s = min(math.ceil(self._timeout_s), MAX_COMMAND_LIFE_S)
+            fields.update(boot=now["boot"], expires_clock_s=now["clock_s"] + life_s)
         payload = encode("command", fields)
         if len(payload) > MAX_DOWN_BYTES:
             raise UsageError(
@@ -164,6 +169,8 @@ class StationClient:
             kind = UsageError if error.get("code") == "bad_argument" else StationError
             reason = explain_failure(error, reply.get("result"))
             raise kind(f"{reply['station']} refused `{name}`: {reason}")
+        if not isinstance(reply.get("result"), dict):
+            raise StationError(f"{reply['station']} replied with no status; update its firmware")
         return reply
 
     def watch(self, first: Status, silence_s: float = SILENCE_S) -> Iterator[Status]:

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import serial
 
-from ivcore.messages import frame, unframe
+from ivcore.messages import FRAME_START, frame, unframe
 from ivstation.links.base import MAX_MESSAGE_BYTES, Link, LinkError, Received
 
 BAUD_RATE = 115200  # USB serial ignores it
@@ -80,6 +80,8 @@ class SerialLink(Link):
             while not self._closing.is_set():
                 *lines, partial = (partial + port.read(port.in_waiting or 1)).split(b"\n")
                 if len(partial) > 2 * MAX_MESSAGE_BYTES:
+                    if partial.startswith(FRAME_START):  # for the receiver to set aside
+                        self._deliver(Received(self, partial[len(FRAME_START) :]))
                     partial = b""
                 for line in lines:
                     if (payload := unframe(line)) is not None:

@@ -4,11 +4,12 @@ import os
 import threading
 from collections.abc import Sequence
 from contextlib import ExitStack
-from typing import Self
+from typing import Any, Self
 
 from ivstation.archive import Archive
 from ivstation.links import MqttLink, SerialLink
 from ivstation.links.base import MQTT_PORT
+from ivstation.service import route
 from ivstation.service.ingest import SUBSCRIPTIONS, Ingest
 from ivstation.service.writer import Writer
 
@@ -44,7 +45,7 @@ class Service:
             self.writer = stack.enter_context(Writer(stack.enter_context(Archive(self._db))))
             self.mqtt = MqttLink(self.broker, SUBSCRIPTIONS)
             self.serial = [SerialLink(device) for device in self._devices]
-            ingest = Ingest(self.writer, self.mqtt, self.serial)
+            ingest = self._ingest = Ingest(self.writer, self.mqtt, self.serial)
             for link in (self.mqtt, *self.serial):
                 link.start(ingest.handle)
                 stack.callback(link.close)
@@ -59,6 +60,16 @@ class Service:
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
+
+    def stations(self) -> list[dict[str, Any]]:
+        """Each known station: `station`, `online`, `link`, `last_seen_s` (Unix time), `status`."""
+        return self._ingest.stations.summaries()
+
+    def command(
+        self, station: str, name: str, args: dict[str, Any] | None = None
+    ) -> dict[str, Any]:
+        """Run a command once and return the status after it. Raises as `StationClient` does."""
+        return route.command(self._ingest, station, name, args)
 
     def _start_broker(self, stack: ExitStack) -> tuple[str, int]:
         from ivstation.service.broker import EmbeddedBroker  # slow to import

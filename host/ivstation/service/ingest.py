@@ -4,7 +4,7 @@ import logging
 import secrets
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -15,11 +15,16 @@ from ivstation.archive.records import job_id
 from ivstation.client import explain_interruption
 from ivstation.links import Link, MqttLink, Received
 from ivstation.links.base import MAX_MESSAGE_BYTES
+from ivstation.service.stations import MAX_STATIONS, Stations
 from ivstation.service.writer import Delivery, Writer
 
 SUBSCRIPTIONS = (topic("+", "up", "+"), topic("+", "down", "command"))
 ASK_AGAIN_S = 5.0
 RELAYED_TYPES = ("status", "reply")
+UP_TYPES = ("curve", "status", "reply", "presence")
+MAX_STATUS_BYTES = 32 * 1024  # the latest status of every station stays in memory
+
+Listener = Callable[[Received], None]
 
 log = logging.getLogger(__name__)
 
@@ -47,12 +52,14 @@ class Ingest:
     """Handles the messages of every link. Safe to call from all their threads."""
 
     def __init__(self, writer: Writer, mqtt: MqttLink, serial: Sequence[Link]) -> None:
+        self.stations = Stations()
         self._writer = writer
         self._mqtt = mqtt
         self._serial = serial
         self._host = secrets.token_hex(4)
         self._stations: dict[str, StationState] = {}
         self._on_port: dict[Link, str] = {}  # the station now plugged into each serial port
+        self._listeners: list[tuple[str, Listener]] = []
         self._lock = threading.Lock()
 
     def handle(self, received: Received) -> None:
@@ -63,26 +70,59 @@ class Ingest:
                 try:
                     self._from_station(received, _parse(received))
                 except MessageError as error:
-                    payload = received.payload[:MAX_MESSAGE_BYTES]
-                    self._writer.submit(Rejected(received.link.name, str(error), payload))
+                    self._set_aside(received, str(error))
+                except RecursionError:
+                    self._set_aside(received, "nested too deeply")
+
+    def listen(self, name: str, listener: Listener) -> None:
+        """Pass on each reply of a station. The listener must not block."""
+        with self._lock:
+            self._listeners.append((name, listener))
+
+    def stop_listening(self, name: str, listener: Listener) -> None:
+        with self._lock:
+            self._listeners.remove((name, listener))
+
+    def send(self, name: str, kind: str, payload: bytes) -> None:
+        """Send on the station's serial port, and through the broker unless it is only there."""
+        with self._lock:
+            ports = [link for link, plugged in self._on_port.items() if plugged == name]
+            for link in ports:
+                link.send(name, kind, payload)
+            if not ports or self._mqtt in self._state(name).boots:
+                self._mqtt.send(name, kind, payload)
 
     def greet_all(self) -> None:
-        """Say `hello` on every serial port and to every station heard through the broker."""
+        """Say `hello` on every serial port and to every station online at the broker."""
         with self._lock:
             for link in self._serial:
                 self._greet(link, None)
-            for name, station in self._stations.items():
-                if self._mqtt in station.boots:
+            for name in self._stations:
+                if self._mqtt in self.stations.live_links(name):
                     self._greet(self._mqtt, name)
+
+    def _set_aside(self, received: Received, reason: str) -> None:
+        sender = f", station {received.station}" if is_name(received.station) else ""
+        self._writer.submit(Rejected(received.link.name + sender, reason, received.payload))
+
+    def _state(self, name: str) -> StationState:
+        """Keeps the stations in order of use, so that the longest silent one makes room."""
+        self._stations[name] = station = self._stations.pop(name, None) or StationState()
+        if len(self._stations) > MAX_STATIONS:
+            del self._stations[next(iter(self._stations))]
+        return station
 
     def _from_station(self, received: Received, message: dict[str, Any]) -> None:
         link, kind, name = received.link, message["type"], message["station"]
         if kind in RELAYED_TYPES and "relayed_by" in message:
             return
+        self.stations.note(link, message, received.retained)
         if kind == "presence" and not message.get("online"):
             return
-        station = self._stations.setdefault(name, StationState())
-        if link not in station.boots or station.boots[link] != message.get("boot"):
+        station = self._state(name)
+        # A curve names the boot that measured it, which may be long over.
+        restarted = kind != "curve" and station.boots.get(link) != message.get("boot")
+        if link not in station.boots or restarted:
             station.boots[link] = message.get("boot")
             log.info("%s: heard on %s", name, link.name)
             self._greet(link, name)
@@ -99,10 +139,14 @@ class Ingest:
         elif kind == "status":
             self._keep_trace(station, message)
             self._ask_for_calibration(link, station, message)
+            _log_interruption(station, message)
         elif kind == "reply" and copy:
             self._writer.submit(copy)
             station.calibration = copy.record["id"]
-            _log_interruption(station, message)
+        if kind == "reply":
+            for wanted, listener in self._listeners:
+                if wanted == name:
+                    listener(received)
 
         if link is not self._mqtt:
             self._on_port[link] = name
@@ -160,6 +204,10 @@ def _parse(received: Received) -> dict[str, Any]:
     if len(received.payload) > MAX_MESSAGE_BYTES:
         raise MessageError(f"{len(received.payload)} bytes, over the limit of {MAX_MESSAGE_BYTES}")
     message = decode(received.payload)
+    if message["type"] not in UP_TYPES:
+        raise MessageError(f"stations send no message of type {message['type']!r:.40}")
+    if message["type"] != "curve" and len(received.payload) > MAX_STATUS_BYTES:
+        raise MessageError(f"{len(received.payload)} bytes, over the limit of {MAX_STATUS_BYTES}")
     if not is_name(message.get("station")):
         raise MessageError("'station' is not a station's name")
     if received.station not in (None, message["station"]):

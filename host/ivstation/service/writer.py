@@ -2,7 +2,10 @@
 
 import logging
 import queue
+import sqlite3
 import threading
+import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -20,6 +23,10 @@ from ivstation.archive import (
 
 MAX_WAITING = 5000
 MAX_BATCH = 500
+MAX_WAITING_FOR_REJECTED = 1000  # the rest of the queue is kept for curves
+REJECTED_BYTES = 32 * 1024  # how much is kept of a message that is set aside
+REASON_CHARACTERS = 200
+WARNINGS_PER_MINUTE = 20
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +45,17 @@ class Delivery:
 Item = Delivery | BootStart | CalibrationCopy | Trace | Rejected
 
 
+def _shortened(rejected: Rejected) -> Rejected:
+    reason, payload = rejected.reason[:REASON_CHARACTERS], rejected.payload[:REJECTED_BYTES]
+    return Rejected(rejected.source, reason, payload)
+
+
+def _is_the_archives_fault(error: Exception) -> bool:
+    """A full, locked or damaged file, as against one item that SQLite will not take."""
+    of_an_item = (sqlite3.IntegrityError, sqlite3.DataError, sqlite3.ProgrammingError)
+    return isinstance(error, ArchiveError) and not isinstance(error.__cause__, of_an_item)
+
+
 class Writer:
     """Whatever arrives during one commit forms the next batch, so load adds no disk flushes."""
 
@@ -45,6 +63,7 @@ class Writer:
         self.stored = 0
         self.problem: str | None = None  # why the latest commit failed
         self._archive = archive
+        self._warned_s: deque[float] = deque(maxlen=WARNINGS_PER_MINUTE)
         self._waiting: queue.Queue[Item | None] = queue.Queue(MAX_WAITING)
         self._thread = threading.Thread(target=self._run, name="archive writer", daemon=True)
 
@@ -58,6 +77,10 @@ class Writer:
 
     def submit(self, item: Item) -> None:
         """Never blocks. A curve that finds no room is not acknowledged, so it comes again."""
+        if isinstance(item, Rejected):
+            if self._waiting.qsize() >= MAX_WAITING_FOR_REJECTED:
+                return
+            item = _shortened(item)
         with suppress(queue.Full):
             self._waiting.put_nowait(item)
 
@@ -75,19 +98,21 @@ class Writer:
         try:
             with self._archive.transaction():
                 outcomes = [self._store(item) for item in items]
-        except ArchiveError as error:
-            if str(error) != self.problem:
-                log.error("%s; stations keep their curves until this is put right", error)
-            self.problem = str(error)
-            return
-        except Exception:
-            if len(items) == 1:
+        except Exception as error:
+            if _is_the_archives_fault(error):
+                if str(error) != self.problem:
+                    log.error("%s; stations keep their curves until this is put right", error)
+                self.problem = str(error)
+            elif len(items) == 1:
                 log.exception("could not store a message")
             else:  # keep the others from sharing the fate of the one at fault
                 for item in items:
                     self._commit([item])
             return
-        self.problem = None
+        # A commit of repeats writes nothing, so it succeeds on a full disk.
+        if self.problem and any(outcome != "repeat" for outcome in outcomes):
+            log.info("the archive can be written again")
+            self.problem = None
         for item, outcome in zip(items, outcomes):
             if isinstance(item, Delivery) and outcome != "conflict":
                 self._confirm(item, new=outcome == "new")
@@ -101,16 +126,23 @@ class Writer:
             self._archive.add_calibration(item)
         elif isinstance(item, Rejected):
             if self._archive.add_rejected(item):
-                log.warning("%s: set a message aside: %.200s", item.source, item.reason)
+                self._warn(item)
         else:
             if item.calibration:
                 self._archive.add_calibration(item.calibration)
             outcome = self._archive.add_curve(item.record)
             if outcome == "conflict":
                 reason = f"the id {item.record.id!r} belongs to a curve with other points"
-                self._store(Rejected(item.source, reason, item.payload))
+                self._store(_shortened(Rejected(item.source, reason, item.payload)))
             return outcome
         return None
+
+    def _warn(self, rejected: Rejected) -> None:
+        """A station that sends nothing but rubbish must not fill the disk through the log."""
+        now_s = time.monotonic()
+        if len(self._warned_s) < WARNINGS_PER_MINUTE or now_s - self._warned_s[0] > 60:
+            self._warned_s.append(now_s)
+            log.warning("%s: set a message aside: %s", rejected.source, rejected.reason)
 
     def _confirm(self, delivery: Delivery, new: bool) -> None:
         record = delivery.record
