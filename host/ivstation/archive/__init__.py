@@ -1,7 +1,9 @@
 """The SQLite archive of measured curves."""
 
 from ivstation.archive.records import BootStart, CalibrationCopy, CurveRecord, Rejected, Trace
+from ivstation.archive.results import Recipe
 from ivstation.archive.schema import ArchiveError
+from ivstation.archive.selection import Selection
 from ivstation.archive.store import Archive
 
 __all__ = [
@@ -10,6 +12,8 @@ __all__ = [
     "BootStart",
     "CalibrationCopy",
     "CurveRecord",
+    "Recipe",
     "Rejected",
+    "Selection",
     "Trace",
 ]

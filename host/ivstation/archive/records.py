@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ivcore.messages import MessageError, is_name
+from ivstation.archive.selection import storable
 
 POINT_TYPE = "<f8"  # little-endian IEEE 754 doubles; NaN for a point that was sent as null
 MAX_ID_LENGTH = 64
@@ -23,7 +24,7 @@ class CurveRecord:
     """One `curve` message, ready to be stored."""
 
     id: str
-    station: str
+    station: str | None  # None for a curve that no station sent
     series: str | None
     sample: str | None
     temperature_K: float | None
@@ -35,6 +36,9 @@ class CurveRecord:
     voltage_V: bytes
     current_A: bytes
     message: str  # JSON of every field but the points
+    calibration: str | None = None
+    notes: str | None = None
+    series_length: int | None = None  # the curves planned, if this is of a temperature series
 
     @classmethod
     def from_message(cls, message: dict[str, Any]) -> "CurveRecord":
@@ -72,6 +76,9 @@ class CurveRecord:
             voltage_V=voltage_V.tobytes(),
             current_A=current_A.tobytes(),
             message=json.dumps(rest, separators=(",", ":")),
+            calibration=_text(rest.get("calibration")),
+            notes=_text(rest.get("notes")),
+            series_length=_series_length(rest),
         )
 
 
@@ -173,6 +180,13 @@ def conditions(message: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     return found, warnings
 
 
+def _series_length(message: dict[str, Any]) -> int | None:
+    if job_id(message) is None or message["job"].get("kind") != "series":
+        return None
+    count = message["job"].get("count")
+    return count if type(count) is int and 0 < count < 2**31 else 1
+
+
 def _seconds(value: Any) -> float | None:
     seconds = _number(value)
     return seconds if seconds is not None and 0 <= seconds <= MAX_TIME_S else None
@@ -184,8 +198,7 @@ def _number(value: Any) -> float | None:
 
 
 def _text(value: Any) -> str | None:
-    # JSON can carry half a surrogate pair, which SQLite cannot.
-    return value.encode(errors="replace").decode() if isinstance(value, str) else None
+    return storable(value) if isinstance(value, str) else None
 
 
 def _points(values: Any, key: str) -> np.ndarray:

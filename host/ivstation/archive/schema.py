@@ -1,8 +1,10 @@
 """Opening an archive file: its identity, schema version and migrations."""
 
+import json
 import sqlite3
 from pathlib import Path
 
+from ivstation.archive.selection import search_words, storable
 from ivstation.errors import IvstationError
 
 APPLICATION_ID = int.from_bytes(b"IVst", "big")
@@ -75,6 +77,77 @@ MIGRATIONS: list[tuple[str, ...]] = [
             UNIQUE (station, id)
         )""",
     ),
+    (
+        # A curve from a file has no station. SQLite drops NOT NULL only with the column.
+        "DROP INDEX curves_by_station",
+        "ALTER TABLE curves RENAME COLUMN station TO required_station",
+        "ALTER TABLE curves ADD COLUMN station TEXT",
+        "UPDATE curves SET station = required_station",
+        "ALTER TABLE curves DROP COLUMN required_station",
+        "CREATE INDEX curves_by_station ON curves (station)",
+        "ALTER TABLE curves ADD COLUMN calibration TEXT",
+        "ALTER TABLE curves ADD COLUMN notes TEXT",
+        "ALTER TABLE curves ADD COLUMN words TEXT",
+        """UPDATE curves SET (calibration, notes) = (
+            SELECT message_text(message, 'calibration'), message_text(message, 'notes')
+            FROM raw WHERE raw.number = curves.number)""",
+        "UPDATE curves SET words = search_words(id, station, series, sample, calibration, notes)",
+        "CREATE INDEX curves_by_calibration ON curves (calibration)",
+        """CREATE TRIGGER raw_is_kept BEFORE DELETE ON raw
+            BEGIN SELECT RAISE(ABORT, 'raw data never changes'); END""",
+        """CREATE TABLE analyses (
+            number INTEGER PRIMARY KEY,
+            curve INTEGER NOT NULL REFERENCES curves,
+            method TEXT NOT NULL,
+            settings TEXT NOT NULL,
+            version TEXT NOT NULL,
+            created_s REAL NOT NULL,
+            result TEXT NOT NULL
+        )""",
+        "CREATE INDEX analyses_by_curve ON analyses (curve)",
+        # The host's current fit. A curve without one is the service's work to do.
+        "ALTER TABLE curves ADD COLUMN fit INTEGER",
+        "ALTER TABLE curves ADD COLUMN fit_flags TEXT",
+        "CREATE INDEX curves_unfitted ON curves (number) WHERE fit IS NULL",
+        """CREATE TABLE series (
+            id TEXT PRIMARY KEY,
+            station TEXT,
+            sample TEXT,
+            curves INTEGER NOT NULL,
+            expected INTEGER,
+            started_s REAL NOT NULL,
+            received_s REAL NOT NULL,
+            analysed INTEGER NOT NULL DEFAULT 0,
+            analysis INTEGER,
+            band_gap TEXT
+        )""",
+        "CREATE INDEX series_unanalysed ON series (received_s) WHERE analysed < curves",
+        """INSERT INTO series (id, station, sample, curves, expected, started_s, received_s)
+            SELECT series, min(station), min(sample), count(*),
+                max(CAST(json_extract(message, '$.job.count') AS INTEGER)),
+                min(received_s), max(received_s)
+            FROM curves JOIN raw USING (number)
+            WHERE series IS NOT NULL AND CASE WHEN json_valid(message)
+                THEN json_extract(message, '$.job.kind') = 'series' END
+            GROUP BY series""",
+        """CREATE TABLE series_analyses (
+            number INTEGER PRIMARY KEY,
+            series TEXT NOT NULL,
+            curves INTEGER NOT NULL,
+            method TEXT NOT NULL,
+            settings TEXT NOT NULL,
+            version TEXT NOT NULL,
+            created_s REAL NOT NULL,
+            result TEXT NOT NULL
+        )""",
+        """CREATE TABLE runs (
+            number INTEGER PRIMARY KEY AUTOINCREMENT,
+            call TEXT NOT NULL UNIQUE,
+            started_s REAL NOT NULL,
+            reached INTEGER NOT NULL,
+            last INTEGER NOT NULL
+        )""",
+    ),
 ]
 
 
@@ -135,8 +208,15 @@ def _version(connection: sqlite3.Connection, path: Path) -> int:
     return int(version)
 
 
+def _message_text(message: str, key: str) -> str | None:
+    value = json.loads(message).get(key)
+    return storable(value) if isinstance(value, str) else None
+
+
 def _migrate(connection: sqlite3.Connection, path: Path) -> None:
     """Apply the missing migrations, all or none."""
+    connection.create_function("search_words", -1, search_words)
+    connection.create_function("message_text", 2, _message_text)
     with connection:
         connection.execute("BEGIN IMMEDIATE")
         # Read again under the lock: another process may have just migrated.

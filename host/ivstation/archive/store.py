@@ -2,13 +2,10 @@
 
 import hashlib
 import json
-import os
 import sqlite3
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any, Literal, Self
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
 
 import numpy as np
 
@@ -22,46 +19,24 @@ from ivstation.archive.records import (
     TraceSample,
     conditions,
 )
-from ivstation.archive.schema import ArchiveError, connect
+from ivstation.archive.results import Results
+from ivstation.archive.schema import ArchiveError
+from ivstation.archive.selection import Selection, search_words
 from ivstation.curve import Curve
+from ivstation.errors import UsageError
 
 MAX_REJECTED = 1000  # messages set aside; the oldest make room
+MAX_INTEGER = 2**63 - 1
 DATED = "curves LEFT JOIN boots USING (station, boot)"
-SUMMARY = """id, station, series, sample, temperature_K, points, flags,
+SUMMARY = """id, station, series, sample, calibration, notes, temperature_K, points, flags,
     coalesce(time_s, start_s + clock_s) AS time_s,
     CASE WHEN time_s IS NOT NULL THEN 'station'
         WHEN start_s + clock_s IS NOT NULL THEN 'recovered' ELSE 'unknown' END AS time_source,
     received_s"""
 
 
-class Archive:
+class Archive(Results):
     """An archive file. Use each instance from one thread at a time; readers never block ingest."""
-
-    def __init__(self, path: str | os.PathLike[str], readonly: bool = False) -> None:
-        self.path = Path(path)
-        self._db = connect(self.path, readonly)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        self._db.close()
-
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        """Group writes: when the outermost block ends they are all on disk, or none is."""
-        if self._db.in_transaction:
-            yield
-            return
-        try:
-            with self._db:
-                self._db.execute("BEGIN IMMEDIATE")
-                yield
-        except sqlite3.Error as error:
-            raise ArchiveError(f"cannot write to {self.path}: {error}") from error
 
     def add_curve(self, record: CurveRecord) -> Literal["new", "repeat", "conflict"]:
         """Store a curve once. "conflict" means that its id belongs to other points."""
@@ -73,20 +48,33 @@ class Archive:
             if stored:
                 same = tuple(stored) == (record.voltage_V, record.current_A)
                 return "repeat" if same else "conflict"
-            number = self._db.execute(
-                "INSERT INTO curves (id, station, series, sample, temperature_K, points, flags,"
-                " time_s, received_s, boot, clock_s) VALUES (:id, :station, :series, :sample,"
-                " :temperature_K, :points, :flags, :time_s, :received_s, :boot, :clock_s)",
-                {**vars(record), "received_s": time.time()},
-            ).lastrowid
+            number = self._add_labels(record)
             self._db.execute(
                 "INSERT INTO raw VALUES (?, ?, ?, ?)",
                 (number, record.voltage_V, record.current_A, record.message),
             )
-            if record.boot and record.time_s is not None and record.clock_s is not None:
+            if record.station and record.boot and record.time_s and record.clock_s is not None:
                 start_s = record.time_s - record.clock_s
                 self.add_boot(BootStart(record.station, record.boot, start_s, stated=True))
             return "new"
+
+    def _add_labels(self, record: CurveRecord) -> int | None:
+        labels = (record.station, record.series, record.sample, record.calibration, record.notes)
+        row = {**vars(record), "now_s": time.time(), "words": search_words(record.id, *labels)}
+        if record.series and record.series_length:
+            self._db.execute(
+                "INSERT INTO series (id, station, sample, curves, expected, started_s, received_s)"
+                " VALUES (:series, :station, :sample, 1, :series_length, :now_s, :now_s)"
+                " ON CONFLICT (id) DO UPDATE SET curves = curves + 1, received_s = :now_s",
+                row,
+            )
+        return self._db.execute(
+            "INSERT INTO curves (id, station, series, sample, calibration, notes, words,"
+            " temperature_K, points, flags, time_s, received_s, boot, clock_s)"
+            " VALUES (:id, :station, :series, :sample, :calibration, :notes, :words,"
+            " :temperature_K, :points, :flags, :time_s, :now_s, :boot, :clock_s)",
+            row,
+        ).lastrowid
 
     def add_boot(self, start: BootStart) -> None:
         """Date the curves of a boot that have no time, whether they came earlier or come later."""
@@ -151,9 +139,40 @@ class Archive:
         self, station: str | None = None, series: str | None = None, sample: str | None = None
     ) -> list[dict[str, Any]]:
         """What is known of each curve without reading its points, in order of arrival."""
-        where, values = _where(None, station, series, sample)
-        rows = self._query(f"SELECT {SUMMARY} FROM {DATED} {where} ORDER BY number", values)
+        test, values = Selection(station=station, sample=sample, series=series).sql()
+        rows = self._query(f"SELECT {SUMMARY} FROM {DATED} WHERE {test} ORDER BY number", values)
         return [{**row, "flags": json.loads(row["flags"])} for row in map(dict, rows)]
+
+    def search(
+        self,
+        text: str | None = None,
+        station: str | None = None,
+        sample: str | None = None,
+        series: str | None = None,
+        calibration: str | None = None,
+        flag: str | None = None,
+        limit: int | None = 100,
+        offset: int = 0,
+    ) -> tuple[list[dict[str, Any]], int]:
+        """A page of the curves that match, newest first, and how many match. See `Selection`.
+
+        A row is a summary plus `fit`, the host's result or None. Its `flags` include the fit's.
+        """
+        if offset < 0 or (limit or 0) < 0:
+            raise UsageError("a search's limit and offset cannot be negative")
+        test, values = Selection(text, station, sample, series, calibration, flag).sql()
+        page = [-1 if limit is None else min(limit, MAX_INTEGER), min(offset, MAX_INTEGER)]
+        rows = self._query(
+            f"SELECT {SUMMARY}, fit_flags, (SELECT result FROM analyses WHERE number = fit) AS fit"
+            f" FROM {DATED} WHERE number IN (SELECT number FROM curves WHERE {test}"
+            " ORDER BY number DESC LIMIT ? OFFSET ?) ORDER BY number DESC",
+            [*values, *page],
+        )
+        if not offset and len(rows) != limit:  # the page holds them all
+            total = len(rows)
+        else:
+            total = self._query(f"SELECT count(*) FROM curves WHERE {test}", values)[0][0]
+        return [_found(row) for row in rows], total
 
     def curves(
         self,
@@ -163,18 +182,28 @@ class Archive:
         sample: str | None = None,
     ) -> list[Curve]:
         """The curves that match every filter, in order of arrival. An unknown id is an error."""
-        wanted = None if ids is None else [ids] if isinstance(ids, str) else list(ids)
-        if wanted:
-            where, values = _where(wanted, None, None, None)
-            known = {row["id"] for row in self._query(f"SELECT id FROM curves {where}", values)}
-            if missing := [curve_id for curve_id in wanted if curve_id not in known]:
-                raise ArchiveError(
-                    f"{self.path} has no curve {missing[0]!r}; `ivstation list` shows the ids"
-                )
-        where, values = _where(wanted, station, series, sample)
+        wanted = None if ids is None else (ids,) if isinstance(ids, str) else tuple(ids)
+        self.require(wanted or ())
+        selection = Selection(station=station, sample=sample, series=series, ids=wanted)
+        return self._curves(*selection.sql())
+
+    def numbered(self, numbers: Sequence[int]) -> list[Curve]:
+        """The curves of a batch, in order of arrival."""
+        return self._curves("number IN (SELECT value FROM json_each(?))", [json.dumps(numbers)])
+
+    def require(self, ids: tuple[str, ...]) -> None:
+        """Raise unless every id is a curve's."""
+        test, values = Selection(ids=ids).sql()
+        known = {row["id"] for row in self._query(f"SELECT id FROM curves WHERE {test}", values)}
+        if missing := [curve_id for curve_id in ids if curve_id not in known]:
+            raise ArchiveError(
+                f"{self.path} has no curve {missing[0]!r}; `ivstation list` shows the ids"
+            )
+
+    def _curves(self, test: str, values: list[Any]) -> list[Curve]:
         query = (
             f"SELECT {SUMMARY}, voltage_V, current_A, message"
-            f" FROM {DATED} JOIN raw USING (number) {where} ORDER BY number"
+            f" FROM {DATED} JOIN raw USING (number) WHERE {test} ORDER BY number"
         )
         return [_curve(row) for row in self._query(query, values)]
 
@@ -191,24 +220,12 @@ class Archive:
         query = "SELECT source, reason, payload FROM rejected ORDER BY number"
         return [Rejected(*row) for row in self._query(query, [])]
 
-    def _query(self, query: str, values: list[str]) -> Iterator[sqlite3.Row]:
-        try:
-            yield from self._db.execute(query, values)
-        except sqlite3.Error as error:
-            raise ArchiveError(f"cannot read {self.path}: {error}") from error
 
-
-def _where(
-    ids: list[str] | None, station: str | None, series: str | None, sample: str | None
-) -> tuple[str, list[str]]:
-    filters = {
-        "id IN (SELECT value FROM json_each(?))": None if ids is None else json.dumps(ids),
-        "station = ?": station,
-        "series = ?": series,
-        "sample = ?": sample and sample.encode(errors="replace").decode(),  # as it was stored
-    }
-    used = {test: value for test, value in filters.items() if value is not None}
-    return "WHERE " + " AND ".join(used) if used else "", list(used.values())
+def _found(row: sqlite3.Row) -> dict[str, Any]:
+    found = dict(row)
+    found["flags"] = json.loads(found.pop("fit_flags") or row["flags"])
+    found["fit"] = json.loads(row["fit"] or "null")
+    return found
 
 
 def _curve(row: sqlite3.Row) -> Curve:

@@ -1,0 +1,220 @@
+"""Analyses in the archive: fits of curves, results of series, and the progress of reanalyses."""
+
+import json
+import math
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ivcore import __version__
+from ivstation.archive.database import Database
+from ivstation.archive.schema import ArchiveError
+from ivstation.archive.selection import Selection, storable
+
+HOST_METHOD = "auto"
+BATCH_CURVES = 500
+BATCH_POINTS = 60_000  # bounds the memory of a fit, however long the curves
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a fit is made. `settings` are the options of `fit_many` that differ from its defaults."""
+
+    method: str = HOST_METHOD
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether this makes the host's own fit, which searches show."""
+        return self == Recipe()
+
+
+class StoredFit(NamedTuple):
+    """A fit of the curve with this number, with its flags and result as JSON."""
+
+    curve: int
+    flags: str
+    result: str
+
+
+@dataclass(frozen=True)
+class Run:
+    """A reanalysis, which is done up to the curve `reached` and ends with the curve `last`."""
+
+    number: int
+    reached: int
+    last: int
+
+
+class Results(Database):
+    """The part of `Archive` that holds analyses. They are only ever added."""
+
+    def add_fits(self, recipe: Recipe, fits: Sequence[StoredFit]) -> None:
+        made = (recipe.method, to_json(recipe.settings), __version__, time.time())
+        with self.transaction():
+            for fit in fits:
+                number = self._db.execute(
+                    "INSERT INTO analyses VALUES (NULL, ?, ?, ?, ?, ?, ?)",
+                    (fit.curve, *made, fit.result),
+                ).lastrowid
+                if recipe.is_standard:
+                    self._db.execute(
+                        "UPDATE curves SET fit = ?, fit_flags = ? WHERE number = ?",
+                        (number, fit.flags, fit.curve),
+                    )
+
+    def analyses(self, curve_id: str) -> list[dict[str, Any]]:
+        """A curve's fits, newest first: method, settings, version, created_s, result, standard.
+
+        `result` is `FitResult.to_dict()`. `standard` marks the host's current fit.
+        """
+        rows = self._query(
+            "SELECT method, settings, version, created_s, result, analyses.number IS fit AS standard"
+            " FROM curves JOIN analyses ON curve = curves.number"
+            " WHERE id = ? ORDER BY analyses.number DESC",
+            [storable(curve_id)],
+        )
+        return [
+            {**_decoded(row, "settings", "result"), "standard": bool(row["standard"])}
+            for row in rows
+        ]
+
+    def unfitted(self) -> list[int]:
+        """The numbers of the oldest batch of curves that the host has not fitted."""
+        return self._batch("fit IS NULL", [])
+
+    def add_series_analysis(
+        self, series_id: str, curves: int, settings: dict[str, Any], result: dict[str, Any]
+    ) -> None:
+        """Store what was derived from a series when it had this many curves."""
+        made = (HOST_METHOD, to_json(settings), __version__, time.time())
+        with self.transaction():
+            number = self._db.execute(
+                "INSERT INTO series_analyses VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
+                (series_id, curves, *made, to_json(result)),
+            ).lastrowid
+            self._db.execute(
+                "UPDATE series SET analysis = ?, analysed = ?, band_gap = ? WHERE id = ?",
+                (number, curves, to_json(_headline(result["band_gap"])), series_id),
+            )
+
+    def series_analysis(self, series_id: str) -> dict[str, Any] | None:
+        """A series' newest analysis, or None if it has none yet.
+
+        `band_gap` is `BandGapResult.to_dict()` for the curves `curve_ids`. `comparison` holds every
+        method's result for the curve `compared`. If the analysis failed, `error` says why.
+        """
+        rows = self._query(
+            "SELECT series, series_analyses.curves, method, settings, version, created_s, result"
+            " FROM series JOIN series_analyses ON analysis = series_analyses.number WHERE id = ?",
+            [storable(series_id)],
+        )
+        if not rows:
+            return None
+        found = _decoded(rows[0], "settings", "result")
+        return {**found.pop("result"), **found}
+
+    def series_list(self, limit: int | None = None, offset: int = 0) -> list[dict[str, Any]]:
+        """The temperature series, newest first. `band_gap` is a headline, or None until known."""
+        rows = self._query(
+            "SELECT id, station, sample, curves, expected, started_s, received_s, band_gap,"
+            " analysed FROM series ORDER BY received_s DESC LIMIT ? OFFSET ?",
+            [-1 if limit is None else limit, offset],
+        )
+        return [
+            {**_decoded(row, "band_gap"), "complete": row["curves"] >= (row["expected"] or 0)}
+            for row in rows
+        ]
+
+    def series_due(self, ended: Iterable[str], quiet_since_s: float) -> list[str]:
+        """Series with unanalysed curves that are complete, have `ended`, or have gone quiet."""
+        rows = self._query(
+            "SELECT id FROM series WHERE analysed < curves AND (curves >= expected"
+            " OR received_s < ? OR id IN (SELECT value FROM json_each(?))) ORDER BY received_s",
+            [quiet_since_s, json.dumps(list(ended))],
+        )
+        return [row["id"] for row in rows]
+
+    def start_run(self, recipe: Recipe, selection: Selection, restart: bool = False) -> Run:
+        """The unfinished run of this very call and software version, or else a new one."""
+        call = to_json([vars(recipe), vars(selection), __version__])
+        with self.transaction():
+            if restart:
+                self._db.execute("DELETE FROM runs WHERE call = ?", [call])
+            self._db.execute(
+                "INSERT OR IGNORE INTO runs (call, started_s, reached, last)"
+                " VALUES (?, ?, 0, (SELECT coalesce(max(number), 0) FROM curves))",
+                (call, time.time()),
+            )
+            query = "SELECT number, reached, last FROM runs WHERE call = ?"
+            return Run(*self._query(query, [call])[0])
+
+    def remaining(self, run: Run, selection: Selection) -> int:
+        """How many curves the run has yet to fit."""
+        test, values = selection.sql()
+        query = f"SELECT count(*) FROM curves WHERE number > ? AND number <= ? AND {test}"
+        return int(self._query(query, [run.reached, run.last, *values])[0][0])
+
+    def next_batch(self, run: Run, selection: Selection, after: int) -> list[int]:
+        """The numbers of the run's next curves."""
+        test, values = selection.sql()
+        return self._batch(f"number > ? AND number <= ? AND {test}", [after, run.last, *values])
+
+    def advance(self, run: Run, recipe: Recipe, fits: Sequence[StoredFit]) -> Run:
+        """Store a batch together with the run's progress, so no curve is skipped or doubled."""
+        moved = Run(run.number, fits[-1].curve, run.last)
+        with self.transaction():
+            query = "UPDATE runs SET reached = ? WHERE number = ? AND reached = ?"
+            if not self._db.execute(query, (moved.reached, run.number, run.reached)).rowcount:
+                raise ArchiveError("another process runs the same reanalysis; let that one finish")
+            self.add_fits(recipe, fits)
+        return moved
+
+    def series_to_redo(self, run: Run, selection: Selection) -> list[str]:
+        """The series with a selected curve that have not been analysed since the run began."""
+        test, values = selection.sql()
+        rows = self._query(
+            "SELECT id FROM series LEFT JOIN series_analyses ON analysis = series_analyses.number"
+            " WHERE coalesce(created_s, 0) < (SELECT started_s FROM runs WHERE number = ?)"
+            f" AND id IN (SELECT curves.series FROM curves WHERE {test})",
+            [run.number, *values],
+        )
+        return [row["id"] for row in rows]
+
+    def finish_run(self, run: Run) -> None:
+        with self.transaction():
+            self._db.execute("DELETE FROM runs WHERE number = ?", [run.number])
+
+    def _batch(self, test: str, values: list[Any]) -> list[int]:
+        query = f"SELECT number, points FROM curves WHERE {test} ORDER BY number LIMIT ?"
+        numbers, total = [], 0
+        for number, points in self._query(query, [*values, BATCH_CURVES]):
+            numbers.append(number)
+            if (total := total + points) >= BATCH_POINTS:
+                break
+        return numbers
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON, with null for a number that is not finite."""
+    try:
+        return json.dumps(value, separators=(",", ":"), allow_nan=False)
+    except ValueError:
+        return json.dumps(_finite(value), separators=(",", ":"))
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _headline(gap: dict[str, Any]) -> dict[str, Any]:
+    return {key: gap[key] for key in ("ok", "error", "e_g_eV", "stderr_eV", "xti", "flags")}
+
+
+def _decoded(row: Any, *keys: str) -> dict[str, Any]:
+    return {**row, **{key: json.loads(row[key] or "null") for key in keys}}
