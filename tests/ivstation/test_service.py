@@ -141,6 +141,7 @@ def test_serial_is_archived_relayed_and_reopened(db, tmp_path):
 def test_serve_exits_cleanly_with_a_client_connected(db, stop):
     port = free_port()
     command = [sys.executable, "-m", "ivstation", "serve", "--db", db, "--mqtt-port", str(port)]
+    command += ["--http-port", "0"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
             assert any("archiving to" in line for line in process.stderr)

@@ -143,6 +143,9 @@ class Archive(Results):
         rows = self._query(f"SELECT {SUMMARY} FROM {DATED} WHERE {test} ORDER BY number", values)
         return [{**row, "flags": json.loads(row["flags"])} for row in map(dict, rows)]
 
+    def __contains__(self, curve_id: str) -> bool:
+        return bool(list(self._query("SELECT 1 FROM curves WHERE id = ?", [storable(curve_id)])))
+
     def search(
         self,
         text: str | None = None,

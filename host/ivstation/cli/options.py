@@ -171,11 +171,11 @@ def load_curves(
     curves: list[Curve] = []
     for path in paths or ():
         try:
-            curves += [_under(curve, given) for curve in files.read(path)]
+            curves += [under(curve, given) for curve in files.read(path)]
         except ReadError as error:
             curves.append(Unreadable(path, error))
     if db is not None:
-        curves += [_under(curve, given) for curve in _archived(db, ids, series, station, sample)]
+        curves += [under(curve, given) for curve in _archived(db, ids, series, station, sample)]
     return curves
 
 
@@ -184,7 +184,7 @@ def sample_names(samples: Iterable[str | None]) -> str:
     return ", ".join(sorted(repr(name) for name in samples if name)) or "none has a name"
 
 
-def _under(curve: Curve, given: dict[str, Any]) -> Curve:
+def under(curve: Curve, given: dict[str, Any]) -> Curve:
     """The curve under the given conditions, with a warning for a temperature that looks wrong."""
     warnings = [*curve.warnings]
     if new_K := given.get("temperature_K"):

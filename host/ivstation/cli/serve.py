@@ -13,6 +13,7 @@ from ivstation.errors import UsageError
 from ivstation.links.address import MAX_PORT, parse_broker
 from ivstation.links.base import MQTT_PORT
 from ivstation.service import Service
+from ivstation.web import HTTP_HOST, HTTP_PORT, WebServer
 
 STOP_POLL_S = 0.1
 
@@ -38,8 +39,17 @@ def serve(
     serial: Annotated[
         list[str] | None, typer.Option(metavar="DEVICE", help="A station's port; may be repeated.")
     ] = None,
+    http_port: Annotated[
+        int | None,
+        typer.Option(
+            min=0, max=MAX_PORT, help=f"The dashboard's port; {HTTP_PORT} if unset, 0 for any."
+        ),
+    ] = None,
+    http_host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Any but loopback needs --credentials.")
+    ] = HTTP_HOST,
 ) -> None:
-    """Receive curves from stations and archive them, until Ctrl-C or SIGTERM."""
+    """Archive stations' curves and serve the dashboard, until Ctrl-C or SIGTERM."""
     if broker is not None and mqtt_port is not None:
         raise UsageError("--mqtt-port is for the built-in broker; give it or --broker, not both")
     service = Service(
@@ -48,6 +58,7 @@ def serve(
         broker=None if broker is None else parse_broker(broker),
         serial=serial or (),
     )
+    web = WebServer(service, db, host=http_host, port=http_port)
     handler = logging.StreamHandler()
     handler.setFormatter(_PlainFormatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
     logger = logging.getLogger("ivstation")
@@ -60,7 +71,8 @@ def serve(
         for number in (signal.SIGINT, signal.SIGTERM)
     }
     try:
-        with service:
+        with service, web:
+            log.info("dashboard at %s", web.url)
             log.info("archiving to %s through %s; Ctrl-C stops", db, service.mqtt.name)
             while not stops:
                 time.sleep(STOP_POLL_S)

@@ -1,0 +1,69 @@
+"""The routes, the page's files and the errors, put together behind the guard."""
+
+import os
+from importlib.resources import files
+from pathlib import Path
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.responses import FileResponse
+from starlette.staticfiles import StaticFiles
+from starlette.types import ASGIApp
+
+from ivstation.archive import ArchiveError
+from ivstation.client import NoAnswer, StationError
+from ivstation.errors import IvstationError, ReadError, UsageError
+from ivstation.web import curves, session, stations, uploads
+from ivstation.web.bodies import Answer, error_response
+from ivstation.web.guard import API, Guard
+from ivstation.web.login import Login
+from ivstation.web.work import HeavyWork
+
+STATIC = Path(__file__).parent / "static"
+STATUS = (  # the first match counts
+    (UsageError, 400),
+    (ReadError, 422),
+    (NoAnswer, 504),
+    (StationError, 409),
+    (ArchiveError, 503),
+    (IvstationError, 503),
+)
+
+
+def create_app(lab: stations.Lab, db: str | os.PathLike[str], login: Login) -> ASGIApp:
+    # FastAPI's own documentation pages load their scripts from a CDN.
+    app = FastAPI(docs_url=None, redoc_url=None, openapi_url=None, redirect_slashes=False)
+    heavy = HeavyWork()
+    for router in (
+        session.routes(login),
+        stations.routes(lab),
+        curves.routes(db, heavy),
+        uploads.routes(heavy),
+    ):
+        app.include_router(router, prefix=API)
+    for kind in (HTTPException, RequestValidationError, IvstationError, Exception):
+        app.add_exception_handler(kind, _explain)
+
+    plotly = files("plotly") / "package_data" / "plotly.min.js"
+
+    @app.get("/static/plotly.min.js")
+    async def plotly_js() -> FileResponse:
+        return FileResponse(str(plotly), media_type="text/javascript")
+
+    static = StaticFiles(directory=STATIC, html=True, check_dir=False)
+    app.mount("/static", static)
+    app.mount("/", static)
+    return Guard(app, login)
+
+
+async def _explain(_: Request, error: Exception) -> Answer:
+    if isinstance(error, HTTPException):
+        return error_response(error.status_code, error.detail)
+    if isinstance(error, RequestValidationError):
+        causes = (f"{item['loc'][-1]}: {item['msg']}" for item in error.errors())
+        return error_response(400, "; ".join(causes))
+    for kind, status in STATUS:
+        if isinstance(error, kind):
+            return error_response(status, str(error))
+    return error_response(500, "the service failed at this request; its log has the details")

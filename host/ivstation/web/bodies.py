@@ -1,0 +1,78 @@
+"""Request bodies within their limits, and answers as strict JSON."""
+
+import asyncio
+import json
+import math
+from typing import Any
+
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import JSONResponse
+
+from ivstation.formatting import explain
+
+MAX_UPLOAD_BYTES = 8 * 2**20
+MAX_JSON_BYTES = 16 * 2**10
+BODY_TIMEOUT_S = 60.0
+
+
+class Answer(JSONResponse):
+    """JSON with null for what is not finite, and plain words beside every list of flags."""
+
+    def render(self, content: Any) -> bytes:
+        return json.dumps(_prepared(content), allow_nan=False, separators=(",", ":")).encode()
+
+
+def error_response(status: int, message: str) -> Answer:
+    headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
+    return Answer({"error": message}, status, headers)
+
+
+async def read_body(request: Request, max_bytes: int) -> bytes:
+    """The body, refused as soon as its declared or its received length passes the limit."""
+    too_large = HTTPException(
+        413, f"the body is over the limit of {max_bytes} bytes; use the command line for it"
+    )
+    if int(request.headers.get("content-length", 0)) > max_bytes:
+        raise too_large
+    body = bytearray()
+    try:
+        async with asyncio.timeout(BODY_TIMEOUT_S):
+            async for chunk in request.stream():
+                body += chunk
+                if len(body) > max_bytes:
+                    raise too_large
+    except (TimeoutError, ClientDisconnect):
+        raise HTTPException(408, "the body did not arrive in time; send it again") from None
+    return bytes(body)
+
+
+async def read_object(request: Request) -> dict[str, Any]:
+    """The body as a JSON object whose numbers are all finite."""
+    body = await read_body(request, MAX_JSON_BYTES)
+    try:
+        value = json.loads(body)
+        json.dumps(value, allow_nan=False, ensure_ascii=False).encode()
+    except (ValueError, RecursionError):
+        value = None
+    if not isinstance(value, dict):
+        raise HTTPException(400, "the body must be one JSON object, with finite numbers")
+    return value
+
+
+def _prepared(value: Any) -> Any:
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, list | tuple):
+        return [_prepared(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    prepared = {key: _prepared(item) for key, item in value.items()}
+    if isinstance(flags := prepared.get("flags"), list):
+        prepared["flag_text"] = {flag: _words(flag) for flag in flags if isinstance(flag, str)}
+    return prepared
+
+
+def _words(flag: str) -> str:
+    text = explain(flag)
+    return flag.replace("_", " ") if text == flag else text[len(flag) + 2 : -1]

@@ -1,0 +1,128 @@
+"""The routes that read the archive. Each request opens it anew, so none waits for another."""
+
+import os
+import re
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Response
+from starlette.exceptions import HTTPException
+
+from ivstation.archive import Archive
+from ivstation.curve import Curve
+from ivstation.files import native
+from ivstation.fitting import fit
+from ivstation.result import FitResult
+from ivstation.web import views
+from ivstation.web.bodies import Answer
+from ivstation.web.work import HeavyWork
+
+MAX_PAGE = 1000
+PREVIEW_BYTES = 200
+SUMMARY_KEYS = ("station", "series", "sample", "notes", "calibration", "time_s", "received_s")
+
+Db = str | os.PathLike[str]
+
+
+def routes(db: Db, heavy: HeavyWork) -> APIRouter:
+    router = APIRouter()
+
+    @router.get("/curves")
+    def search(
+        text: str = "",
+        station: str = "",
+        sample: str = "",
+        series: str = "",
+        calibration: str = "",
+        flag: str = "",
+        limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 50,
+        offset: Annotated[int, Query(ge=0, le=2**53)] = 0,
+    ) -> Answer:
+        with Archive(db, readonly=True) as archive:
+            rows, total = archive.search(
+                text=text or None,
+                station=station or None,
+                sample=sample or None,
+                series=series or None,
+                calibration=calibration or None,
+                flag=flag or None,
+                limit=limit,
+                offset=offset,
+            )
+        return Answer({"curves": rows, "total": total, "limit": limit, "offset": offset})
+
+    @router.get("/curves/{curve_id:path}/download")
+    def download(curve_id: str) -> Response:
+        name = re.sub(r"[^A-Za-z0-9_-]", "_", curve_id)
+        headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
+        return Response(native.render(_load(db, curve_id)), media_type="text/csv", headers=headers)
+
+    @router.get("/curves/{curve_id:path}/compare")
+    async def compare(curve_id: str) -> Answer:
+        with heavy.place():
+            return await heavy.answer(
+                lambda: {"results": views.comparisons([_load(db, curve_id)])[0]}
+            )
+
+    @router.get("/curves/{curve_id:path}")
+    def curve(curve_id: str) -> Answer:
+        return Answer(_curve_view(db, curve_id))
+
+    @router.get("/series")
+    def series_list() -> Answer:
+        with Archive(db, readonly=True) as archive:
+            return Answer({"series": archive.series_list()})
+
+    @router.get("/series/{series_id}")
+    def one_series(series_id: str) -> Answer:
+        return Answer(_series_view(db, series_id))
+
+    @router.get("/rejected")
+    def rejected() -> Answer:
+        return Answer({"rejected": _rejected(db)})
+
+    return router
+
+
+def _load(db: Db, curve_id: str) -> Curve:
+    with Archive(db, readonly=True) as archive:
+        if curve_id not in archive:
+            raise HTTPException(404, f"there is no curve {curve_id!r}; /curves lists the ids")
+        return archive.curves(ids=[curve_id])[0]
+
+
+def _curve_view(db: Db, curve_id: str) -> dict[str, Any]:
+    curve = _load(db, curve_id)
+    with Archive(db, readonly=True) as archive:
+        analyses = archive.analyses(curve_id)
+    sent = curve.meta.get("station_fit")
+    own = FitResult.from_station(curve, sent) if isinstance(sent, dict) else None
+    return {
+        "id": curve_id,
+        "points": len(curve),
+        **{key: curve.meta.get(key) for key in (*SUMMARY_KEYS, "settings")},
+        **views.analysed_view(curve, fit(curve)),
+        "station_fit": own and views.fit_view(own),
+        "analyses": analyses,
+    }
+
+
+def _series_view(db: Db, series_id: str) -> dict[str, Any]:
+    with Archive(db, readonly=True) as archive:
+        curves = archive.summaries(series=series_id)
+        if not curves:
+            raise HTTPException(404, f"there is no series {series_id!r}; /series lists the ids")
+        stored = archive.series_analysis(series_id) or {}
+    return {"band_gap": None, "comparison": None, **stored, "id": series_id, "curves": curves}
+
+
+def _rejected(db: Db) -> list[dict[str, Any]]:
+    with Archive(db, readonly=True) as archive:
+        return [
+            {
+                "source": message.source,
+                "reason": message.reason,
+                "bytes": len(message.payload),
+                "preview": message.payload[:PREVIEW_BYTES].decode(errors="replace"),
+            }
+            for message in reversed(archive.rejected())
+        ]

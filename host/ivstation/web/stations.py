@@ -1,0 +1,70 @@
+"""The routes that show and command stations."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import anyio
+import anyio.to_thread
+from fastapi import APIRouter, Request
+from starlette.exceptions import HTTPException
+
+from ivstation.client import explain, explain_interruption
+from ivstation.web.bodies import Answer, read_object
+
+
+class Lab(Protocol):
+    """What the API needs of the service."""
+
+    def stations(self) -> list[dict[str, Any]]: ...
+
+    def command(self, station: str, name: str, args: dict[str, Any], /) -> dict[str, Any]: ...
+
+
+def routes(lab: Lab) -> APIRouter:
+    router = APIRouter()
+
+    @router.get("/stations")
+    def stations() -> Answer:
+        return Answer({"stations": [_with_words(station) for station in lab.stations()]})
+
+    @router.post("/stations/{station}/commands")
+    async def command(station: str, request: Request) -> Answer:
+        body = await read_object(request)
+        name, args = body.get("name"), {} if body.get("args") is None else body["args"]
+        if not (isinstance(name, str) and isinstance(args, dict)) or set(body) - {"name", "args"}:
+            raise HTTPException(400, 'a command is {"name": "sweep", "args": {...}}')
+        if not any(known["station"] == station for known in lab.stations()):
+            raise HTTPException(404, f"no station {station!r} has been heard; check its link")
+        # A thread of its own: a command that queued behind others could start the heater late.
+        status = await anyio.to_thread.run_sync(
+            lambda: lab.command(station, name, args),
+            limiter=anyio.CapacityLimiter(1),
+            abandon_on_cancel=True,
+        )
+        return Answer({"status": status})
+
+    return router
+
+
+def _with_words(station: dict[str, Any]) -> dict[str, Any]:
+    status = station.get("status")
+    return {
+        **station,
+        "fault_text": _words(explain, _part(status, "fault")),
+        "job_error_text": _words(explain, _part(_part(status, "job"), "error")),
+        "interrupted_text": _words(explain_interruption, _part(status, "interrupted")),
+    }
+
+
+def _part(value: Any, key: str) -> Any:
+    return value.get(key) if isinstance(value, dict) else None
+
+
+def _words(describe: Callable[[dict[str, Any]], str], value: Any) -> str | None:
+    """One station's malformed status must not hide the others."""
+    if not value:
+        return None
+    try:
+        return describe(value)
+    except (AttributeError, KeyError, OverflowError, TypeError, ValueError):
+        return str(value)

@@ -1,0 +1,59 @@
+"""The route that analyses a file without storing it."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request
+from starlette.exceptions import HTTPException
+
+from ivstation import files
+from ivstation.cli import options
+from ivstation.curve import Curve
+from ivstation.fitting import fit_many
+from ivstation.methods import DEFAULT_METHOD
+from ivstation.web import views
+from ivstation.web.bodies import MAX_UPLOAD_BYTES, Answer, read_body
+from ivstation.web.work import HeavyWork
+
+MAX_CURVES = 200
+MAX_POINTS = 200_000
+
+
+def routes(heavy: HeavyWork) -> APIRouter:
+    router = APIRouter()
+
+    @router.post("/analyze")
+    async def analyze(
+        request: Request,
+        name: Annotated[str, Query(max_length=255)] = "upload",
+        temperature: Annotated[str, Query(max_length=40)] = "",
+        cells: Annotated[int | None, Query(ge=1, le=10**6)] = None,
+        area: float | None = None,
+        irradiance: float | None = None,
+        method: str = "",
+        compare: bool = False,
+    ) -> Answer:
+        given = options.conditions(temperature or None, cells, area, irradiance)
+        with heavy.place():
+            data = await read_body(request, MAX_UPLOAD_BYTES)
+            return await heavy.answer(
+                lambda: _analyse(_read(data, name, given), method or DEFAULT_METHOD, compare)
+            )
+
+    return router
+
+
+def _read(data: bytes, name: str, given: dict[str, Any]) -> list[Curve]:
+    curves = files.read_bytes(data, name)
+    if len(curves) > MAX_CURVES or sum(map(len, curves)) > MAX_POINTS:
+        raise HTTPException(
+            413, f"an upload takes {MAX_CURVES} curves and {MAX_POINTS} points; use `ivstation fit`"
+        )
+    return [options.under(curve, given) for curve in curves]
+
+
+def _analyse(curves: list[Curve], method: str, compare: bool) -> dict[str, Any]:
+    compared = views.comparisons(curves) if compare else []
+    shown = list(map(views.analysed_view, curves, fit_many(curves, method)))
+    for view, results in zip(shown, compared):
+        view["comparison"] = results
+    return {"curves": shown}
