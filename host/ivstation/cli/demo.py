@@ -7,10 +7,13 @@ from typing import Annotated
 
 import typer
 
+from ivstation.cli.demo_serve import serve_demo
 from ivstation.cli.output import print_block, print_json, print_warning
 from ivstation.cli.station_view import progress
 from ivstation.demo import DemoResult, FieldResult, run_demo, run_field_demo
+from ivstation.errors import UsageError
 from ivstation.formatting import explain, quantity
+from ivstation.links.address import MAX_PORT
 
 
 class Scenario(StrEnum):
@@ -28,8 +31,25 @@ def demo(
         Scenario, typer.Option(help="field: a solar cell measured with no host, then synced.")
     ] = Scenario.LAB,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Open the dashboard on live virtual stations.")
+    ] = False,
+    http_port: Annotated[
+        int | None,
+        typer.Option(min=0, max=MAX_PORT, help="With --serve: the dashboard's port; 0 for any."),
+    ] = None,
+    no_open: Annotated[
+        bool, typer.Option("--no-open", help="With --serve: only print the address.")
+    ] = False,
 ) -> None:
     """Measure a simulated diode from 10 to 100 °C, archive it and report its band gap."""
+    if serve:
+        if as_json or scenario is not Scenario.LAB:
+            raise UsageError("--serve runs its own stations; leave out --json and --scenario")
+        serve_demo(out, http_port, open_browser=not no_open)
+        return
+    if http_port is not None or no_open:
+        raise UsageError("--http-port and --no-open are for the dashboard; add --serve")
     result: DemoResult | FieldResult
     if scenario is Scenario.FIELD:
         result = run_field_demo(out, lambda event: print(event, file=sys.stderr))

@@ -1,0 +1,71 @@
+// One archived curve, and several laid over each other.
+
+import { get, url } from "./api.js";
+import { curvePlot } from "./curve-plot.js";
+import { MAX_OVERLAY } from "./curve-table.js";
+import { card, facts, h, later, notice, prose, spread, stack } from "./dom.js";
+import { comparisonCard, fitTable } from "./fit-table.js";
+import { fitView } from "./fit-view.js";
+import { celsius, localTime, percent, quantity, symbol } from "./format.js";
+import { curveHref, seriesHref } from "./routes.js";
+
+const irradiance = ({ irradiance_W_m2 }) => (Number.isFinite(irradiance_W_m2) ? `${irradiance_W_m2.toFixed(0)} W/m²` : null);
+const label = (curve) =>
+  [curve.sample || curve.id, celsius(curve.temperature_K, 1), curve.lit && irradiance(curve)].filter(Boolean).join(", ");
+
+export function curvePage(query) {
+  const id = query.get("id");
+  return later(async () => {
+    const curve = await get(["curves", id]);
+    const download = h("a", { class: "button", href: url(["curves", id, "download"]), download: true }, "Download CSV");
+    const both = [["Host", curve.fit], ["Station", curve.station_fit]];
+    return [
+      spread(h("h1", {}, label(curve)), download),
+      fitView(curve),
+      card("Measurement", measurement(curve)),
+      curve.station_fit && card("Host and station", fitTable("Fitted by", both, [["Method", (fit) => fit.method]])),
+      comparisonCard(async () => (await get(["curves", id, "compare"])).results),
+    ];
+  });
+}
+
+const measurement = (curve) =>
+  facts([
+    ["Station", curve.station],
+    ["Measured", localTime(curve.time_s)],
+    ["Temperature", celsius(curve.temperature_K) ?? "unknown"],
+    ["Irradiance", irradiance(curve)],
+    ["Area", quantity(curve.area_cm2, null, "cm²")],
+    ["Points", curve.voltage_V.length],
+    ["Calibration", curve.calibration ?? "none"],
+    ["Series", curve.series && h("a", { href: seriesHref(curve.series) }, curve.series)],
+    ["Id", curve.id],
+    ["Notes", curve.notes],
+  ]);
+
+const PV_COLUMNS = [
+  [() => symbol("P_mp"), (fit) => quantity(fit.figures.p_mp_W, null, "W")],
+  [() => "Fill factor", (fit) => percent(fit.figures.fill_factor)],
+];
+
+export function overlayPage(query) {
+  return later(async () => {
+    const ids = query.getAll("id");
+    const answers = await Promise.allSettled(ids.slice(0, MAX_OVERLAY).map((id) => get(["curves", id])));
+    const curves = answers.filter(({ value }) => value).map(({ value }) => ({ ...value, label: label(value) }));
+    const entries = curves.map((curve) => [prose(h("a", { href: curveHref(curve.id) }, curve.label)), withCurveFlags(curve)]);
+    const extra = curves.some(({ lit }) => lit) ? PV_COLUMNS.map(([title, cell]) => [title(), cell]) : [];
+    return [
+      h("h1", {}, "Overlay"),
+      ids.length > MAX_OVERLAY && notice(`Only the first ${MAX_OVERLAY} of ${ids.length} curves are shown.`, "warn"),
+      answers.map(({ reason }) => reason && notice(reason.message, "bad")),
+      curves.length > 0 && stack(card(null, curvePlot(curves)), card("Fits", fitTable("Curve", entries, extra))),
+    ];
+  });
+}
+
+const withCurveFlags = ({ fit, flags, flag_text }) => ({
+  ...fit,
+  flags: [...new Set([...flags, ...fit.flags])],
+  flag_text: { ...flag_text, ...fit.flag_text },
+});

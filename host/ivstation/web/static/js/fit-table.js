@@ -1,0 +1,34 @@
+// Fits side by side: of several methods, or of several curves.
+
+import { badge, button, card, fill, h, later, muted, prose, row, stack, table } from "./dom.js";
+import { percent, quantity, symbol } from "./format.js";
+
+const PARAMETERS = [["I_S", "i_s_A", "A"], ["n", "n", ""], ["R_s", "r_s_ohm", "Ω"], ["G", "g_S", "S"]];
+
+/** `entries` are [label, fit]. `extra` are [heading, function of a fit]. */
+export function fitTable(heading, entries, extra = []) {
+  const headings = [heading, ...extra.map(([title]) => title), ...PARAMETERS.map(([name]) => symbol(name)), "Remarks"];
+  const rows = entries.map(([label, fit]) => [
+    label,
+    ...extra.map(([, cell]) => cell(fit)),
+    ...PARAMETERS.map(([, key, unit]) => quantity(fit.params?.[key], fit.stderr?.[key], unit)),
+    remarks(fit),
+  ]);
+  const words = new Map(entries.flatMap(([, fit]) => Object.entries(fit.flag_text ?? {})));
+  const key = [...words].map(([flag, text]) => muted(h("strong", {}, flag), `: ${text}`));
+  return stack(table(headings, rows), h("div", {}, key));
+}
+
+const remarks = (fit) => prose(fit.ok ? fit.flags.map((flag) => [badge(flag, "warn"), " "]) : `Failed: ${fit.error}`);
+
+export const comparisonTable = (results) => [
+  muted("Closest first. The deviation is that of the method's curve from the points."),
+  fitTable("Method", results.map((fit) => [fit.method, fit]), [["Deviation", (fit) => percent(fit.deviation)]]),
+];
+
+/** Running every method takes seconds, so it waits for a press. */
+export function comparisonCard(fetchResults) {
+  const box = stack();
+  const run = () => fill(box, later(async () => comparisonTable(await fetchResults()), "Running every method…"));
+  return card("Method comparison", row(button("Compare methods", run)), box);
+}

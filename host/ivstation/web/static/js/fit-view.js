@@ -1,0 +1,33 @@
+// A curve's fit: flags in plain words, plot, parameters and PV figures.
+
+import { curvePlot } from "./curve-plot.js";
+import { card, facts, h, muted, notice, stack } from "./dom.js";
+import { quantity, symbol } from "./format.js";
+
+/** Each flag of the given objects once, with its meaning. */
+export function flagNotices(...flagged) {
+  const words = new Map(flagged.flatMap((item) => (item?.flags ?? []).map((flag) => [flag, item.flag_text?.[flag]])));
+  return [...words].map(([flag, text]) => notice([h("strong", {}, flag), text && text !== flag && `: ${text}`], "warn"));
+}
+
+const symbolFacts = (rows) => facts(rows.map(([label, text]) => [symbol(label), text]));
+
+export function fitView(curve) {
+  const { fit } = curve;
+  const parameters = fit.ok && [
+    symbolFacts([...fit.param_rows, ["RMSE", quantity(fit.rmse_A, null, "A")]]),
+    muted(`Method ${fit.method}; ± is one standard error.`),
+  ];
+  return stack(
+    !fit.ok && notice(`No fit: ${fit.error}`, "bad"),
+    flagNotices(curve, fit),
+    (curve.warnings ?? []).map((warning) => notice(warning, "warn")),
+    h(
+      "div",
+      { class: "columns" },
+      fit.figure_rows?.length > 0 && card("PV figures", symbolFacts(fit.figure_rows)),
+      parameters && card("Fit", parameters),
+    ),
+    card(null, curvePlot([{ ...curve, label: curve.name }])),
+  );
+}

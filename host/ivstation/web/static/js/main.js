@@ -1,0 +1,61 @@
+// Shows the page that the address names, or the login form.
+
+import { analyzePage } from "./analyze-page.js";
+import { access, get } from "./api.js";
+import { curvePage, overlayPage } from "./curve-page.js";
+import { curvesPage } from "./curves-page.js";
+import { fill } from "./dom.js";
+import { loginPage, logoutButton } from "./login.js";
+import { startMonitor, watchStations } from "./monitor.js";
+import { currentRoute } from "./routes.js";
+import { seriesPage } from "./series-page.js";
+import { stationsPage } from "./stations-page.js";
+
+const PAGES = new Map([
+  ["stations", [stationsPage, "stations"]],
+  ["curves", [curvesPage, "curves"]],
+  ["curve", [curvePage, "curves"]],
+  ["overlay", [overlayPage, "curves"]],
+  ["series", [seriesPage, "series"]],
+  ["analyze", [analyzePage, "analyze"]],
+]);
+const main = document.getElementById("page");
+let lockedOut = false;
+let footer = null;
+
+function show() {
+  if (lockedOut) return;
+  const { name, query } = currentRoute();
+  const [page, tab] = PAGES.get(name) ?? PAGES.get("stations");
+  for (const link of document.querySelectorAll("nav a")) {
+    link.ariaCurrent = link.hash === `#/${tab}` ? "page" : null;
+  }
+  watchStations(null);
+  fill(main, page(query), footer);
+  scrollTo(0, 0);
+}
+
+function askForToken() {
+  if (lockedOut) return;
+  lockedOut = true;
+  watchStations(null);
+  document.getElementById("unreachable").hidden = true;
+  fill(main, loginPage());
+}
+
+access.addEventListener("login", askForToken);
+addEventListener("hashchange", show);
+// A file dropped beside the drop zone must not replace the page.
+for (const type of ["dragover", "drop"]) {
+  addEventListener(type, (event) => {
+    if (event.dataTransfer?.types.includes("Files")) event.preventDefault();
+  });
+}
+
+const session = await get(["session"], {}, AbortSignal.timeout(5000)).catch(() => ({}));
+if (session.login_required && !session.logged_in) askForToken();
+else {
+  if (session.login_required) footer = logoutButton();
+  show();
+  startMonitor();
+}

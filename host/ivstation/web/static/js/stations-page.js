@@ -1,0 +1,37 @@
+// One card a station. Its controls are built once, so that a poll never disturbs typing.
+
+import { card, fill, h, muted, stack } from "./dom.js";
+import { watchStations } from "./monitor.js";
+import { stationControls } from "./station-controls.js";
+import { stationReadout } from "./station-readout.js";
+
+export function stationsPage() {
+  const grid = h("div", { class: "columns" });
+  const empty = muted("Loading…");
+  const cards = new Map();
+  watchStations((stations, live) => {
+    fill(empty, "No station has reported yet. Connect one to the broker, or name its port with --serial.");
+    empty.hidden = stations.length > 0;
+    for (const { station: name } of stations) {
+      if (!cards.has(name)) cards.set(name, addCard(grid, name));
+    }
+    for (const [name, update] of cards) {
+      update(stations.find((entry) => entry.station === name) ?? { station: name, online: false }, live);
+    }
+  });
+  return stack(h("h1", {}, "Stations"), empty, grid);
+}
+
+function addCard(grid, name) {
+  const readout = stack();
+  const controls = stationControls(name);
+  const element = card(null, readout, controls.element);
+  element.dataset.station = name;
+  grid.insertBefore(element, [...grid.children].find((other) => other.dataset.station > name) ?? null);
+  return (entry, hostLive) => {
+    const live = hostLive && entry.online;
+    element.classList.toggle("stale", !live);
+    fill(readout, stationReadout(entry, hostLive));
+    controls.update(entry.status, live);
+  };
+}
