@@ -35,6 +35,8 @@ _FLAGS = {
     "curves_skipped": "some curves could not be used",
     "datasheet_approximate": "the model misses the datasheet's own P_mp by over 0.5 %",
     "estimators_disagree": "E_G depends on the estimator; trust it no further than their spread",
+    "fit_failed": "the host could not fit this curve; its analysis gives the reason",
+    "station_disagrees": "the station's fit differs from the host's; check the residuals",
     "flicker": "the light varied during the sweep; the errors are widened",
     "excess_noise": "the points scatter more than the assumed noise; the errors are widened",
     "far_translation": "translated by over 30 % in irradiance or 25 K; expect a larger error",

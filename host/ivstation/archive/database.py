@@ -13,9 +13,11 @@ from ivstation.archive.schema import ArchiveError, connect
 class Database:
     """Use each instance from one thread at a time. Readers never block a writer."""
 
-    def __init__(self, path: str | os.PathLike[str], readonly: bool = False) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], readonly: bool = False, create: bool = True
+    ) -> None:
         self.path = Path(path)
-        self._db = connect(self.path, readonly)
+        self._db = connect(self.path, readonly, create)
 
     def __enter__(self) -> Self:
         return self

@@ -70,7 +70,8 @@ class Results(Database):
         `result` is `FitResult.to_dict()`. `standard` marks the host's current fit.
         """
         rows = self._query(
-            "SELECT method, settings, version, created_s, result, analyses.number IS fit AS standard"
+            "SELECT method, settings, version, created_s, result,"
+            " analyses.number IS fit AS standard"
             " FROM curves JOIN analyses ON curve = curves.number"
             " WHERE id = ? ORDER BY analyses.number DESC",
             [storable(curve_id)],

@@ -155,9 +155,11 @@ class ArchiveError(IvstationError):
     """An archive that cannot be opened, read or written."""
 
 
-def connect(path: Path, readonly: bool) -> sqlite3.Connection:
+def connect(
+    path: Path, readonly: bool, create: bool = True, any_version: bool = False
+) -> sqlite3.Connection:
     """Open an archive. A writer creates or upgrades it; any other file is left untouched."""
-    if readonly and not path.exists():
+    if (readonly or not create) and not path.exists():
         raise ArchiveError(f"there is no archive at {path}; `ivstation serve --db` creates one")
     connection = None
     try:
@@ -178,7 +180,7 @@ def connect(path: Path, readonly: bool) -> sqlite3.Connection:
             _migrate(connection, path)
         elif version == 0:
             raise ArchiveError(f"{path} is empty, not an archive; check the path")
-        elif version < len(MIGRATIONS):
+        elif version < len(MIGRATIONS) and not any_version:
             raise ArchiveError(f"{path} has an older schema; `ivstation serve --db` upgrades it")
     except (sqlite3.Error, OSError, ArchiveError) as error:
         if connection is not None:

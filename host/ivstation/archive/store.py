@@ -144,7 +144,7 @@ class Archive(Results):
         return [{**row, "flags": json.loads(row["flags"])} for row in map(dict, rows)]
 
     def __contains__(self, curve_id: str) -> bool:
-        return bool(list(self._query("SELECT 1 FROM curves WHERE id = ?", [storable(curve_id)])))
+        return bool(list(self._query("SELECT 1 FROM curves WHERE id = ?", [curve_id])))
 
     def search(
         self,
@@ -193,6 +193,11 @@ class Archive(Results):
     def numbered(self, numbers: Sequence[int]) -> list[Curve]:
         """The curves of a batch, in order of arrival."""
         return self._curves("number IN (SELECT value FROM json_each(?))", [json.dumps(numbers)])
+
+    def without_points(self, number: int) -> Curve:
+        """What can be said of a curve whose raw data cannot be read."""
+        (row,) = self._query("SELECT * FROM curves WHERE number = ?", [number])
+        return Curve([], [], row["temperature_K"], name=row["id"], flags=json.loads(row["flags"]))
 
     def require(self, ids: tuple[str, ...]) -> None:
         """Raise unless every id is a curve's."""

@@ -27,7 +27,9 @@ COMMANDS = {
     "serve": "Receive curves from stations and archive them.",
     "credentials": "Create the web token and the passwords of a lab.",
     "sim": "Run a simulated station.",
-    "list": "List the archived curves.",
+    "list": "List or search the archived curves.",
+    "reanalyze": "Fit archived curves again, and store the results.",
+    "backup": "Copy an archive safely, even while it is in use.",
     "deploy": "Install or upgrade the firmware on a board.",
     "station": "Drive a station: status, temperature, sweeps, series.",
 }

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from ivstation.archive import Archive
+from ivstation.cli import search_options
 from ivstation.cli.output import plain, print_json
 from ivstation.cli.station_view import celsius
 from ivstation.formatting import local_time
@@ -20,21 +21,27 @@ HEADINGS = (
     "points",
     "sample",
     "flags",
+    "notes",
 )
 
 
 def list_curves(
     db: Annotated[Path, typer.Option(help="The archive.")],
-    station: Annotated[str | None, typer.Option(help="Only this station's curves.")] = None,
-    series: Annotated[str | None, typer.Option(help="Only the curves of this job.")] = None,
-    sample: Annotated[str | None, typer.Option(help="Only this sample's curves.")] = None,
+    text: search_options.Text = None,
+    station: search_options.Station = None,
+    series: search_options.Series = None,
+    sample: search_options.Sample = None,
+    calibration: search_options.Calibration = None,
+    flag: search_options.Flag = None,
+    limit: Annotated[int | None, typer.Option(min=1, help="Only the newest so many.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """List the archived curves, oldest first. Safe while `ivstation serve` runs."""
     with Archive(db, readonly=True) as archive:
-        curves = archive.summaries(station, series, sample)
+        curves, total = archive.search(text, station, sample, series, calibration, flag, limit)
+    curves.reverse()
     if as_json:
-        print_json({"curves": curves})
+        print_json({"curves": curves, "total": total})
     elif not curves:
         print("No curves.")
     else:
@@ -47,12 +54,13 @@ def list_curves(
 def _row(curve: dict[str, Any]) -> tuple[str, ...]:
     return (
         curve["id"],
-        curve["station"],
-        curve["series"] or "-",
+        curve["station"] or "-",
+        plain(curve["series"] or "-"),
         local_time(curve["time_s"]),
         local_time(curve["received_s"]),
         celsius(curve["temperature_K"]),
         str(curve["points"]),
         plain(curve["sample"] or "-"),
         plain(" ".join(curve["flags"])),
+        plain(curve["notes"] or ""),
     )

@@ -6,10 +6,14 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any, Self
 
+from ivstation.access import Credentials
 from ivstation.archive import Archive
+from ivstation.archive.records import Rejected
 from ivstation.links import MqttLink, SerialLink
-from ivstation.links.base import MQTT_PORT
+from ivstation.links.base import LOOPBACK, MQTT_PORT
+from ivstation.links.login import Login
 from ivstation.service import route
+from ivstation.service.analyst import Analyst
 from ivstation.service.ingest import SUBSCRIPTIONS, Ingest
 from ivstation.service.writer import Writer
 
@@ -21,6 +25,8 @@ class Service:
 
     Without `broker` it runs its own on loopback at `mqtt_port` (0 for any free port), and
     `broker` then holds that address. An outside broker or a port that is absent is waited for.
+    With `credentials` its own broker asks for logins, and `mqtt_host` may be any address.
+    `broker_ca` turns on TLS to an outside broker.
     """
 
     broker: tuple[str, int]
@@ -32,9 +38,15 @@ class Service:
         mqtt_port: int = MQTT_PORT,
         broker: tuple[str, int] | None = None,
         serial: Sequence[str] = (),
+        mqtt_host: str = LOOPBACK,
+        credentials: Credentials | None = None,
+        broker_ca: str | None = None,
     ) -> None:
         self._db = db
         self._mqtt_port = mqtt_port
+        self._mqtt_host = mqtt_host
+        self._credentials = credentials
+        self._login = Login.from_environment(broker_ca)
         self._outside_broker = broker
         self._devices = list(dict.fromkeys(serial))
         self._stopping = threading.Event()
@@ -43,7 +55,7 @@ class Service:
         with ExitStack() as stack:
             self.broker = self._outside_broker or self._start_broker(stack)
             self.writer = stack.enter_context(Writer(stack.enter_context(Archive(self._db))))
-            self.mqtt = MqttLink(self.broker, SUBSCRIPTIONS)
+            self.mqtt = MqttLink(self.broker, SUBSCRIPTIONS, self._login)
             self.serial = [SerialLink(device) for device in self._devices]
             ingest = self._ingest = Ingest(self.writer, self.mqtt, self.serial)
             for link in (self.mqtt, *self.serial):
@@ -55,6 +67,7 @@ class Service:
             greeter.start()
             stack.callback(greeter.join)
             stack.callback(self._stopping.set)
+            self.analyst = stack.enter_context(Analyst(self._db, self.stations))
             self._stack = stack.pop_all()
         return self
 
@@ -74,7 +87,13 @@ class Service:
     def _start_broker(self, stack: ExitStack) -> tuple[str, int]:
         from ivstation.service.broker import EmbeddedBroker  # slow to import
 
-        return stack.enter_context(EmbeddedBroker(self._mqtt_port)).address
+        def set_aside(sender: str, reason: str) -> None:
+            if hasattr(self, "writer"):  # the broker starts first
+                self.writer.submit(Rejected(sender, reason, b""))
+
+        broker = EmbeddedBroker(self._mqtt_port, self._mqtt_host, self._credentials, set_aside)
+        self._login = broker.login
+        return stack.enter_context(broker).address
 
     def _greet(self, ingest: Ingest) -> None:
         for link in self.serial:

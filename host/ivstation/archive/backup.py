@@ -1,0 +1,58 @@
+"""A consistent copy of an archive, taken while it is in use."""
+
+import os
+import secrets
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+from ivstation.archive.schema import ArchiveError, connect
+
+SIDE_FILES = ("", "-wal", "-shm", "-journal")
+
+
+def back_up(source: Path, target: Path) -> int:
+    """Copy one moment of `source`, of any schema version, to a new file. Returns its curves.
+
+    The copy is checked and flushed before it gets its name, so a file of that name is whole.
+    """
+    _refuse_existing(target)
+    partial = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
+    try:
+        with closing(connect(source, readonly=True, any_version=True)) as live:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            curves = _copy(live, partial)
+        with partial.open("rb+") as file:
+            shutil.copymode(source, partial)
+            os.fsync(file.fileno())
+        _refuse_existing(target)
+        partial.rename(target)
+    except (sqlite3.Error, OSError) as error:
+        raise ArchiveError(
+            f"cannot back up {source} to {target}: {error}; check the space and permissions there"
+        ) from error
+    finally:
+        for suffix in SIDE_FILES:
+            if os.path.exists(leftover := f"{partial}{suffix}"):
+                os.unlink(leftover)
+    return curves
+
+
+def _refuse_existing(target: Path) -> None:
+    # SQLite would apply a leftover journal of that name to the copy.
+    for suffix in SIDE_FILES:
+        if os.path.lexists(name := f"{target}{suffix}"):
+            raise ArchiveError(f"{name} exists, and a backup never overwrites; choose a new name")
+
+
+def _copy(live: sqlite3.Connection, path: Path) -> int:
+    with closing(sqlite3.connect(path)) as copy:
+        live.backup(copy)  # in one step, so from one snapshot; writers go on meanwhile
+        copy.execute("PRAGMA journal_mode = DELETE")  # one file, readable on read-only media
+        (verdict,) = copy.execute("PRAGMA integrity_check(1)").fetchone()
+        if verdict != "ok":
+            raise ArchiveError(
+                f"the copy is damaged ({verdict}), and the archive may be; keep earlier backups"
+            )
+        return int(copy.execute("SELECT count(*) FROM curves").fetchone()[0])

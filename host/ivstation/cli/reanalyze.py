@@ -1,0 +1,99 @@
+"""`ivstation reanalyze`: fit archived curves again, and store the results."""
+
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from ivstation.archive import Archive, Recipe, Selection
+from ivstation.cli import options, output, search_options
+from ivstation.methods import DEFAULT_METHOD
+from ivstation.reanalysis.run import Tally, reanalyse
+from ivstation.settings import OBJECTIVES
+
+MAX_DEFAULT_JOBS = 4
+
+
+def reanalyze(
+    db: Annotated[Path, typer.Option(help="The archive: all its curves, unless narrowed.")],
+    text: search_options.Text = None,
+    station: search_options.Station = None,
+    series: search_options.Series = None,
+    sample: search_options.Sample = None,
+    calibration: search_options.Calibration = None,
+    flag: search_options.Flag = None,
+    curve: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="Only this curve. Repeatable.")
+    ] = None,
+    method: options.Method = DEFAULT_METHOD,
+    objective: options.Objective = OBJECTIVES[0],
+    v_range: options.VoltageRange = None,
+    i_range: options.CurrentRange = None,
+    fix: options.Fix = None,
+    sigma_v: options.SigmaV = None,
+    sigma_i: options.SigmaI = None,
+    sigma_i_rel: options.SigmaIRel = None,
+    richardson: options.Richardson = None,
+    jobs: Annotated[
+        int | None,
+        typer.Option(min=1, help=f"Worker processes; one a core, up to {MAX_DEFAULT_JOBS}."),
+    ] = None,
+    restart: Annotated[
+        bool, typer.Option("--restart", help="Start over, rather than resume an interrupted run.")
+    ] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Fit archived curves again and store the results beside the earlier ones.
+
+    After an interruption the same command goes on where it stopped. Safe while `serve` runs.
+    """
+    given = {
+        "objective": None if objective == OBJECTIVES[0] else objective,
+        "fix": options.parse_fixed(fix) or None,
+        "v_range_V": options.parse_range("--v-range", v_range),
+        "i_range_A": options.parse_range("--i-range", i_range),
+        "sigma_v_V": sigma_v,
+        "sigma_i_A": sigma_i,
+        "sigma_i_rel": sigma_i_rel,
+        "richardson": richardson,
+    }
+    recipe = Recipe(method, {key: value for key, value in given.items() if value is not None})
+    ids = tuple(curve) if curve else None
+    selection = Selection(text, station, sample, series, calibration, flag, ids)
+    jobs = jobs or min(os.cpu_count() or 1, MAX_DEFAULT_JOBS)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    bars = Progress(*columns, console=Console(stderr=True), transient=True)
+    curves_bar, series_bar = bars.add_task("Curves"), bars.add_task("Series", visible=False)
+
+    def show(tally: Tally) -> None:
+        bars.update(curves_bar, total=tally.total, completed=tally.resumed + tally.fitted)
+        if tally.series_total:
+            bars.update(series_bar, total=tally.series_total, completed=tally.series, visible=True)
+
+    with Archive(db, create=False) as archive, bars:
+        tally = reanalyse(archive, selection, recipe, jobs=jobs, restart=restart, show=show)
+    _report(tally, as_json)
+    if tally.failed:
+        raise typer.Exit(1)
+
+
+def _report(tally: Tally, as_json: bool) -> None:
+    for name, reason in tally.failures:
+        output.print_error(f"{name}: {reason}")
+    if more := tally.failed - len(tally.failures):
+        output.print_error(f"{more} more failed; each reason is stored with its curve")
+    if tally.disputed:
+        output.print_warning(
+            f"the station's fit disagrees on {tally.disputed} curve(s);"
+            " see `ivstation list --flag station_disagrees`"
+        )
+    if as_json:
+        output.print_json({"ok": not tally.failed, **asdict(tally)})
+        return
+    resumed = f", after {tally.resumed} before the interruption" if tally.resumed else ""
+    print(f"Analysed {tally.fitted} curve(s){resumed}, and {tally.series} series.", end=" ")
+    print(f"{tally.failed} curve(s) failed.")
