@@ -24,6 +24,10 @@ class Clock:
         self._uptime_s += elapsed_s
         return self._uptime_s
 
+    def continue_from(self, clock_s: int) -> None:
+        """Call it after setting the calendar, with the `clock_s` of just before."""
+        self._calendar_start_s = int(time.time()) - clock_s
+
     def set_unix(self, time_s: int) -> None:
         self._unix_start_s = time_s - self.clock_s()
 

@@ -62,6 +62,8 @@ def _read_network(read: Arguments) -> dict:
         "broker_port": read.integer("broker_port", 1, 65535, 1883),
         "broker_user": user,
         "broker_password": password,
+        "broker_ca": read.text("broker_ca", 4096),
+        "deployed_s": read.integer("deployed_s", 0, 1 << 33, 0),
     }
 
 

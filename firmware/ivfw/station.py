@@ -49,9 +49,17 @@ class Station:
         from ivfw.links.mqtt import MqttLink
         from ivfw.links.wifi import Wifi
 
-        wifi = Wifi(settings, may_block=lambda: self.state() in ("idle", "fault"))
+        def may_block() -> bool:
+            return self.state() in ("idle", "fault")
+
+        wifi = Wifi(settings, may_block)
         login = (settings["broker_user"], settings["broker_password"])
-        return MqttLink(self.clock, self._receive, self._delivery.send_soon, self.name, wifi, login)
+        link = (self.clock, self._receive, self._delivery.send_soon, self.name, wifi, login)
+        if not settings["broker_ca"]:
+            return MqttLink(*link)
+        from ivfw.links.tls import TlsLink
+
+        return TlsLink(settings, may_block, *link)
 
     def run(self, watchdog: "Watchdog") -> None:
         if watchdog.outlived_reset:  # an RP2350 reports a soft reset as power-on
@@ -131,6 +139,7 @@ class Station:
             calibration=self._hardware.calibration.id,
             broker=self._mqtt.state() if self._mqtt else None,
             outbox=len(self._outbox),
+            aborts=self._commands.aborts,
         )
         return status
 

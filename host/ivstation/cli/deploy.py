@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ivstation.access.station_tls import tls_settings
 from ivstation.cli import output
 from ivstation.deploy import settings, steps
 from ivstation.deploy.errors import DeployError
@@ -18,6 +19,8 @@ _NETWORK_TROUBLE = {
     "no_wifi": "the station has not joined the Wi-Fi; check wifi_ssid and wifi_password (2.4 GHz)",
     "unreachable": "the station cannot reach its broker; check --broker, and that it is running",
     "refused": "the broker refuses the station; check broker_user and broker_password",
+    "untrusted": "the station does not trust the broker; check --broker-ca, and that the broker's"
+    " certificate is in date and names the host in --broker",
 }
 
 
@@ -38,6 +41,7 @@ def deploy(
     wifi_ssid: Annotated[str | None, _text("SSID", "The Wi-Fi network.")] = None,
     broker: Annotated[str | None, _text("HOST:PORT", "The MQTT broker.")] = None,
     broker_user: Annotated[str | None, _text("USER", "The login at the broker.")] = None,
+    broker_ca: Annotated[Path | None, _text("FILE", "Use TLS, and trust this CA.")] = None,
     settings_file: Annotated[
         Path | None, _text("FILE", "Settings as JSON. Options override them.", "--settings")
     ] = None,
@@ -63,6 +67,8 @@ def deploy(
     values.update({key: value for key, value in given.items() if value is not None})
     if broker is not None:
         values["broker_host"], values["broker_port"] = parse_broker(broker)
+    if broker_ca is not None:
+        values.update(tls_settings(broker_ca))
     _add_passwords(values, given)
     changes = settings.Changes({**values, **dict.fromkeys(unset or [])}, fresh)
 

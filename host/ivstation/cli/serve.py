@@ -8,10 +8,11 @@ from typing import Annotated
 
 import typer
 
+from ivstation.access import Credentials
 from ivstation.cli.output import plain
 from ivstation.errors import UsageError
 from ivstation.links.address import MAX_PORT, parse_broker
-from ivstation.links.base import MQTT_PORT
+from ivstation.links.base import LOOPBACK, MQTT_PORT
 from ivstation.service import Service
 from ivstation.web import HTTP_HOST, HTTP_PORT, WebServer
 
@@ -30,7 +31,7 @@ def serve(
     mqtt_port: Annotated[
         int | None,
         typer.Option(
-            min=0, max=MAX_PORT, help=f"Loopback port of the built-in broker; {MQTT_PORT} if unset."
+            min=0, max=MAX_PORT, help=f"Port of the built-in broker; {MQTT_PORT} if unset."
         ),
     ] = None,
     broker: Annotated[
@@ -48,17 +49,38 @@ def serve(
     http_host: Annotated[
         str, typer.Option(metavar="ADDRESS", help="Any but loopback needs --credentials.")
     ] = HTTP_HOST,
+    mqtt_host: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS", help="Of the built-in broker. Any but loopback needs --credentials."
+        ),
+    ] = None,
+    credentials: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="From `ivstation credentials`.")
+    ] = None,
+    broker_ca: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Use TLS to --broker, and trust this CA, or 'system'."),
+    ] = None,
 ) -> None:
     """Archive stations' curves and serve the dashboard, until Ctrl-C or SIGTERM."""
     if broker is not None and mqtt_port is not None:
         raise UsageError("--mqtt-port is for the built-in broker; give it or --broker, not both")
+    if broker is not None and mqtt_host is not None:
+        raise UsageError("--mqtt-host is for the built-in broker; give it or --broker, not both")
+    if broker is None and broker_ca is not None:
+        raise UsageError("--broker-ca needs --broker: the built-in broker has no TLS")
+    access = None if credentials is None else Credentials.load(credentials)
     service = Service(
         db,
         mqtt_port=MQTT_PORT if mqtt_port is None else mqtt_port,
         broker=None if broker is None else parse_broker(broker),
         serial=serial or (),
+        mqtt_host=mqtt_host or LOOPBACK,
+        credentials=access,
+        broker_ca=broker_ca,
     )
-    web = WebServer(service, db, host=http_host, port=http_port)
+    web = WebServer(service, db, host=http_host, port=http_port, credentials=access)
     handler = logging.StreamHandler()
     handler.setFormatter(_PlainFormatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
     logger = logging.getLogger("ivstation")

@@ -9,7 +9,10 @@ import typer
 
 from ivbench.devices import make_device
 from ivcore.messages import NAME_RULE, is_name
+from ivstation.access import OPERATOR
+from ivstation.access.station_tls import tls_settings
 from ivstation.links.address import parse_broker
+from ivstation.links.login import TLS_PORT, Login
 from ivstation.sim import VirtualStation
 from ivstation.sim.sweeps import check_alive, measure_and_drain
 from ivstation.sim.terminal import HAS_TERMINALS
@@ -28,6 +31,9 @@ def sim(
     broker: Annotated[
         str | None,
         typer.Option(metavar="HOST:PORT", help="The MQTT broker. Without it, serial only."),
+    ] = None,
+    broker_ca: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Use TLS, and trust this CA.")
     ] = None,
     name: Annotated[str, typer.Option("--id", metavar="NAME", help="The station's name.")] = "sim",
     sweeps: Annotated[
@@ -53,7 +59,10 @@ def sim(
         ),
     ] = "diode",
 ) -> None:
-    """Run a virtual station: the real firmware on simulated hardware."""
+    """Run a virtual station: the real firmware on simulated hardware.
+
+    Its password comes from IVSTATION_BROKER_PASSWORD, and is kept in the flash folder.
+    """
     address = None if broker is None else parse_broker(broker)
     if not is_name(name):
         raise typer.BadParameter(f"use {NAME_RULE}", param_hint="--id")
@@ -65,8 +74,9 @@ def sim(
             param_hint=None if sweeps is None else "--sweeps",
         )
     bench = {"speed": speed, "seed": seed, "device": _parse_device(device)}
+    settings = {} if address is None else _login_settings(name, address[1], broker_ca)
     try:
-        with VirtualStation(flash, name, address, bench=bench) as station:
+        with VirtualStation(flash, name, address, settings, bench) as station:
             typer.echo(f"Simulated station {name} is running on {station.interpreter}.")
             if sweeps is None:
                 _run_until_interrupted(station)
@@ -75,6 +85,21 @@ def sim(
     except KeyboardInterrupt:
         typer.echo("Stopped. Undelivered curves stay in the flash folder.")
         raise typer.Exit(0 if sweeps is None else INTERRUPTED)
+
+
+def _login_settings(name: str, port: int, ca: Path | None) -> dict[str, Any]:
+    login = Login.from_environment(ca)
+    if login.ca is None and port == TLS_PORT:
+        raise typer.BadParameter(f"port {TLS_PORT} is for TLS; add --broker-ca FILE")
+    settings = tls_settings(login.ca) if login.ca else {}
+    if login.user == OPERATOR:
+        raise typer.BadParameter(
+            "a station must not store the operator's login; unset IVSTATION_BROKER_USER, and put"
+            " the station's own password in IVSTATION_BROKER_PASSWORD"
+        )
+    if login.password:
+        settings.update(broker_user=login.user or name, broker_password=login.password)
+    return settings
 
 
 def _parse_device(text: str) -> dict[str, Any]:

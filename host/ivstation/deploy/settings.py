@@ -1,6 +1,7 @@
 """A station's settings on the host, checked by the firmware's own rules."""
 
 import json
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -9,12 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from ivstation.errors import UsageError
+from ivstation.links.login import TLS_PORT
 
 _rules = import_module("ivfw.settings")
 PATH: str = _rules.PATH
 DEFAULT_BOARD: str = _rules.BOARDS[0]
 NAMES = tuple(_rules.parse({}))
 SECRETS = ("wifi_password", "broker_password")
+_UNSHOWN = (*SECRETS, "broker_ca")  # the certificate is only long
 # Stands in for the stored settings that a new one may rely on.
 _PREREQUISITES = {"wifi_ssid": "any", "broker_user": "any"}
 
@@ -36,6 +39,10 @@ class Changes:
             old = _decode(stored, f"the stored {PATH}", "replace it with --fresh-settings")
         merged = _without_nulls({"format": _rules.FORMAT, **old, **self.values})
         _check(merged, "; give it again, or remove it with --unset NAME" if old else "")
+        if merged.get("broker_ca"):
+            merged["deployed_s"] = int(time.time())  # the station dates certificates from it
+        elif merged.get("broker_port") == TLS_PORT:
+            raise UsageError(f"port {TLS_PORT} is for TLS; add --broker-ca FILE")
         return merged
 
 
@@ -55,7 +62,7 @@ def encode(settings: Mapping[str, Any]) -> bytes:
 
 def public(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The settings as they may be shown."""
-    return {key: "(set)" if key in SECRETS and value else value for key, value in settings.items()}
+    return {key: "(set)" if key in _UNSHOWN and value else value for key, value in settings.items()}
 
 
 def _without_nulls(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """The link to an MQTT broker."""
 
-import os
 import secrets
+import ssl
+import sys
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,16 +13,37 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from ivcore.messages import topic
 from ivstation.links.base import Link, LinkError, Received
+from ivstation.links.login import Login
 
 KEEPALIVE_S = 20
 CONNECT_TIMEOUT_S = 10.0
 MAX_RECONNECT_DELAY_S = 4
 
 
-class MqttLink(Link):
-    """Receives the topics in `subscriptions`; by default, all that stations send."""
+def _why_unreachable(error: BaseException | None) -> str:
+    """paho passes no error to its callback, but calls it while handling one."""
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return (
+            f"its certificate is not trusted ({error.verify_message.rstrip('.')};"
+            " the CA's file goes in IVSTATION_BROKER_CA)"
+        )
+    if isinstance(error, ssl.SSLError | ConnectionResetError):
+        return "the TLS handshake failed (is that the broker's TLS port?)"
+    return "cannot be reached"
 
-    def __init__(self, address: tuple[str, int], subscriptions: Sequence[str] = ()) -> None:
+
+class MqttLink(Link):
+    """Receives the topics in `subscriptions`; by default, all that stations send.
+
+    Without `login`, the user, the password and the CA come from the environment.
+    """
+
+    def __init__(
+        self,
+        address: tuple[str, int],
+        subscriptions: Sequence[str] = (),
+        login: Login | None = None,
+    ) -> None:
         super().__init__(f"broker {address[0]}:{address[1]}")
         self._address = address
         self._subscriptions = list(subscriptions) or [topic("+", "up", "+")]
@@ -29,12 +51,15 @@ class MqttLink(Link):
         self._closing = False
         # MQTT 3.1.1 obliges a broker to accept only 23 letters and digits.
         self._client = Client(CallbackAPIVersion.VERSION2, f"ivhost{secrets.token_hex(8)}")
-        if user := os.environ.get("IVSTATION_BROKER_USER"):
-            self._client.username_pw_set(user, os.environ.get("IVSTATION_BROKER_PASSWORD"))
+        login = login or Login.from_environment()
+        if login.user:
+            self._client.username_pw_set(login.user, login.password or None)
+        if context := login.tls_context(address[1]):
+            self._client.tls_set_context(context)
         self._client.reconnect_delay_set(1, MAX_RECONNECT_DELAY_S)
         self._client.on_connect = self._connected
         self._client.on_subscribe = self._subscribed
-        self._client.on_connect_fail = lambda *_: self._settle("cannot be reached")
+        self._client.on_connect_fail = lambda *_: self._settle(_why_unreachable(sys.exception()))
         self._client.on_disconnect = lambda *_: self._settle(self.problem or "connection lost")
         self._client.on_message = self._received
 

@@ -1,42 +1,67 @@
-"""The embedded MQTT broker: amqtt in a thread of its own, on loopback."""
+"""The embedded MQTT broker: amqtt in a thread of its own."""
 
 import asyncio
 import logging
-import os
 import socket
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import Self
 
-from amqtt.broker import Broker
-
+from ivstation.access import Credentials, is_loopback
+from ivstation.access.secret import new_secret
+from ivstation.errors import UsageError
 from ivstation.links.base import LOOPBACK, LinkError
+from ivstation.links.login import Login
+from ivstation.service.clients import Clients
 
 START_TIMEOUT_S = 30.0
 STOP_TIMEOUT_S = 3.0
 BACKLOG = 512  # a whole lab reconnects at once after a restart
+_EVERY_ADDRESS = {"0.0.0.0": LOOPBACK, "::": "::1"}  # and how to reach it from here
 
 log = logging.getLogger(__name__)
 
 
 class EmbeddedBroker:
-    """Listens at `address` inside a `with` block. Port 0 takes any free port."""
+    """Listens inside a `with` block. Port 0 takes any free port.
 
-    def __init__(self, port: int) -> None:
-        self.address = (LOOPBACK, port)
+    This computer reaches it at `address`, and `login`, which is never stored, has every right.
+    """
+
+    def __init__(
+        self,
+        port: int,
+        host: str = LOOPBACK,
+        credentials: Credentials | None = None,
+        on_oversized: Callable[[str, str], None] = lambda sender, reason: None,
+    ) -> None:
+        if credentials is None and not is_loopback(host):
+            raise UsageError(
+                f"a broker on {host!r} would let anyone on the network drive the heaters;"
+                " run `ivstation credentials FILE`, then add --credentials FILE"
+            )
+        self.address = (host, port)
+        self.login = Login("_service", new_secret())
+        self._credentials = credentials
+        self._on_oversized = on_oversized
         self._started: Future[asyncio.AbstractEventLoop] = Future()
         self._stop = asyncio.Event()
 
     def __enter__(self) -> Self:
+        host, port = self.address
         try:
-            listener = socket.create_server(self.address)
+            family = socket.AF_INET6 if ":" in host else socket.AF_INET
+            listener = socket.create_server(self.address, family=family)
         except OSError as error:
             raise LinkError(
-                f"cannot listen on port {self.address[1]}: {os.strerror(error.errno or 0)};"
-                " choose another --mqtt-port, or use a running broker with --broker HOST:PORT"
+                f"cannot listen on port {port} of {host}: {str(error.strerror).split(' (')[0]};"
+                " choose another --mqtt-port or --mqtt-host, or use a running broker with"
+                " --broker HOST:PORT"
             ) from error
-        self.address = listener.getsockname()
+        host, port = listener.getsockname()[:2]
+        self.address = (_EVERY_ADDRESS.get(host, host), port)
         # amqtt logs every dropped connection as a warning or an error.
         logging.getLogger("amqtt").setLevel(logging.CRITICAL)
         self._thread = threading.Thread(
@@ -64,36 +89,14 @@ class EmbeddedBroker:
     async def _serve(self, listener: socket.socket) -> None:
         loop = asyncio.get_running_loop()
         loop.set_exception_handler(lambda _, context: log.debug("broker: %s", context))
-        # An "external" listener leaves the socket to us. Naming the plugins drops the default
-        # ones, which log every packet and publish statistics.
-        broker = Broker(
-            {
-                "listeners": {"default": {"type": "external", "bind": f"{LOOPBACK}:0"}},
-                "plugins": {
-                    "amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}
-                },
-            }
-        )
-        clients: set[asyncio.StreamWriter] = set()
-
-        async def serve_client(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-            clients.add(writer)
-            try:
-                # Without this, a small message waits for the delayed ACK of the one before.
-                writer.get_extra_info("socket").setsockopt(
-                    socket.IPPROTO_TCP, socket.TCP_NODELAY, 1
-                )
-                await broker.stream_connected(reader, writer, "default")
-            finally:
-                clients.discard(writer)
-                writer.close()
-
-        await broker.start()
-        server = await asyncio.start_server(serve_client, sock=listener, backlog=BACKLOG)
+        clients = Clients(self._credentials, self.login, self._on_oversized)
+        await clients.broker.start()
+        server = await asyncio.start_server(clients.serve, sock=listener, backlog=BACKLOG)
+        review = asyncio.create_task(clients.review())
         self._started.set_result(loop)
         await self._stop.wait()
+        review.cancel()
         server.close()
-        for writer in list(clients):
-            writer.transport.abort()  # amqtt would wait for each client to read its backlog
+        clients.drop_all()
         with suppress(TimeoutError, OSError):
-            await asyncio.wait_for(broker.shutdown(), STOP_TIMEOUT_S)
+            await asyncio.wait_for(clients.broker.shutdown(), STOP_TIMEOUT_S)

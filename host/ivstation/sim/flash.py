@@ -71,6 +71,8 @@ def write_settings(
     settings.update(extra)
     temporary = path.with_suffix(".new")
     try:
+        temporary.touch()
+        temporary.chmod(0o600)  # it can hold a password
         temporary.write_text(json.dumps(settings, indent=2) + "\n", encoding="utf-8")
         temporary.replace(path)
     except OSError as error:

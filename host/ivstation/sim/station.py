@@ -50,6 +50,8 @@ class VirtualStation:
         self.name, self.broker = name, broker
         self.interpreter, self._command = bench_command(interpreter)
         self._settings = {"board": (bench or {}).get("board", "pico2w"), **(settings or {})}
+        if self._settings.get("broker_ca") and self.interpreter != "micropython":
+            raise SimError("the firmware's TLS needs MicroPython; name it in IVSTATION_MICROPYTHON")
         self._deployed = deployed
         self._config = {
             "flash": str(self.flash_dir),
