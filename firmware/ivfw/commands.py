@@ -49,6 +49,7 @@ class Commands:
 
     def __init__(self, station: "Station") -> None:
         self._station = station
+        self.aborts = 0
         self._answered: "dict[str, tuple[int, dict | None]]" = {}  # id: (clock_s, error)
 
     def answer(self, message: dict) -> "dict | None":
@@ -95,6 +96,8 @@ class Commands:
             raise Refusal("stale", "the station has restarted since; send the command anew")
         if not isinstance(expires_s, int) or not 0 <= expires_s - now_s <= _LONGEST_VALIDITY_S:
             raise Refusal("stale", "the command has expired; send it anew")
+        if message.get("aborts", self.aborts) != self.aborts:
+            raise Refusal("stale", "an abort has overtaken the command")
 
     def _start(self, job: Job, read: Arguments) -> None:
         read.finish()
@@ -211,6 +214,7 @@ class Commands:
         self._perform(FitJob(command_id, self._station.hardware, read), read)
 
     def _do_abort(self, command_id: str, read: Arguments) -> None:
+        self.aborts += 1
         self._station.switch_off("aborted")
         self._station.thermal.error = None
 

@@ -151,6 +151,8 @@ class StationClient:
             # Once we have given up on a command, it must not run.
             life_s = min(math.ceil(self._timeout_s), MAX_COMMAND_LIFE_S)
             fields.update(boot=now["boot"], expires_clock_s=now["clock_s"] + life_s)
+            if "aborts" in now:  # a retry must not undo an abort that came in between
+                fields["aborts"] = now["aborts"]
         payload = encode("command", fields)
         if len(payload) > MAX_DOWN_BYTES:
             raise UsageError(

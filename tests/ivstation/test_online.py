@@ -8,7 +8,7 @@ import pytest
 
 from ivcore.messages import encode
 from ivstation.archive import Archive
-from ivstation.client import NoAnswer, StationClient
+from ivstation.client import NoAnswer, StationClient, StationError
 from ivstation.errors import UsageError
 from ivstation.links import MqttLink, SerialLink
 from ivstation.service import Service
@@ -183,6 +183,22 @@ def test_a_retried_command_runs_once_and_an_abandoned_one_never(tmp_path, microp
             SerialLink.send(link, "s1", "command", link.held[0])
             assert client.status()["setpoint_K"] is None
             assert not station.bench("truth")["bridge_on"]
+
+
+def test_a_command_that_an_abort_has_overtaken_never_runs(tmp_path, micropython):
+    with VirtualStation(tmp_path / "flash", "s1", bench={"speed": 5}) as station:
+        link = LossyLink(station.serial_port)
+        send = link.send
+
+        def abort_first(name, kind, payload):
+            if b"set_temperature" in payload:
+                send(name, kind, encode("command", {"id": "stop", "name": "abort"}))
+            SerialLink.send(link, name, kind, payload)
+
+        link.send = abort_first
+        with StationClient(link) as client, pytest.raises(StationError, match="overtaken"):
+            client.command("set_temperature", {"temperature_K": 350})
+        assert not station.bench("truth")["bridge_on"]
 
 
 def test_the_exchange_in_the_protocol_page_is_enough(tmp_path, request):

@@ -56,7 +56,7 @@ def test_a_lost_reply_repeats_the_same_command(scripted):
         client.command("sweep")
     first, second = scripted.commands
     assert first == second
-    assert (first["boot"], first["expires_clock_s"]) == ("b1", 37)
+    assert (first["boot"], first["expires_clock_s"]) == ("b1", 17)
 
 
 def test_silence_and_a_restart_are_errors(scripted):

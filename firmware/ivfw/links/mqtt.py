@@ -114,7 +114,7 @@ class MqttLink(Link):
         topic, will = self._topic("presence"), self._presence(False)
         self._enqueue(packets.connect(client_id, _KEEPALIVE_S, topic, will, self._login))
         reader = packets.Reader(messages.MAX_DOWN_BYTES + _TOPIC_BYTES)
-        self._heard_s = pinged_s = self._clock.clock_s()
+        self._heard_s = pinged_s = announced_s = self._clock.clock_s()
         while True:
             now_s = self._clock.clock_s()
             data = self._socket.read(_READ_BYTES)
@@ -131,6 +131,9 @@ class MqttLink(Link):
             if self._subscribed and answered and now_s - pinged_s >= _PING_S:
                 pinged_s = now_s
                 self._enqueue(packets.PINGREQ_PACKET)
+            if now_s - announced_s >= _KEEPALIVE_S:  # a late last will may have replaced it
+                announced_s = now_s
+                self.send("presence", self._presence(True))
             yield BUSY_MS if self._flush() or data else IDLE_MS
 
     def _handle(self, first_byte: int, body: bytes) -> None:
