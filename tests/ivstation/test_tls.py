@@ -1,6 +1,7 @@
 """TLS from the host and from the real firmware to a real Mosquitto."""
 
 import json
+import socket
 import ssl
 import time
 from base64 import b64decode
@@ -85,6 +86,21 @@ def test_the_handshake_waits_until_nothing_is_driven(mosquitto, ca, tmp_path):
         assert client.status()["broker"] == "deferred"
         client.command("abort")
         wait_for_broker(client, "connected")
+
+
+def test_a_handshake_under_way_gives_way_to_an_output(ca, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        silent.settimeout(60)
+        address = silent.getsockname()
+        station = VirtualStation(tmp_path / "flash", "a", address, tls_settings(ca), {"speed": 1})
+        with station, StationClient.over_serial(station.serial_port) as client:
+            line, _ = silent.accept()
+            with line, line.makefile("rb") as stream:
+                line.settimeout(15)  # the station's own patience is 20 s
+                assert stream.read(1) == b"\x16"  # a handshake record
+                client.command("set_temperature", {"temperature_K": 310})
+                assert b"MQTT" not in stream.read()
+            assert client.status()["broker"] == "deferred"
 
 
 CALENDAR = """

@@ -129,7 +129,7 @@ class TlsLink(MqttLink):
     def _start_handshake(self) -> None:
         self._calendar.set()
         gc.collect()  # the buffers need 20 kB in two pieces
-        context = tls.SSLContext(tls.PROTOCOL_TLS_CLIENT)
+        context: "Any" = tls.SSLContext(tls.PROTOCOL_TLS_CLIENT)
         context.verify_mode = tls.CERT_REQUIRED
         context.load_verify_locations(a2b_base64(self._settings["broker_ca"]))
         self._socket = context.wrap_socket(
