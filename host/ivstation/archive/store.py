@@ -192,7 +192,7 @@ class Archive(Results):
 
     def numbered(self, numbers: Sequence[int]) -> list[Curve]:
         """The curves of a batch, in order of arrival."""
-        return self._curves("number IN (SELECT value FROM json_each(?))", [json.dumps(numbers)])
+        return self._curves("number IN (SELECT value FROM json_each(?))", [json.dumps([*numbers])])
 
     def without_points(self, number: int) -> Curve:
         """What can be said of a curve whose raw data cannot be read."""
