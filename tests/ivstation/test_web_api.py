@@ -17,6 +17,7 @@ from tests.support.tools import wait_for
 
 SAMPLE = "<b>'; DROP TABLE curves; --"
 ODD_ID = 'a/b "c"'
+WRONG_FIT = {"ok": True, "i_s_A": 1e-6, "b_per_V": 15.0, "r_s_ohm": 9.0, "g_S": 0.0, "i_l_A": 0.0}
 
 
 def diode(temperature_K=300.0, i_l_A=0.0):
@@ -42,6 +43,8 @@ def lab(tmp_path_factory):
             message = curve_message(
                 number, temperature_K=temperature_K, sample=SAMPLE, flags=["shorted"], **points
             )
+            if number == 1:
+                message["fit"] = WRONG_FIT
             archive.add_curve(CurveRecord.from_message({**message, "id": f"c{number}"}))
         odd = curve_message(id=ODD_ID, job=None, voltage_V=[0.1], current_A=[1e-6])
         archive.add_curve(CurveRecord.from_message(odd))
@@ -73,6 +76,13 @@ def test_a_curve_comes_with_its_fit_and_downloads_exactly(api):
     assert (saved.voltage_V == v).all() and (saved.current_A == i).all()
 
 
+def test_a_station_that_disagrees_is_flagged_on_the_curve(api):
+    curve = api.get("/curves/c1").json()
+    assert "station_disagrees" in curve["fit"]["flag_text"]
+    assert curve["station_fit"]["params"]["r_s_ohm"] == 9.0
+    assert "station_disagrees" not in api.get("/curves/c0").json()["fit"]["flags"]
+
+
 def test_a_curve_that_cannot_be_fitted_still_shows_and_downloads(api):
     path = "/curves/a%2Fb%20%22c%22"
     curve = api.get(path).json()
@@ -82,7 +92,7 @@ def test_a_curve_that_cannot_be_fitted_still_shows_and_downloads(api):
 
 
 def test_a_finished_series_shows_its_band_gap(api):
-    wait_for(lambda: api.get("/series/job1").json()["band_gap"], "the band gap", 20)
+    wait_for(lambda: api.get("/series/job1").json()["band_gap"], "the band gap")
     series = api.get("/series/job1").json()
     assert series["band_gap"]["e_g_eV"] == pytest.approx(1.12, abs=0.01)
     assert [curve["id"] for curve in series["curves"]] == ["c0", "c1", "c2"]

@@ -20,7 +20,9 @@ class Answer(JSONResponse):
     """JSON with null for what is not finite, and plain words beside every list of flags."""
 
     def render(self, content: Any) -> bytes:
-        return json.dumps(_prepared(content), allow_nan=False, separators=(",", ":")).encode()
+        # In pieces: one call to `json.dumps` would stop every other thread until it ends.
+        encoder = json.JSONEncoder(allow_nan=False, separators=(",", ":"))
+        return "".join(encoder.iterencode(_prepared(content))).encode()
 
 
 def error_response(status: int, message: str) -> Answer:

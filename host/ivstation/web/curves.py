@@ -2,6 +2,7 @@
 
 import os
 import re
+from dataclasses import replace
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
@@ -11,6 +12,7 @@ from ivstation.archive import Archive
 from ivstation.curve import Curve
 from ivstation.files import native
 from ivstation.fitting import fit
+from ivstation.reanalysis import agreement
 from ivstation.result import FitResult
 from ivstation.web import views
 from ivstation.web.bodies import Answer
@@ -95,12 +97,15 @@ def _curve_view(db: Db, curve_id: str) -> dict[str, Any]:
     with Archive(db, readonly=True) as archive:
         analyses = archive.analyses(curve_id)
     sent = curve.meta.get("station_fit")
+    result = fit(curve)
+    if agreement.disagrees(sent, result):
+        result = replace(result, flags=[*result.flags, agreement.FLAG])
     own = FitResult.from_station(curve, sent) if isinstance(sent, dict) else None
     return {
         "id": curve_id,
         "points": len(curve),
         **{key: curve.meta.get(key) for key in (*SUMMARY_KEYS, "settings")},
-        **views.analysed_view(curve, fit(curve)),
+        **views.analysed_view(curve, result),
         "station_fit": own and views.fit_view(own),
         "analyses": analyses,
     }
