@@ -8,7 +8,7 @@ import { axis, COLOURS, draw, plotBox } from "./plot.js";
 const ESTIMATORS = { joint: "Joint fit", cataldo: "Saturation current against B", vt: "Voltage against temperature" };
 
 export function bandGapView(gap) {
-  if (!gap) return notice("No band gap yet. The host finds it once a temperature series has finished; reload then.");
+  if (!gap) return notice("No band gap yet. It needs a series over several temperatures, and appears when that has finished.");
   if (!gap.ok) return [notice(`No band gap: ${gap.error}`, "warn"), flagNotices(gap)];
   const estimates = Object.entries(gap.estimates).map(([name, { e_g_eV, stderr_eV, error }]) => [
     prose(ESTIMATORS[name] ?? name),

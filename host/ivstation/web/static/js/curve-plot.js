@@ -6,15 +6,15 @@ import { axis, COLOURS, draw, plainLabel, plotBox } from "./plot.js";
 /** `curves` are the API's Analysed, each with a `label`. */
 export function curvePlot(curves) {
   const box = plotBox();
+  box.classList.toggle("tall", curves.length > 2); // room for the legend
   const lit = curves.every((curve) => curve.lit);
-  const caption = muted();
+  const caption = muted("Dots are measured, lines are fitted. A residual is measured less fitted.");
   const tabs = ["Linear", "Log"].map((name) => button(name, () => show(name)));
   function show(scale) {
     const log = scale === "Log";
     for (const tab of tabs) tab.ariaPressed = String(tab.textContent === scale);
     const residual = log ? "Residual (%)" : "Residual (A)";
     const current = log ? "|Current| (A)" : lit ? "Delivered current (A)" : "Current (A)";
-    caption.textContent = "Dots are measured, lines are fitted. A residual is measured less fitted.";
     const traces = curves.flatMap((curve, index) => curveTraces(curve, index, log, lit));
     draw(box, traces, {
       showlegend: curves.length > 1,

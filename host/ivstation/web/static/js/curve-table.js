@@ -29,14 +29,16 @@ export function curveTable(curves, chosen = new Set()) {
     clear.hidden = !chosen.size;
   }
   refresh();
-  const headings = ["", "Sample", "Temperature", "Flags", "Measured", "Station", "Series", "Notes"];
+  const headings = ["", "Sample", "Temperature", "Measured", "Station", "Series", "Notes"];
   return stack(row(overlay, clear, hint), table(headings, curves.map((curve, index) => [ticks[index], ...cells(curve)])));
 }
 
+const flagBadges = ({ flags, flag_text }) =>
+  flags.map((flag) => h("span", { title: flag_text[flag] }, " ", badge(flag, "warn")));
+
 const cells = (curve) => [
-  prose(h("a", { href: curveHref(curve.id) }, curve.sample || curve.id)),
+  prose(h("a", { href: curveHref(curve.id) }, curve.sample || curve.id), flagBadges(curve)),
   celsius(curve.temperature_K),
-  prose(curve.flags.map((flag) => h("span", { title: curve.flag_text[flag] }, badge(flag, "warn"), " "))),
   localTime(curve.time_s),
   curve.station,
   curve.series && h("a", { href: seriesHref(curve.series) }, curve.series.slice(0, 8)),

@@ -25,7 +25,7 @@ function searchForm(filters) {
   };
   const exact = Object.entries(FILTERS).map(([name, label]) => field(label, { name, value: filters[name] }));
   const open = Object.keys(FILTERS).some((name) => filters[name]);
-  const text = field("Search", { name: "text", type: "search", value: filters.text, placeholder: "Sample, station or notes" });
+  const text = field("Search", { name: "text", type: "search", value: filters.text, placeholder: "Sample or notes" });
   return form(
     search,
     h("div", { class: "fields" }, text, h("button", { class: "primary" }, "Search")),

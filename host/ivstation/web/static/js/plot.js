@@ -30,7 +30,7 @@ export const axis = (text, more = {}) => ({
   title: { text, standoff: 8 },
   gridcolor: "#e9edf2",
   zerolinecolor: "#c3ccd7",
-  exponentformat: "SI",
+  exponentformat: more.type === "log" ? "power" : "SI",
   automargin: true,
   ...more,
 });

@@ -3,10 +3,12 @@
 import { get } from "./api.js";
 import { bandGapView } from "./band-gap-view.js";
 import { curveTable } from "./curve-table.js";
-import { card, h, later, muted, prose, spread, stack, table } from "./dom.js";
-import { comparisonCard } from "./fit-table.js";
+import { card, fill, h, later, muted, notice, prose, spread, stack, table } from "./dom.js";
+import { comparisonTable } from "./fit-table.js";
 import { celsius } from "./format.js";
 import { overlayHref, seriesHref } from "./routes.js";
+
+const REFRESH_MS = 3000;
 
 export function seriesPage(query) {
   if (query.has("id")) return later(() => oneSeries(query.get("id")));
@@ -21,15 +23,33 @@ async function seriesList() {
 }
 
 async function oneSeries(id) {
-  const { curves, band_gap } = await get(["series", id]);
+  const box = stack();
+  let shown;
+  function show(series) {
+    const state = `${JSON.stringify(series.curves.map(({ flags }) => flags))} ${series.curve_ids?.length} ${series.error}`;
+    if (state !== shown) fill(box, seriesView(series));
+    shown = state;
+  }
+  async function refresh() {
+    if (!box.isConnected) return;
+    await get(["series", id]).then(show, () => {}); // the monitor tells of an unreachable host
+    setTimeout(refresh, REFRESH_MS);
+  }
+  show(await get(["series", id]));
+  setTimeout(refresh, REFRESH_MS);
+  return box;
+}
+
+function seriesView({ id, curves, curve_ids, band_gap, comparison, compared, error }) {
   const overlay = h("a", { class: "button", href: overlayHref(curves.map((curve) => curve.id)) }, "Overlay all");
-  const middle = curves[Math.floor(curves.length / 2)];
-  const comparison = middle && comparisonCard(async () => (await get(["curves", middle.id, "compare"])).results);
-  comparison?.firstChild.append(` at ${celsius(middle.temperature_K, 1) ?? "an unknown temperature"}`);
+  const partial = curve_ids?.length < curves.length;
+  const at = celsius(curves.find((curve) => curve.id === compared)?.temperature_K, 1);
   return [
     spread(h("h1", {}, `Series: ${curves[0]?.sample || id}`), overlay),
-    bandGapView(band_gap),
+    partial && notice(`The analysis covers ${curve_ids.length} of the ${curves.length} curves so far.`, "warn"),
+    error && notice(`The analysis failed: ${error}`, "bad"),
+    (band_gap || !error) && bandGapView(band_gap),
     card("Curves", curveTable(curves)),
-    comparison,
+    comparison?.length > 0 && card(`Method comparison${at ? ` at ${at}` : ""}`, comparisonTable(comparison)),
   ];
 }
