@@ -113,7 +113,7 @@ def _curve_view(db: Db, curve_id: str) -> dict[str, Any]:
 
 def _series_view(db: Db, series_id: str) -> dict[str, Any]:
     with Archive(db, readonly=True) as archive:
-        curves = archive.summaries(series=series_id)
+        curves = archive.search(series=series_id, limit=None)[0][::-1]  # with the fits' flags
         if not curves:
             raise HTTPException(404, f"there is no series {series_id!r}; /series lists the ids")
         stored = archive.series_analysis(series_id) or {}
