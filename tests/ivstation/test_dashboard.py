@@ -1,10 +1,12 @@
 """The dashboard in Chromium, against the service and the firmware on the virtual bench."""
 
+import json
 import re
 import subprocess
 import sys
 from types import SimpleNamespace
 from urllib.parse import urlsplit
+from urllib.request import urlopen
 
 import numpy as np
 import pvlib
@@ -34,7 +36,8 @@ def lab(tmp_path_factory):
         LiveLab(service.broker) as live,
     ):
         live.fill()
-        yield SimpleNamespace(url=web.url, service=service, db=db, diode=live.diode)
+        live.cell.bench("set", speed=1)
+        yield SimpleNamespace(url=web.url, service=service, db=db, diode=live.diode, cell=live.cell)
 
 
 @pytest.fixture
@@ -156,6 +159,8 @@ def test_a_dropped_file_is_analysed_beside_a_bad_one(lab, page):
     press(page, "Analyse again")
     expect(page.locator("main")).to_contain_text("60 points at 26.85 °C")
     expect(page.locator("main")).not_to_contain_text("no temperature was given")
+    press(page, "Compare methods")
+    expect(page.get_by_role("cell", name="auto", exact=True)).to_be_visible()
 
 
 def test_no_temperature_looks_live_while_the_host_is_away(lab, page):
@@ -176,6 +181,17 @@ def test_no_temperature_looks_live_while_the_host_is_away(lab, page):
         expect(card.locator(".big")).to_have_text("– °C")
 
 
+def test_a_station_that_loses_power_shows_no_temperature(lab, page):
+    page.goto(lab.url)
+    card = page.locator("[data-station=sim-solar]")
+    expect(card).to_contain_text("online")
+    lab.cell.power_cut()
+    expect(card).to_contain_text("offline")
+    expect(card.locator(".big")).to_have_text("– °C")
+    lab.cell.start()
+    expect(card.locator(".big")).to_contain_text(re.compile(r"\d"))
+
+
 def test_the_token_logs_in_and_is_not_kept(lab, page, tmp_path):
     token = update(tmp_path / "credentials.json").token
     credentials = Credentials.load(tmp_path / "credentials.json")
@@ -193,14 +209,14 @@ def test_the_token_logs_in_and_is_not_kept(lab, page, tmp_path):
         expect(page.get_by_label("Token")).to_be_visible()
 
 
-def test_demo_serve_prints_its_address_and_stops_cleanly(page, tmp_path):
+def test_demo_serve_prints_its_address_and_stops_cleanly(tmp_path):
     command = [sys.executable, "-m", "ivstation", "demo", "--serve", "--no-open"]
     command += ["--http-port", "0", "--out", str(tmp_path)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
         try:
             line = next(line for line in demo.stdout if line.startswith("Dashboard at "))
-            page.goto(f"{line.split()[-1]}/#/curves")
-            expect(page.locator("tbody tr")).to_have_count(8)
+            with urlopen(f"{line.split()[-1]}/api/v1/curves", timeout=60) as answer:
+                assert json.load(answer)["total"] == 8
         finally:
             demo.terminate()
     assert demo.returncode == 0
