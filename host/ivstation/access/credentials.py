@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -37,6 +38,8 @@ class Credentials:
         self.path = path
         self._hashes = hashes
         self._stamp: tuple[int, ...] | None = ()
+        self._problem: str | None = None
+        self._lock = threading.Lock()  # the broker and the web server both ask
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -61,14 +64,17 @@ class Credentials:
             stamp = (status.st_ino, status.st_ctime_ns, status.st_mtime_ns, status.st_size)
         except OSError:
             stamp = None
-        if stamp != self._stamp:
-            try:
-                self._hashes = _read(self.path)
-            except CredentialsError as error:
-                log.error("every login is refused: %s", error)
-                self._hashes = Hashes()
-            self._stamp = stamp
-        return self._hashes
+        with self._lock:
+            # A failure may pass while the file stays the same, as when descriptors run out.
+            if stamp != self._stamp or self._problem:
+                try:
+                    self._hashes, self._problem = _read(self.path), None
+                except CredentialsError as error:
+                    if str(error) != self._problem:
+                        log.error("every login is refused: %s", error)
+                    self._hashes, self._problem = Hashes(), str(error)
+                self._stamp = stamp
+            return self._hashes
 
 
 @dataclass

@@ -4,7 +4,7 @@ import os
 import secrets
 import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from ivstation.archive.schema import ArchiveError, connect
@@ -22,12 +22,14 @@ def back_up(source: Path, target: Path) -> int:
     try:
         with closing(connect(source, readonly=True, any_version=True)) as live:
             target.parent.mkdir(parents=True, exist_ok=True)
+            partial.touch(0o600, exist_ok=False)  # private until it takes the archive's mode
             curves = _copy(live, partial)
         with partial.open("rb+") as file:
             shutil.copymode(source, partial)
             os.fsync(file.fileno())
         _refuse_existing(target)
         partial.rename(target)
+        _flush_folder(target.parent)
     except (sqlite3.Error, OSError) as error:
         raise ArchiveError(
             f"cannot back up {source} to {target}: {error}; check the space and permissions there"
@@ -44,6 +46,16 @@ def _refuse_existing(target: Path) -> None:
     for suffix in SIDE_FILES:
         if os.path.lexists(name := f"{target}{suffix}"):
             raise ArchiveError(f"{name} exists, and a backup never overwrites; choose a new name")
+
+
+def _flush_folder(folder: Path) -> None:
+    """Make a new name outlast a power cut, where the system allows that."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def _copy(live: sqlite3.Connection, path: Path) -> int:

@@ -177,7 +177,8 @@ def connect(
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA synchronous = FULL")
             connection.execute("PRAGMA foreign_keys = ON")
-            _migrate(connection, path)
+            if version < len(MIGRATIONS):  # otherwise opening needs no write lock
+                _migrate(connection, path)
         elif version == 0:
             raise ArchiveError(f"{path} is empty, not an archive; check the path")
         elif version < len(MIGRATIONS) and not any_version:

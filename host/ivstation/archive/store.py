@@ -123,7 +123,9 @@ class Archive(Results):
 
     def add_rejected(self, rejected: Rejected) -> bool:
         """Set a message aside. False if the same bytes already were."""
-        digest = hashlib.sha256(rejected.payload).digest()
+        # A message that was too large to read is known only by its sender and reason.
+        unread = f"{rejected.source}\n{rejected.reason}".encode()
+        digest = hashlib.sha256(rejected.payload or unread).digest()
         with self.transaction():
             added = self._db.execute(
                 "INSERT OR IGNORE INTO rejected VALUES (NULL, ?, ?, ?, ?, ?)",

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Self
@@ -33,6 +34,7 @@ class Analyst:
         self.problem: str | None = None  # why the latest step failed
         self._db = os.path.abspath(db)
         self._stations = stations
+        self._failures: Counter[str] = Counter()  # of each series that is still due
         self._worker: subprocess.Popen[str] | None = None
         self._starting = threading.Lock()
         self._stopping = threading.Event()
@@ -68,7 +70,11 @@ class Analyst:
         if numbers := self._archive.unfitted():
             self._ask({"curves": numbers})
         if due := self._archive.series_due(self._ended(), time.time() - QUIET_S):
-            self._ask({"series": due[0]})
+            # One that keeps ending the worker must not hold up those behind it.
+            series = min(due, key=self._failures.__getitem__)
+            self._failures[series] += 1
+            self._ask({"series": series})
+            del self._failures[series]
         return bool(numbers or due)
 
     def _ended(self) -> list[str]:

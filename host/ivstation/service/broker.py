@@ -24,6 +24,14 @@ _EVERY_ADDRESS = {"0.0.0.0": LOOPBACK, "::": "::1"}  # and how to reach it from 
 log = logging.getLogger(__name__)
 
 
+def _log_failure(review: "asyncio.Task[None]") -> None:
+    if not review.cancelled():
+        log.error(
+            "the broker no longer drops silent or revoked clients; restart the service",
+            exc_info=review.exception(),
+        )
+
+
 class EmbeddedBroker:
     """Listens inside a `with` block. Port 0 takes any free port.
 
@@ -93,6 +101,7 @@ class EmbeddedBroker:
         await clients.broker.start()
         server = await asyncio.start_server(clients.serve, sock=listener, backlog=BACKLOG)
         review = asyncio.create_task(clients.review())
+        review.add_done_callback(_log_failure)
         self._started.set_result(loop)
         await self._stop.wait()
         review.cancel()
