@@ -220,3 +220,21 @@ def test_demo_serve_prints_its_address_and_stops_cleanly(tmp_path):
         finally:
             demo.terminate()
     assert demo.returncode == 0
+
+
+def test_an_interrupted_series_is_resumed_and_then_discarded(lab, page):
+    page.goto(lab.url)
+    card = page.locator("[data-station=sim-diode]")
+    press(card, "Series")
+    card.get_by_label("Temperatures (°C)").fill("90, 95, 100")
+    press(card, "Start series")
+    for choice in ("Resume series", "Discard series"):
+        expect(card.get_by_role("progressbar")).to_have_attribute("max", "3")
+        lab.diode.power_cut()
+        lab.diode.start()
+        expect(card.get_by_role("button", name=choice)).to_be_visible()
+        assert not lab.diode.bench("truth")["bridge_on"]
+        press(card, choice)
+        expect(card.get_by_role("button", name=choice)).to_be_hidden()
+    expect(card.get_by_role("progressbar")).to_have_count(0)
+    assert not lab.diode.bench("truth")["bridge_on"]

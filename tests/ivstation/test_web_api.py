@@ -113,6 +113,13 @@ def test_an_upload_is_fitted_in_its_own_signs(api, v_sign, i_sign):
     assert curve["fitted_A"] == pytest.approx(i_sign * i, abs=2e-5)
 
 
+@pytest.mark.parametrize("given, warned", [("25", 1), ("350", 1), ("77", 0), ("", 0)])
+def test_replacing_the_temperature_of_an_upload_is_warned_of_once(api, given, warned):
+    body = "# temperature_K: 350\n" + csv(*diode(350.0))
+    (curve,) = api.post(f"/analyze?temperature={given}", content=body).json()["curves"]
+    assert ["says 350 K" in warning for warning in curve["warnings"]] == [True] * warned
+
+
 @pytest.mark.parametrize(
     "path, body, status, words",
     [

@@ -16,6 +16,7 @@ from ivstation.web.work import HeavyWork
 
 MAX_CURVES = 200
 MAX_POINTS = 200_000
+SAME_TEMPERATURE_K = 1.0
 
 
 def routes(heavy: HeavyWork) -> APIRouter:
@@ -48,7 +49,21 @@ def _read(data: bytes, name: str, given: dict[str, Any]) -> list[Curve]:
         raise HTTPException(
             413, f"an upload takes {MAX_CURVES} curves and {MAX_POINTS} points; use `ivstation fit`"
         )
-    return [options.under(curve, given) for curve in curves]
+    return [_under(curve, given) for curve in curves]
+
+
+def _under(curve: Curve, given: dict[str, Any]) -> Curve:
+    """The page sends one temperature with every file, so say when it replaces a file's own."""
+    changed = options.under(curve, given)
+    own_K, used_K = curve.temperature_K, changed.temperature_K
+    already_warned = changed.warnings != curve.warnings
+    if already_warned or not own_K or not used_K or abs(used_K - own_K) <= SAME_TEMPERATURE_K:
+        return changed
+    warning = (
+        f"fitted at the given {used_K:g} K, but the file says {own_K:g} K;"
+        " leave the temperature empty to use the file's"
+    )
+    return changed.replace(warnings=[*changed.warnings, warning])
 
 
 def _analyse(curves: list[Curve], method: str, compare: bool) -> dict[str, Any]:
