@@ -109,8 +109,8 @@ class Writer:
                 for item in items:
                     self._commit([item])
             return
-        # A commit of repeats writes nothing, so it succeeds on a full disk.
-        if self.problem and any(outcome != "repeat" for outcome in outcomes):
+        # Other commits may write nothing, and so succeed on a full disk.
+        if self.problem and "new" in outcomes:
             log.info("the archive can be written again")
             self.problem = None
         for item, outcome in zip(items, outcomes):
