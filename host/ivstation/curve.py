@@ -17,6 +17,7 @@ class Curve:
 
     `warnings` are sentences about how the curve was read. `flags` are short codes about how it
     was measured, and pass to every result. `meta` holds whatever else its source knows.
+    `reading` says what the reader chose in the file, such as the columns and their units.
     """
 
     def __init__(
@@ -31,6 +32,7 @@ class Curve:
         warnings: Iterable[str] = (),
         flags: Iterable[str] = (),
         meta: Mapping[str, Any] | None = None,
+        reading: Iterable[str] = (),
     ) -> None:
         self.voltage_V = _column("voltage_V", voltage_V)
         self.current_A = _column("current_A", current_A)
@@ -47,6 +49,7 @@ class Curve:
         self.warnings = tuple(warnings)
         self.flags = tuple(flags)
         self.meta = dict(meta or {})
+        self.reading = tuple(reading)
 
     def __len__(self) -> int:
         return len(self.voltage_V)
