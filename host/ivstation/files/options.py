@@ -1,0 +1,20 @@
+"""What a user can tell the reader about a file."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each option settles one thing that a file may leave open. None lets the reader decide."""
+
+    voltage_column: str | int | None = None  # a heading, or a position counted from 1
+    current_column: str | int | None = None
+    voltage_unit: str | None = None
+    current_unit: str | None = None
+    sign: str | None = None
+    sheet: str | int | None = None  # a name, or a position counted from 1
+    area_cm2: float | None = None
+    temperature_K: float | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None  # "." or ","
