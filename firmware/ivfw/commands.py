@@ -4,12 +4,12 @@ from ivcore import messages
 from ivfw import gains
 from ivfw.arguments import Arguments
 from ivfw.errors import Refusal
-from ivfw.jobs import Job
 from ivfw.settings import read_field
 from ivfw.thermal import MAX_SETPOINT_K, MIN_SETPOINT_K
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from ivfw.jobs import Job
     from ivfw.station import Station
 
 _LONGEST_VALIDITY_S = 120
@@ -99,7 +99,7 @@ class Commands:
         if message.get("aborts", self.aborts) != self.aborts:
             raise Refusal("stale", "an abort has overtaken the command")
 
-    def _start(self, job: Job, read: Arguments) -> None:
+    def _start(self, job: "Job", read: Arguments) -> None:
         read.finish()
         self._station.need_ready()
         self._station.jobs.start(job)
@@ -114,17 +114,23 @@ class Commands:
         self._station.thermal.hold(setpoint_K)
 
     def _do_sweep(self, command_id: str, read: Arguments) -> None:
+        from ivfw.sweep import DarkJob
+
         count = read.integer("count", 1, 10000, 1)
-        self._start(Job(command_id, _sweep_settings(read), _labels(read), count), read)
+        self._start(DarkJob(command_id, _sweep_settings(read), _labels(read), count), read)
 
     def _do_series(self, command_id: str, read: Arguments) -> None:
         self._series(command_id, read, 0)
 
     def _series(self, command_id: str, read: Arguments, done: int) -> None:
+        from ivfw.sweep import DarkJob
+
         args = read.unread()
         read.flag("resume_after_power_cut")
         setpoints_K = read.numbers("temperatures_K", MIN_SETPOINT_K, MAX_SETPOINT_K, 100)
-        job = Job(command_id, _sweep_settings(read), _labels(read), len(setpoints_K), setpoints_K)
+        job = DarkJob(
+            command_id, _sweep_settings(read), _labels(read), len(setpoints_K), setpoints_K
+        )
         job.args, job.done = args, done
         self._start(job, read)
 
@@ -177,7 +183,7 @@ class Commands:
         self._station.jobs.need_idle()  # flash is not written during a sweep
         self._station.field.configure(chosen)
 
-    def _perform(self, job: Job, read: Arguments) -> None:
+    def _perform(self, job: "Job", read: Arguments) -> None:
         read.finish()
         self._station.need_ready()
         self._station.jobs.perform(job)

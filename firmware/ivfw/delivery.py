@@ -1,5 +1,7 @@
 """Sending the outbox until a host acknowledges each curve."""
 
+from ivfw.stored import Stored
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Callable
@@ -38,7 +40,10 @@ class Delivery:
     def poll(self, now_s: int) -> None:
         """Not during a sweep: erasing flash stalls the processor."""
         while self._acknowledged:
-            self._outbox.remove(self._acknowledged.pop())
+            number = self._acknowledged.pop()
+            for link in self._links:
+                link.let_go_of(self._outbox.path(number))
+            self._outbox.remove(number)
             self.send_soon()
         if now_s < self._due_s or not len(self._outbox):
             return
@@ -51,13 +56,13 @@ class Delivery:
         first = self._outbox.first()
         if first is None:
             return
-        number, curve_id, payload = first
+        number, curve_id, path = first
         if (curve_id, number) not in self._sent:
             self._sent = self._sent[1 - _REMEMBERED_IDS :] + [(curve_id, number)]
-        if _UNDATED in payload:  # a host dates it by a live reading of the same clock
+        if Stored(path).contains(_UNDATED):  # a host dates it by a live reading of the same clock
             self._send_status()
         for link in links:
-            link.send("curve", payload)
+            link.send("curve", Stored(path))
         self._due_s = now_s + _RESEND_S
         if any(link.has_host(now_s) for link in links):
             self._tries += 1

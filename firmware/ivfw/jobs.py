@@ -6,7 +6,6 @@ from ivfw import on_demand
 from ivfw.errors import Refusal
 from ivfw.frontend import FrontEnd
 from ivfw.journal import Journal
-from ivfw.sweep import DarkSweep
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -15,8 +14,8 @@ if TYPE_CHECKING:
     from ivfw.clock import Clock
     from ivfw.hardware import Hardware
     from ivfw.outbox import Outbox
+    from ivfw.points import Points
     from ivfw.scheduler import Steps
-    from ivfw.sweep import Points
     from ivfw.thermal import ThermalLoop
 
 _POLL_MS = 100
@@ -25,7 +24,6 @@ _MAX_DRIFT_K = 0.5
 # The errors that weigh the fit. Offsets and the ranges' gains outweigh the converters' noise.
 _SIGMA_V = 1e-4
 _SIGMA_I_REL = 1e-3
-_SIGMA_I_A = 1e-10
 
 
 class Job:
@@ -60,18 +58,11 @@ class Job:
         raise NotImplementedError
 
     def sweep(self, frontend: FrontEnd, fields: dict) -> "Generator[int, None, Points]":
-        """Measure one curve. Another kind of job may add to its message's `fields`."""
-        sweep = DarkSweep(frontend, self.settings)
-        points = yield from sweep.run()
-        fields.update(legs=points.legs, heating_K=sweep.heating_K)
-        if not points.current_A:
-            detail = "the device drew less than %g A up to %g V; check its leads and polarity"
-            limits = (self.settings["current_min_A"], self.settings["voltage_limit_V"])
-            raise Refusal("no_points", detail % limits)
-        return points
+        """Measure one curve. It may add to its message's `fields`."""
+        raise NotImplementedError
 
     def analyse(self, points: "Points", fields: dict) -> "Steps":
-        fields["fit"] = yield from fit(points.leg("forward"), _SIGMA_I_A)
+        raise NotImplementedError
 
 
 class JobRunner:
@@ -164,20 +155,23 @@ class JobRunner:
                 self._thermal.hold(job.setpoints_K[index])
             if controlled:
                 yield from self._settle()
-            self._need_room()
-            self.phase = "sweeping"
-            points, fields = yield from self._measure(job)
-            try:
-                # Waiting for the loop also lets it notice a stall, which spoils a sweep.
-                after_K = yield from self._temperature_K()
-                _add_temperature_after(after_K, points, fields)
-                self.phase = "fitting"
-                yield from job.analyse(points, fields)
-            finally:  # a measured curve is kept even if the job is stopped here
-                if fields["temperature_after_K"] is None:
-                    points.flags.append("interrupted")
-                self._store(job, points, fields)
-            del points, fields  # or they stay in the heap all through the next sweep
+            yield from self._make_curve(job)
+
+    def _make_curve(self, job: Job) -> "Steps":
+        """A generator of its own: a frame keeps a curve in the heap even after `del`."""
+        self._need_room()
+        self.phase = "sweeping"
+        points, fields = yield from self._measure(job)
+        try:
+            # Waiting for the loop also lets it notice a stall, which spoils a sweep.
+            after_K = yield from self._temperature_K()
+            _add_temperature_after(after_K, points, fields)
+            self.phase = "fitting"
+            yield from job.analyse(points, fields)
+        finally:  # a measured curve is kept even if the job is stopped here
+            if fields["temperature_after_K"] is None:
+                points.flags.append("interrupted")
+            self._store(job, points, fields)
 
     def _settle(self) -> "Steps":
         thermal = self._thermal

@@ -7,6 +7,7 @@ _GROUPS = (
     ("ivfw.autotune",),
     ("ivfw.field.job", "ivfw.field.sweep", "ivcore.pv"),
     ("ivfw.procedures", "ivfw.selftest"),
+    ("ivfw.sweep", "ivfw.loadline"),
     ("ivfw.timed_fit",),
 )
 

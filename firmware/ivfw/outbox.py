@@ -17,6 +17,7 @@ _FOLDER = "outbox"
 _PARTIAL = _FOLDER + "/partial"
 _SUFFIX = ".json"
 _ID_START = b'{"id":"'
+_HEAD_BYTES = 128  # holds the id
 _RESERVE_BYTES = 32768  # the largest curve, and room for the filesystem to move
 
 
@@ -63,14 +64,16 @@ class Outbox:
         self._last_number += 1
         self._queue.append(self._last_number)
 
-    def first(self) -> "tuple[int, bytes, bytes] | None":
-        """(number, id, message) of the next curve. A damaged file is set aside, not deleted."""
+    def first(self) -> "tuple[int, bytes, str] | None":
+        """(number, id, path) of the next curve. A damaged file is set aside, not deleted."""
         while self._queue:
             number = self._queue[0]
             with open(_path(number), "rb") as file:
-                payload = file.read(os.stat(_path(number))[6])
-            if payload.startswith(_ID_START) and payload.endswith(b"}"):
-                return number, payload[len(_ID_START) : payload.find(b'"', len(_ID_START))], payload
+                head = file.read(_HEAD_BYTES)
+                file.seek(-1 if head else 0, 2)
+                whole = head.startswith(_ID_START) and file.read(1) == b"}"
+            if whole:
+                return number, head[len(_ID_START) :].split(b'"')[0], _path(number)
             os.rename(_path(number), _path(number) + ".damaged")
             self._queue.pop(0)
         return None
@@ -82,6 +85,9 @@ class Outbox:
         start = _ID_START + curve_id.encode() + b'"'
         with open(_path(max(self._queue)), "rb") as file:
             return file.read(len(start)) == start
+
+    def path(self, number: int) -> str:
+        return _path(number)
 
     def postpone_first(self) -> None:
         self._queue.append(self._queue.pop(0))

@@ -6,7 +6,10 @@ Forward points are evenly spaced in the logarithm of the current, reverse points
 import math
 from array import array
 
+from ivfw.errors import Refusal
+from ivfw.jobs import Job, fit
 from ivfw.loadline import LoadLine
+from ivfw.points import Points
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -15,6 +18,7 @@ if TYPE_CHECKING:
     from ivfw.frontend import FrontEnd
     from ivfw.scheduler import Steps
 
+_SIGMA_I_A = 1e-10  # the absolute error that weighs the fit
 _MAX_HEATING_K = 0.5
 _SHORTED_V = 5e-4  # just over an uncalibrated station's offset
 
@@ -25,24 +29,19 @@ _HYSTERESIS_A = 2e-10
 _HYSTERESIS_V = 2e-4
 
 
-class Points:
-    """A measured curve."""
+class DarkJob(Job):
+    def sweep(self, frontend: "FrontEnd", fields: dict) -> "Generator[int, None, Points]":
+        sweep = DarkSweep(frontend, self.settings)
+        points = yield from sweep.run()
+        fields.update(legs=points.legs, heating_K=sweep.heating_K)
+        if not points.current_A:
+            detail = "the device drew less than %g A up to %g V; check its leads and polarity"
+            limits = (self.settings["current_min_A"], self.settings["voltage_limit_V"])
+            raise Refusal("no_points", detail % limits)
+        return points
 
-    def __init__(self) -> None:
-        self.voltage_V = array("f")
-        self.current_A = array("f")
-        self.flags: "list[str]" = []
-        self.legs: "dict[str, list[int]]" = {}  # name: [first index, one past the last]
-
-    def flag(self, name: str) -> None:
-        if name not in self.flags:
-            self.flags.append(name)
-
-    def leg(self, name: str) -> "Points":
-        first, end = self.legs[name]
-        part = Points()
-        part.voltage_V, part.current_A = self.voltage_V[first:end], self.current_A[first:end]
-        return part
+    def analyse(self, points: Points, fields: dict) -> "Steps":
+        fields["fit"] = yield from fit(points.leg("forward"), _SIGMA_I_A)
 
 
 class DarkSweep:

@@ -101,7 +101,8 @@ def read_state():
     for _ in range(len(outbox)):
         first = outbox.first()
         assert first is not None, "a damaged curve"
-        curves.append(first[2])
+        with open(first[2], "rb") as file:
+            curves.append(file.read())
         outbox.postpone_first()
     calibration = Calibration()
     calibration.load()

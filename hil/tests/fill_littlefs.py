@@ -43,7 +43,9 @@ def main():
     chip.mount()
     stored, outbox, ids, payload = len(outbox), Outbox(), set(), b""
     while first := outbox.first():
-        number, _, payload = first
+        number, _, path = first
+        with open(path, "rb") as file:
+            payload = file.read()
         ids.add(json.loads(payload)["id"])
         outbox.remove(number)
     print(json.dumps({"stored": stored, "read_back": len(ids), "bytes": len(payload)}))

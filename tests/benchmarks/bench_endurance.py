@@ -13,11 +13,14 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from statistics import median
 
+from conftest import Mosquitto
 from hil.tests.driver import MqttDriver
+from ivstation.access.station_tls import tls_settings
 from ivstation.deploy import bundle
 from ivstation.service import Service
 from ivstation.sim import VirtualStation, flash
 from ivstation.sim.interpreter import FIRMWARE_PACKAGES, find_micropython, package_folder
+from tests.support.certificates import make_ca, tls_rules
 from tests.support.tools import free_port
 
 LIMIT_BYTES = 250_000
@@ -41,24 +44,35 @@ print(gc.mem_alloc() - before)
 """
 
 
-def make_station(folder, broker, compiled):
+def make_station(folder, broker, compiled, settings):
     if not compiled:
-        return VirtualStation(folder, NAME, broker, interpreter="micropython", main=PROBE)
+        return VirtualStation(folder, NAME, broker, settings, interpreter="micropython", main=PROBE)
     for name, content in {**bundle.build(), bundle.MAIN: PROBE.read_bytes()}.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
-    flash.write_settings(folder, NAME, broker, {})
+    flash.write_settings(folder, NAME, broker, settings)
     return VirtualStation(folder, NAME, interpreter="micropython", deployed=True)
 
 
+def start_tls_broker(stack, folder, plain_port):
+    """The station's address and settings. The host uses a second, plain listener."""
+    ca, mosquitto = make_ca(folder, "ca"), Mosquitto(folder)
+    stack.callback(mosquitto.stop)
+    plain = f"listener {plain_port} 127.0.0.1\nallow_anonymous true\n"
+    mosquitto.start(tls_rules(ca, "localhost") + plain)
+    return ("localhost", mosquitto.port), tls_settings(ca)
+
+
 @contextmanager
-def probed_station(compiled, stride, modules=()):
+def probed_station(compiled, stride, modules=(), tls=False):
     os.environ.update(IVHEAP_STRIDE=str(stride), IVHEAP_IMPORT=" ".join(modules))
     broker = ("127.0.0.1", free_port())
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        stack.enter_context(Service(folder / "archive.db", mqtt_port=broker[1]))
-        station = stack.enter_context(make_station(folder / "flash", broker, compiled))
+        address, settings = start_tls_broker(stack, folder, broker[1]) if tls else (broker, {})
+        outside = broker if tls else None
+        stack.enter_context(Service(folder / "archive.db", mqtt_port=broker[1], broker=outside))
+        station = stack.enter_context(make_station(folder / "flash", address, compiled, settings))
         host = stack.enter_context(closing(MqttDriver(broker, NAME)))
         host.meet()
         yield station, host
@@ -87,10 +101,10 @@ def hidden_bytes(station, compiled):
     return alone_bytes - int(line.split()[1])
 
 
-def peak(compiled):
+def peak(compiled, tls=False):
     largest = {"points": 200, "sample": "s" * 64}
     series = {"temperatures_K": [299.0] * 100, "notes": "n" * 200, **LONGEST_SWEEP, **largest}
-    with probed_station(compiled, 23, every_module()) as (station, host):
+    with probed_station(compiled, 23, every_module(), tls) as (station, host):
         host.finish(host.command("self_test")["id"], 600)
         host.command("series", **series)
         host.until(lambda _: len(host.curves) >= 3, "three curves", 600)
@@ -124,10 +138,11 @@ def main():
     parser.add_argument("--sweeps", type=int, default=1000, help="a multiple of 50")
     parser.add_argument("--points", type=int, default=20)
     parser.add_argument("--source", action="store_true", help="run .py files, not the bundle")
+    parser.add_argument("--tls", action="store_true", help="the peak with MQTT over TLS")
     args = parser.parse_args()
     compiled = not args.source
     parts = {
-        "peak": lambda: peak(compiled),
+        "peak": lambda: peak(compiled, args.tls),
         "flat": lambda: flat(compiled, args.sweeps, args.points),
     }
     passed = [parts[name]() for name in args.parts]

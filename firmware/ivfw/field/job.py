@@ -11,8 +11,8 @@ if TYPE_CHECKING:
 
     from ivfw.drivers.reference_cell import ReferenceCell
     from ivfw.frontend import FrontEnd
+    from ivfw.points import Points
     from ivfw.scheduler import Steps
-    from ivfw.sweep import Points
 
 _MAX_LIGHT_CHANGE = 0.01
 _LIGHT_NOISE_W_M2 = 0.1

@@ -8,7 +8,7 @@ any cell's curve: the flat part, the knee and the steep part all get their share
 from ivfw.drivers import ads1220, dac8562
 from ivfw.errors import Fault, Refusal
 from ivfw.frontend import SENSE_OHM, TOP_RANGE
-from ivfw.sweep import Points
+from ivfw.points import Points
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -1,11 +1,15 @@
 """What the links have in common: a bounded queue of bytes to write, and a host's presence."""
 
+from ivfw.stored import Stored
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Callable
 
     from ivfw.clock import Clock
     from ivfw.scheduler import Steps
+
+    Piece = bytes | Stored
 
 PEER_TIMEOUT_S = 30
 BUSY_MS = 2
@@ -20,7 +24,7 @@ class Link:
     def __init__(self, clock: "Clock", on_payload: "Callable[[Link, bytes], None]") -> None:
         self._clock = clock
         self._on_payload = on_payload
-        self._queue: "list[memoryview]" = []
+        self._queue: "list[memoryview | Stored]" = []
         self._host: object = None
         self._host_until_s = 0
 
@@ -30,7 +34,7 @@ class Link:
     def run(self) -> "Steps":
         raise NotImplementedError
 
-    def _wrap(self, kind: str, payload: bytes) -> "tuple[bytes, ...]":
+    def _wrap(self, kind: str, payload: "Piece") -> "tuple[Piece, ...]":
         """The pieces that carry one message."""
         raise NotImplementedError
 
@@ -54,23 +58,40 @@ class Link:
     def _has_room(self) -> bool:
         return sum(len(piece) for piece in self._queue) < _MAX_QUEUED_BYTES
 
-    def send(self, kind: str, payload: bytes) -> None:
+    def send(self, kind: str, payload: "Piece") -> None:
         """Queue a message, or drop it if the link is down or clogged: senders repeat."""
         if self.is_up(self._clock.clock_s()) and self._has_room():
             self._enqueue(*self._wrap(kind, payload))
 
-    def _enqueue(self, *pieces: bytes) -> None:
-        self._queue.extend([memoryview(piece) for piece in pieces])
+    def let_go_of(self, path: str) -> None:
+        """This file is about to be deleted, and a message that was begun must be finished."""
+        for index, piece in enumerate(self._queue):
+            if isinstance(piece, Stored) and piece.path == path:
+                self._queue[index] = memoryview(piece.take(len(piece)))
+
+    def _enqueue(self, *pieces: "Piece") -> None:
+        for piece in pieces:
+            self._queue.append(piece if isinstance(piece, Stored) else memoryview(piece))
+
+    def _head(self) -> memoryview:
+        """The front of the queue, with its next chunk brought in if it is in flash."""
+        head = self._queue[0]
+        if not isinstance(head, Stored):
+            return head
+        chunk = memoryview(head.take())
+        self._queue[:1] = [chunk, head] if len(head) else [chunk]
+        return chunk
 
     def _flush(self) -> bool:
         """Write a bounded amount. Returns whether anything went."""
         writes = 0
         while self._queue and writes < _WRITES_PER_TURN:
-            written = self._write(self._queue[0])
+            head = self._head()
+            written = self._write(head)
             if not written:
                 break
             writes += 1
-            self._queue[0] = self._queue[0][written:]
+            self._queue[0] = head[written:]
             if not len(self._queue[0]):
                 self._queue.pop(0)
         return writes > 0

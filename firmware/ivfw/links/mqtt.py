@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from typing import Any, Callable
 
     from ivfw.clock import Clock
+    from ivfw.links.link import Piece
     from ivfw.links.wifi import Wifi
     from ivfw.scheduler import Steps
 
@@ -59,7 +60,7 @@ class MqttLink(Link):
     def _topic(self, kind: str) -> str:
         return messages.topic(self._station, "up", kind)
 
-    def _wrap(self, kind: str, payload: bytes) -> "tuple[bytes, ...]":
+    def _wrap(self, kind: str, payload: "Piece") -> "tuple[Piece, ...]":
         retain = kind == "presence"
         return packets.publish_header(self._topic(kind), len(payload), retain), payload
 

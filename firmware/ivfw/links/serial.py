@@ -6,12 +6,14 @@ from binascii import crc32
 
 from ivcore import messages
 from ivfw.links.link import BUSY_MS, IDLE_MS, PEER_TIMEOUT_S, Link
+from ivfw.stored import Stored
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, Callable
 
     from ivfw.clock import Clock
+    from ivfw.links.link import Piece
     from ivfw.scheduler import Steps
 
 _WRITE_BYTES = 64
@@ -39,8 +41,9 @@ class SerialLink(Link):
     def takes_curves(self, now_s: int) -> bool:
         return self.has_host(now_s) and super().takes_curves(now_s)
 
-    def _wrap(self, kind: str, payload: bytes) -> "tuple[bytes, ...]":
-        return b"\n" + messages.FRAME_START, payload, messages.frame_end(crc32(payload))
+    def _wrap(self, kind: str, payload: "Piece") -> "tuple[Piece, ...]":
+        checksum = payload.checksum() if isinstance(payload, Stored) else crc32(payload)
+        return b"\n" + messages.FRAME_START, payload, messages.frame_end(checksum)
 
     def _write(self, data: memoryview) -> int:
         """A byte at a time: a writable port promises room for one, and more can stall."""
