@@ -1,33 +1,53 @@
 """Curves from and to files."""
 
+import os
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from ivstation.curve import Curve
 from ivstation.errors import ReadError
 from ivstation.files import native
-from ivstation.files.text import decode
+from ivstation.files.grid_limits import MAX_BYTES
+from ivstation.files.options import ReadOptions
+from ivstation.files.paths import expand
 
-MAX_BYTES = 256 * 2**20
+__all__ = ["MAX_BYTES", "ReadOptions", "expand", "load", "read", "read_bytes", "write"]
 
 
-def read(path: str | PathLike[str]) -> list[Curve]:
-    """The curves in a file. Raises `ReadError`, with the line and the cause, rather than guess."""
+def read(path: str | PathLike[str], **options: Any) -> list[Curve]:
+    """The curves in a file, a folder, or the files that match a wildcard.
+
+    The options are the fields of `ReadOptions`. Raises `ReadError`, with the cause and the option
+    that settles it, rather than guess.
+    """
+    files = [path] if os.path.isfile(path) else expand(path)
+    return [curve for file in files for curve in read_bytes(load(file), str(file), **options)]
+
+
+def load(path: str | PathLike[str]) -> bytes:
+    """A file's content. One past the size limit is refused unread."""
     try:
         with open(path, "rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            _check_size(os.fstat(file.fileno()).st_size, path)
+            return file.read(MAX_BYTES + 1)  # a pipe has no size
     except OSError as error:
-        cause = "is a folder; name the files in it" if Path(path).is_dir() else error.strerror
+        cause = error.strerror
+        if os.path.isdir(path) and os.access(path, os.R_OK):
+            cause = "this folder holds no data files"
+        elif not os.path.exists(path) and set("*?") & set(str(path)):
+            cause = "no file matches"
         raise ReadError(f"{path}: {cause}") from None
-    return read_bytes(data, str(path))
 
 
-def read_bytes(data: bytes, name: str) -> list[Curve]:
+def read_bytes(data: bytes, name: str, **options: Any) -> list[Curve]:
     """The curves in a file's content, as `read` finds them. `name` is never opened."""
+    from ivstation.files import reader
+
+    chosen = reader.checked(options)
+    _check_size(len(data), name)
     try:
-        if len(data) > MAX_BYTES:
-            raise ReadError(f"larger than {MAX_BYTES // 2**20} MiB; split it into smaller files")
-        return [native.parse(decode(data), name=name)]
+        return reader.curves(data, name, chosen)
     except ReadError as error:
         raise ReadError(f"{name}: {error}") from None
 
@@ -35,3 +55,10 @@ def read_bytes(data: bytes, name: str) -> list[Curve]:
 def write(curve: Curve, path: str | PathLike[str]) -> None:
     """Write a curve file. Its points, conditions and flags read back exactly."""
     Path(path).write_text(native.render(curve), encoding="utf-8", newline="\n")
+
+
+def _check_size(size: int, name: str | PathLike[str]) -> None:
+    if size > MAX_BYTES:
+        raise ReadError(
+            f"{name}: larger than {MAX_BYTES // 2**20} MiB; split it into smaller files"
+        )

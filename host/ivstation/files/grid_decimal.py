@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from ivstation.errors import ReadError
 from ivstation.files.grid import number
 
+MIXED = "the file mixes decimal points and commas; both were read as decimal marks"
 # A number, perhaps with a unit: 1.5e-3, "0,25 mA"
 _QUANTITY = re.compile(
     r"([-+\u2212\u2013]?[.,]?\d[\d.,'\u2019 \xa0\u202f\u2009]{0,400}+(?:[eEdD][-+\u2212]?\d+)?)"
@@ -32,7 +33,7 @@ def settle(
         sure, unsure = _evidence(rows)
     if len(sure) == 2:
         to_points(rows)
-        return False, ("the file mixes decimal points and commas; both were read as decimal marks",)
+        return False, (MIXED,)
     if not sure and "," in unsure:
         cell = unsure[","]
         if comma_separated or "." in unsure:

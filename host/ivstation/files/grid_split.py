@@ -70,7 +70,9 @@ def trim(cells: list[str]) -> list[str]:
 
 def _find_separator(lines: list[str]) -> str | None:
     """The separator that cuts most lines into numbers; in a close race, the less ambiguous one."""
-    some = [line[:_SAMPLE_CHARS] for line in sample([line for line in lines if line.strip("\t ,;")])]
+    some = [
+        line[:_SAMPLE_CHARS] for line in sample([line for line in lines if line.strip("\t ,;")])
+    ]
     some = [line for line in some if not line.startswith("#")] or some
     others = Counter(mark for line in some for mark in _BETWEEN_NUMBERS.findall(line))
     rare = [mark for mark, _ in others.most_common(2)]

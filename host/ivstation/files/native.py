@@ -1,61 +1,83 @@
 """The project's own curve format: `# key: value` lines, `voltage_V,current_A`, then points."""
 
-import csv
-import math
 import re
-from typing import Any, NamedTuple
+from typing import Any
+
+import numpy as np
 
 from ivstation.curve import Curve
-from ivstation.errors import ReadError, UsageError
+from ivstation.errors import ReadError
+from ivstation.files.grid import Sheet, number
 
 FORMAT_VERSION = 1
 COLUMNS = ("voltage_V", "current_A")
 CONDITIONS = ("temperature_K", "cells_in_series", "area_cm2", "irradiance_W_m2")
 _HEADER = ",".join(COLUMNS)
+_NAMES = [column.lower() for column in COLUMNS]
 _KEYS = {key.lower(): key for key in (*CONDITIONS, "format", "flags")}
 _LOOKS_LIKE_CONDITION = re.compile(r"(temp|cells|area|irradiance)\w*\W[^\d]{0,12}\d", re.IGNORECASE)
-_SPREADSHEET_ERROR = re.compile(r'"?#([A-Z/0]+[!?]|N/A|NV|#+)"?\s*[,;\t]')  # not a comment
-_DELIMITERS = ",;\t"
+_SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A|NV|#+)")  # not a comment
+_AS_WRITTEN = re.compile(rf"((?:#.*\n)*+){_HEADER}\n(?=.)")
+_READING = ("ivstation curve file: volts and amperes, as written",)
+
+Comment = tuple[int, str]  # line number, text
 
 
-class _Layout(NamedTuple):
-    delimiter: str
-    width: int
-    places: list[int]  # of the voltage and the current
-
-
-def parse(text: str, name: str) -> Curve:
-    """The one curve in a text."""
-    stated: dict[str, Any] = {}
-    warnings: list[str] = []
-    layout: _Layout | None = None
-    points: list[tuple[float, ...]] = []
-    for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1):
-        line = line.strip(" ")
-        try:
-            if not line.strip().strip(_DELIMITERS + " "):
-                continue
-            is_comment = line.lstrip().lstrip('"').startswith("#")
-            if is_comment and not (layout and _SPREADSHEET_ERROR.match(line)):
-                _read_comment(line.strip(), stated, warnings)
-            elif layout is None:
-                layout = _read_header(line, warnings)
-            else:
-                points.append(_read_point(line, layout))
-        except (ReadError, csv.Error) as error:
-            raise ReadError(f"line {number}: {error}") from None
-    if not points:
-        raise ReadError(f"no points; a curve file has the header {_HEADER}, then one point a line")
-
-    finite = [point for point in points if all(map(math.isfinite, point))]
-    if len(finite) < len(points):
-        warnings.append(f"{len(points) - len(finite)} points are not finite; fits leave them out")
-    stated.pop("format", None)
+def parse(text: str, name: str) -> Curve | None:
+    """The curve in a text laid out just as `render` writes it, quickly; otherwise None."""
+    head = _AS_WRITTEN.match(text)
+    if not head:
+        return None
     try:
-        voltage_V, current_A = zip(*points)
-        return Curve(voltage_V, current_A, name=name, warnings=warnings, **stated)
-    except UsageError as error:
-        raise ReadError(str(error)) from None
+        lines = text[head.end() :].split("\n")
+        points = np.loadtxt(lines, delimiter=",", comments=None, ndmin=2)
+    except ValueError:
+        return None
+    if points.shape[1] != 2:
+        return None
+    return build(points[:, 0], points[:, 1], name, list(enumerate(head[1].split("\n"), 1)))
+
+
+def from_sheet(sheet: Sheet, name: str) -> Curve | None:
+    """The curve in a curve file that an editor or a spreadsheet saved again; otherwise None."""
+    header: list[str] = []
+    values: list[float | None] = []
+    for row in sheet.rows:
+        if not row or _is_comment(row):
+            continue
+        if not header:
+            header = [cell.lower() for cell in row]
+            if sorted(header) != sorted(_NAMES):
+                return None
+        elif len(row) != 2:
+            return None
+        else:
+            values += number(row[0], sheet.decimal_comma), number(row[1], sheet.decimal_comma)
+    if not values or None in values:
+        return None
+    voltage_V, current_A = (values[header.index(column) :: 2] for column in _NAMES)
+    return build(voltage_V, current_A, name, _comments(sheet))
+
+
+def stated_in(sheet: Sheet) -> dict[str, Any]:
+    """The `# key: value` lines of a curve file that has gained other columns or rows."""
+    header = next((row for row in sheet.rows if row and not _is_comment(row)), [])
+    if not set(_NAMES) <= {cell.lower() for cell in header}:
+        return {}
+    return _stated(_comments(sheet), [])
+
+
+def build(
+    voltage_V: Any, current_A: Any, name: str, comments: list[Comment], **known: Any
+) -> Curve:
+    """A curve from points that are already in volts and amperes, with our sign."""
+    warnings: list[str] = list(known.pop("warnings", ()))
+    known = {"reading": _READING, **known, **_stated(comments, warnings)}
+    curve = Curve(voltage_V, current_A, name=name, **known)
+    if lost := len(curve) - len(curve.finite()):
+        warnings.append(f"{lost} points are not finite; fits leave them out")
+    curve.warnings = tuple(dict.fromkeys(warnings))
+    return curve
 
 
 def render(curve: Curve) -> str:
@@ -69,9 +91,30 @@ def render(curve: Curve) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith("#") and not (len(row) > 1 and _SPREADSHEET_ERROR.fullmatch(row[0]))
+
+
+def _comments(sheet: Sheet) -> list[Comment]:
+    # A decimal comma in a comment is cut like any other comma of a comma-separated file.
+    glue = "," if sheet.reading[-1:] == ("comma-separated",) else " "
+    return [(k, glue.join(row)) for k, row in enumerate(sheet.rows, 1) if row and _is_comment(row)]
+
+
+def _stated(comments: list[Comment], warnings: list[str]) -> dict[str, Any]:
+    stated: dict[str, Any] = {}
+    for line_number, line in comments:
+        try:
+            _read_comment(line.strip(), stated, warnings)
+        except ReadError as error:
+            raise ReadError(f"line {line_number}: {error}") from None
+    stated.pop("format", None)
+    return stated
+
+
 def _read_comment(line: str, stated: dict[str, Any], warnings: list[str]) -> None:
     body = line.strip('#",; \t')  # a spreadsheet adds quotes and empty cells
-    label, colon, text = (part.strip() for part in body.partition(":"))
+    label, colon, text = (part.strip(", \t") for part in body.partition(":"))
     key = _KEYS.get(label.lower())
     if not (key and colon):
         if _LOOKS_LIKE_CONDITION.match(body):
@@ -85,55 +128,17 @@ def _read_comment(line: str, stated: dict[str, Any], warnings: list[str]) -> Non
             f"format {_quote(text)} is unknown to this version, which reads format "
             f"{FORMAT_VERSION}; upgrade ivstation"
         )
-    value = text.split() if key == "flags" else _number(text)
+    value = text.replace(",", " ").split() if key == "flags" else _number(text)
     if key in stated and stated[key] != value:
         raise ReadError(f"{key} is stated twice, with different values; keep one curve a file")
     stated[key] = value
 
 
-def _read_header(line: str, warnings: list[str]) -> _Layout:
-    wanted = [column.lower() for column in COLUMNS]
-    for delimiter in _DELIMITERS:
-        cells = _cells(line, delimiter)
-        names = [cell.lower() for cell in cells]
-        if all(names.count(name) == 1 for name in wanted):
-            others = [cell for cell in cells if cell and cell.lower() not in wanted]
-            warnings += [f"ignored the column {_quote(cell)}" for cell in others]
-            return _Layout(delimiter, len(cells), [names.index(name) for name in wanted])
-    raise ReadError(
-        f"expected the header {_HEADER} but found {_quote(line)}; give volts and amperes "
-        "under that header, and start any other line with #"
-    )
-
-
-def _read_point(line: str, layout: _Layout) -> tuple[float, ...]:
-    cells = _cells(line, layout.delimiter)
-    if not max(layout.places) < len(cells) <= layout.width:
-        raise ReadError(
-            "expected a voltage and a current, with decimal points and separated as in the "
-            f"header; found {_quote(line)}"
-        )
-    return tuple(_number(cells[place]) for place in layout.places)
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    if '"' in line:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = line.split(delimiter)
-    cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
 def _number(text: str) -> float:
-    try:
-        if "_" not in text:  # Python alone reads 1_0 as 10
-            return float(text.replace("\N{MINUS SIGN}", "-"))
-    except ValueError:
-        pass
-    raise ReadError(f"{_quote(text)} is not a number; write it like 1.5e-3, with no unit")
+    readings = {number(text), number(text, True) if "," in text else None} - {None}
+    if len(readings) != 1 or (value := readings.pop()) is None:
+        raise ReadError(f"{_quote(text)} is not a number; write it like 1.5e-3, with no unit")
+    return value
 
 
 def _quote(text: str) -> str:

@@ -1,8 +1,10 @@
 """From a file's bytes to its text."""
 
 import codecs
+import re
+from typing import NamedTuple
 
-from ivstation.errors import ReadError
+from ivstation.errors import ReadError, UsageError
 
 _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -10,14 +12,87 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook; save it as .xlsx or CSV",
+    b"\x1f\x8b": "a gzip archive; unpack it first",
+    b"%PDF-": "a PDF; export the points as CSV",
+    b"SQLite format 3": "a database, not a curve file; give an archive with --db",
+}
+_CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp932 gb18030 cp949 cp950 cp850 mac_roman".split()
+# Units decide a code page better than letter statistics do, and a lost µ is a factor of a million.
+_UNIT = re.compile(r"(?<![^\W\d_])[µμ][AV]\b|°[CK]\b|℃|m²|\b(?:мк?[АВ]|ток|напряжение)\b", re.I)
+_SAMPLE_BYTES = 2**16
 
 
-def decode(data: bytes) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32. Other bytes become U+FFFD, which no number can hold."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and data[:2].count(0) == 1:  # UTF-16 without its mark
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    text = data.decode(encoding, errors="replace")
-    if "\0" in text:
-        raise ReadError("not a text file; save it as CSV")
-    return text.lstrip("\ufeff").rstrip("\x1a")
+class Text(NamedTuple):
+    content: str  # lines end in \n
+    encoding: str
+
+
+def decode(data: bytes, encoding: str | None = None) -> Text:
+    """Decode by the byte-order mark, else as UTF-16 or UTF-32, UTF-8 or the likeliest code page."""
+    for mark, what in _OTHER_FORMATS.items():
+        if data.startswith(mark):
+            raise ReadError(what)
+    if encoding:
+        content = _decode_as_told(data, encoding)
+    elif encoding := _marked(data) or _wide(data):
+        content = data.decode(encoding, errors="replace")
+    else:
+        try:
+            content, encoding = data.decode(), "utf-8"
+        except UnicodeDecodeError:
+            encoding = _code_page(data)
+            content = data.decode(encoding, errors="replace")
+    content = content.rstrip("\0\x1a").replace("\ufeff", "")  # joined files hold several marks
+    if "\0" in content:
+        raise ReadError("not a text file; save it as CSV or .xlsx")
+    for ending in ("\r\r\n", "\r\n", "\r", "\x85", "\u2028"):
+        content = content.replace(ending, "\n")
+    return Text(content, encoding)
+
+
+def _decode_as_told(data: bytes, encoding: str) -> str:
+    try:
+        return data.decode(encoding)
+    except LookupError:
+        raise UsageError(f"unknown encoding {encoding!r}; try utf-8, cp1252 or shift_jis") from None
+    except UnicodeError as error:
+        raise ReadError(f"not {encoding} ({error}); leave --encoding out, or change it") from None
+
+
+def _marked(data: bytes) -> str | None:
+    if data.startswith(codecs.BOM_UTF8):
+        return "utf-8"
+    return next((name for mark, name in _MARKS if data.startswith(mark)), None)
+
+
+def _wide(data: bytes) -> str | None:
+    """UTF-16 or UTF-32 without a mark: digits leave their other bytes zero."""
+    head = data[:_SAMPLE_BYTES].rstrip(b"\0")
+    zero = tuple(head[k::4].count(0) > len(head) / 12 for k in range(4))
+    return {
+        (False, True, False, True): "utf-16-le",
+        (True, False, True, False): "utf-16-be",
+        (False, True, True, True): "utf-32-le",
+        (True, True, True, False): "utf-32-be",
+    }.get(zero)  # type: ignore[arg-type]
+
+
+def _code_page(data: bytes) -> str:
+    ends = data[:_SAMPLE_BYTES].splitlines()[:-1] + data[-_SAMPLE_BYTES:].splitlines()[1:]
+    sample = b"\n".join(dict.fromkeys(line for line in ends if not line.isascii())) or data[:4096]
+    units = {}
+    for page in _CODE_PAGES:
+        try:
+            units[page] = len(_UNIT.findall(sample.decode(page)))
+        except UnicodeDecodeError:
+            continue
+    likely = [page for page, count in units.items() if count == max(units.values())]
+    if likely[0] == "cp1252" and not re.search(rb"[\x80-\xff]{3}|[\x80-\x9f]", sample):
+        return "cp1252"  # lone accents and symbols: too few for statistics
+
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(sample, cp_isolation=likely).best()
+    return best.encoding if best else likely[0]

@@ -1,0 +1,124 @@
+"""From a file's bytes to its curves: tell the format, and take the exact path where there is one."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from typing import Any
+
+from ivstation.curve import Curve
+from ivstation.errors import ReadError, UsageError
+from ivstation.files import grid_split, json_file, native, xlsx
+from ivstation.files.grid import Sheet
+from ivstation.files.grid_decimal import numeral
+from ivstation.files.grid_limits import MAX_LINES, check
+from ivstation.files.options import ReadOptions
+from ivstation.files.text import decode
+
+_NO_POINTS = "no points; the file needs a column of voltages and a column of currents"
+
+
+def checked(given: dict[str, Any]) -> ReadOptions:
+    """The options, or a `UsageError` for one that no file could satisfy."""
+    known = [field.name for field in fields(ReadOptions)]
+    if unknown := [key for key in given if key not in known]:
+        raise UsageError(f"no reading option {unknown[0]!r}; choose from {', '.join(known)}")
+    decimal = {"point": ".", "comma": ","}.get(given.get("decimal") or "", given.get("decimal"))
+    if decimal not in (None, ".", ","):
+        raise UsageError(f"the decimal mark is '.' or ',', not {decimal!r}")
+    separator = "\t" if given.get("separator") == r"\t" else given.get("separator")
+    if separator and set(separator) & set('"\r\n'):
+        raise UsageError(f"{separator!r} cannot separate cells; try tab, space, comma or ';'")
+    Curve([], [], given.get("temperature_K"), area_cm2=given.get("area_cm2"))  # checks both
+    return ReadOptions(**{**given, "decimal": decimal, "separator": separator})
+
+
+def curves(data: bytes, name: str, options: ReadOptions) -> list[Curve]:
+    """Every curve in a file."""
+    if data.startswith(xlsx.MARK):
+        return _from_sheets(xlsx.sheets(data, options), name, options)
+    text, encoding = decode(data, options.encoding)
+    found: list[Curve] = []
+    if (document := json_file.load(text, name)) is not None:
+        if _as_written(options) and options.sheet is None:
+            with _blaming_the_file():
+                found = [_told(curve, options) for curve in json_file.curves(document, name)]
+        return found or _from_sheets(json_file.sheets(document, options), name, options)
+
+    check(text.count("\n"), MAX_LINES, "lines")
+    if _as_written(options):
+        with _blaming_the_file():
+            if curve := native.parse(text, name):
+                return [_told(curve, options)]
+    sheet = grid_split.split(text, options)
+    sheet.reading = (f"{encoding} text", *sheet.reading)
+    return _from_sheets([sheet], name, options)
+
+
+def _from_sheets(sheets: list[Sheet], name: str, options: ReadOptions) -> list[Curve]:
+    """A sheet without numbers is passed over; one that cannot be read is reported."""
+    sheets = [sheet for sheet in sheets if _has_numbers(sheet)]
+    if not sheets:
+        raise ReadError(_NO_POINTS)
+    if len(sheets) == 1:
+        return _from_sheet(sheets[0], name, options)
+    found: list[Curve] = []
+    failures = []
+    for sheet in sheets:
+        try:
+            found += _from_sheet(sheet, f"{name}#{sheet.name}", options)
+        except ReadError as error:
+            failures.append(f"sheet {sheet.name!r}: {error}")
+    if not found:
+        raise ReadError("; ".join(failures[:3]) + "; --sheet picks one sheet")
+    found[0].warnings += tuple(f"left out {failure}" for failure in failures)
+    return found
+
+
+def _from_sheet(sheet: Sheet, name: str, options: ReadOptions) -> list[Curve]:
+    with _blaming_the_file():
+        curve = native.from_sheet(sheet, name) if _as_written(options) else None
+        stated = {} if curve else native.stated_in(sheet)
+    if curve:
+        found = [_told(curve, options)]
+    else:
+        from ivstation.files import tables
+
+        found = tables.curves(sheet, options, name)
+        if stated:
+            with _blaming_the_file():
+                found = [_told(_with_stated(curve, stated), options) for curve in found]
+    for curve in found:
+        curve.reading = tuple(dict.fromkeys((", ".join(sheet.reading), *curve.reading)))
+        curve.warnings = tuple(dict.fromkeys((*sheet.warnings, *curve.warnings)))
+    return found
+
+
+def _with_stated(curve: Curve, stated: dict[str, Any]) -> Curve:
+    """What a column says about one curve outranks what the head says about all."""
+    unset = {key: x for key, x in stated.items() if getattr(curve, key) in (None, (), 1)}
+    return curve.replace(**unset)
+
+
+def _told(curve: Curve, options: ReadOptions) -> Curve:
+    told = {key: x for key in ("temperature_K", "area_cm2") if (x := getattr(options, key))}
+    return curve.replace(**told) if told else curve
+
+
+def _as_written(options: ReadOptions) -> bool:
+    columns = (options.voltage_column, options.current_column)
+    return all(
+        x is None for x in (*columns, options.voltage_unit, options.current_unit, options.sign)
+    )
+
+
+def _has_numbers(sheet: Sheet) -> bool:
+    return any(numeral(cell) for row in reversed(sheet.rows) for cell in row)
+
+
+@contextmanager
+def _blaming_the_file() -> Iterator[None]:
+    """`Curve` calls a bad value a wrong call, but here the file gave it."""
+    try:
+        yield
+    except UsageError as error:
+        raise ReadError(str(error)) from None
