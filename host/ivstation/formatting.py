@@ -1,12 +1,12 @@
 """Numbers and flags as people read them, in the terminal and in reports."""
 
 import math
+import time
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ivstation.result import Figures
-import time
+    from ivstation.result import Figures, FitResult, Params
 
 PARAMETERS = {  # key: (symbol, unit)
     "i_s_A": ("I_S", "A"),
@@ -47,6 +47,15 @@ _FLAGS = {
     "implausible_efficiency": "check that the area is in cm² and the irradiance in W/m²",
     "hysteresis": "the way back differs from the way out; look for heating, drift or traps",
     "implausible_n": "n is unlike a diode's; check the temperature, its unit, and --cells",
+    "interrupted": "the job was stopped before the second temperature was read",
+    "invalid_points": "points that are not finite, or are overflow marks, were left out",
+    "current_limit": "the current limit kept the sweep from an end of the curve",
+    "drive_limit": "the amplifiers could not drive the sweep to its end",
+    "reverse_drive_limit": "the amplifiers ended the reverse sweep early",
+    "voltage_limit": "the voltage limit ended the sweep before the current limit",
+    "no_figures": "the points give no fill factor",
+    "no_irradiance": "the reference cell is unplugged, dark or off scale",
+    "not_lit": "the curve delivers no power",
     "irradiance_changed": "the light changed during the sweep; measure again",
     "low_light": "below 400 W/m² a datasheet predicts the power poorly",
     "missing_points": "points that are not finite were left out",
@@ -70,6 +79,19 @@ _FLAGS = {
     "temperature_drift": "the temperature moved during the sweep",
     "voltage_flipped": "the voltage's sign was changed, as the leads seem to be reversed",
 }
+
+
+class Readable:
+    """Makes IPython and Jupyter show what `print` shows."""
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+def block(title: str, rows: Sequence[tuple[str, str]]) -> str:
+    """A title over aligned labels and values."""
+    width = max((len(label) for label, _ in rows), default=0)
+    return "\n".join([title, *(f"  {label:<{width}}  {value}" for label, value in rows)])
 
 
 def quantity(value: float | None, stderr: float | None = None, unit: str = "") -> str:
@@ -105,6 +127,29 @@ def figure_rows(figures: "Figures", flags: Sequence[str] = ()) -> list[tuple[str
             text = f"{100 * value:.2f} %" if unit == "%" else quantity(value, unit=unit)
             rows.append((label, text + " (extrapolated)" * (f"extrapolated:{key}" in flags)))
     return rows
+
+
+def parameter_rows(params: "Params", stderr: "Params | None" = None) -> list[tuple[str, str]]:
+    """The parameters with their errors. A dark curve's I_L is left out."""
+    return [
+        (symbol, quantity(getattr(params, key), getattr(stderr, key, None), unit))
+        for key, (symbol, unit) in PARAMETERS.items()
+        if getattr(params, key) or key != "i_l_A"
+    ]
+
+
+def result_rows(result: "FitResult") -> list[tuple[str, str]]:
+    """All that a result knows, each as a label and a text."""
+    rows = []
+    if result.ok:
+        rows.append(("method", f"{result.method}, shunt at the {result.shunt}"))
+        rows.append(("T", quantity(result.temperature_K, unit="K")))
+        rows += parameter_rows(result.params, result.stderr)
+        if result.barrier_eV is not None:
+            rows.append(("Φ_b", quantity(result.barrier_eV, result.barrier_stderr_eV, "eV")))
+        rows.append(("RMSE", quantity(result.rmse_A, unit="A")))
+    rows += figure_rows(result.figures, result.flags)
+    return rows + [("flag", explain(flag)) for flag in result.flags]
 
 
 def explain(flag: str) -> str:

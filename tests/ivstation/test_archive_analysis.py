@@ -40,7 +40,7 @@ def test_search_takes_text_as_text(archive, capsys):
     expected = {"%": [0], "a_b": [1], "' or": [2], "\\": [3], "äTZ 1n41": [0], "\ud800": []}
     assert {text: found(archive, text=text) for text in expected} == expected
     assert found(archive, calibration="c1", flag="drift") == [3, 1]
-    assert found(archive, flag="dri") == found(archive, sample="%") == []
+    assert found(archive, flag="outliers") == found(archive, sample="%") == []
     assert found(archive, limit=2, offset=1) == [2, 1]
     assert archive.search(limit=1)[1] == archive.search(offset=10**30)[1] == 4
     assert run(["list", "--db", str(archive.path), "--text", "%", "--json"]) == 0

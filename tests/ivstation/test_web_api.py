@@ -7,7 +7,7 @@ import httpx
 import numpy as np
 import pytest
 
-from ivstation import files
+from ivstation import cli, files
 from ivstation.archive import Archive, CurveRecord, Rejected
 from ivstation.service import Service
 from ivstation.sim import VirtualStation
@@ -64,6 +64,33 @@ def test_search_pages_newest_first_and_keeps_text_as_text(api):
     assert page["total"] == 3
     assert [(c["id"], c["sample"]) for c in page["curves"]] == [("c2", SAMPLE), ("c1", SAMPLE)]
     assert "leads" in page["curves"][0]["flag_text"]["shorted"]
+
+
+def test_an_unknown_flag_is_refused(api):
+    answer = api.get("/curves?flag=short")
+    assert answer.status_code == 400 and "shorted" in answer.json()["error"]
+
+
+def test_an_upload_takes_the_reading_options(api):
+    v, i = diode()
+    body = "".join(f"{b * 1e6} {a * 1e3}\n" for a, b in zip(v, i))
+    settled = {"voltage_column": 2, "current_column": 1, "voltage_unit": "mV", "current_unit": "uA"}
+    assert api.post("/analyze", content=body).status_code == 422
+    (curve,) = api.post("/analyze", params=settled, content=body).json()["curves"]
+    assert curve["current_A"] == pytest.approx(i) and curve["reading"]
+
+
+def test_an_imported_curve_shows_with_its_file(tmp_path):
+    path, db = tmp_path / "µ.csv", tmp_path / "lab.db"
+    path.write_text(csv(*diode()))
+    assert cli.run(["import", str(path), "--db", str(db)]) == 0
+    with Service(db, mqtt_port=0) as service, WebServer(service, db, port=0) as web:
+        with httpx.Client(base_url=web.url + "/api/v1", trust_env=False, timeout=60) as api:
+            (found,) = api.get("/curves").json()["curves"]
+            curve = api.get(f"/curves/{found['id']}").json()
+            assert curve["fit"]["ok"] and curve["file"] == "µ.csv"
+            assert api.get(f"/curves/{found['id']}/original").content == path.read_bytes()
+            assert api.get("/curves/other/original").status_code == 404
 
 
 def test_a_curve_comes_with_its_fit_and_downloads_exactly(api):

@@ -148,6 +148,25 @@ MIGRATIONS: list[tuple[str, ...]] = [
             last INTEGER NOT NULL
         )""",
     ),
+    (
+        "CREATE TABLE originals (digest TEXT PRIMARY KEY, data BLOB NOT NULL)",
+        """CREATE TRIGGER original_is_final BEFORE UPDATE ON originals
+            BEGIN SELECT RAISE(ABORT, 'raw data never changes'); END""",
+        """CREATE TRIGGER original_is_kept BEFORE DELETE ON originals
+            BEGIN SELECT RAISE(ABORT, 'raw data never changes'); END""",
+        """CREATE TABLE imports (
+            number INTEGER PRIMARY KEY,
+            digest TEXT NOT NULL REFERENCES originals,
+            name TEXT NOT NULL,
+            options TEXT NOT NULL
+        )""",
+        "CREATE INDEX imports_by_digest ON imports (digest)",
+        "ALTER TABLE curves ADD COLUMN import INTEGER REFERENCES imports",
+        "CREATE INDEX curves_by_import ON curves (import) WHERE import IS NOT NULL",
+        # A corrected import hides the curves that it replaces, as raw data is never deleted.
+        "ALTER TABLE curves ADD COLUMN replaced INTEGER NOT NULL DEFAULT 0",
+        "CREATE INDEX curves_current ON curves (number) WHERE NOT replaced",
+    ),
 ]
 
 
@@ -160,7 +179,9 @@ def connect(
 ) -> sqlite3.Connection:
     """Open an archive. A writer creates or upgrades it; any other file is left untouched."""
     if (readonly or not create) and not path.exists():
-        raise ArchiveError(f"there is no archive at {path}; `ivstation serve --db` creates one")
+        raise ArchiveError(
+            f"there is no archive at {path}; `ivstation serve --db` creates one, as does `import`"
+        )
     connection = None
     try:
         if not readonly:

@@ -13,6 +13,7 @@ class Selection:
 
     Each word of `text` must occur, in any case, in the id, station, series, sample, calibration
     or notes. `flag` is the station's or one of the host's fit. The others match exactly.
+    A curve that a later import replaced is found only by its id.
     """
 
     text: str | None = None
@@ -38,7 +39,8 @@ class Selection:
             tests.append(("instr(coalesce(fit_flags, curves.flags), ?)", quoted))
         words = storable(self.text or "").casefold().split(maxsplit=MAX_WORDS)
         tests += [("instr(words, ?)", word) for word in words]
-        return " AND ".join(test for test, _ in tests) or "1", [value for _, value in tests]
+        current = ["NOT replaced"] if self.ids is None else []
+        return " AND ".join([*current, *(test for test, _ in tests)]), [v for _, v in tests]
 
 
 def search_words(*labels: object) -> str:

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ivstation.archive.imports import Imports
 from ivstation.archive.records import (
     POINT_TYPE,
     BootStart,
@@ -24,6 +25,7 @@ from ivstation.archive.schema import ArchiveError
 from ivstation.archive.selection import Selection, search_words
 from ivstation.curve import Curve
 from ivstation.errors import UsageError
+from ivstation.formatting import explain
 
 MAX_REJECTED = 1000  # messages set aside; the oldest make room
 MAX_INTEGER = 2**63 - 1
@@ -35,7 +37,7 @@ SUMMARY = """id, station, series, sample, calibration, notes, temperature_K, poi
     received_s"""
 
 
-class Archive(Results):
+class Archive(Results, Imports):
     """An archive file. Use each instance from one thread at a time; readers never block ingest."""
 
     def add_curve(self, record: CurveRecord) -> Literal["new", "repeat", "conflict"]:
@@ -177,7 +179,22 @@ class Archive(Results):
             total = len(rows)
         else:
             total = self._query(f"SELECT count(*) FROM curves WHERE {test}", values)[0][0]
+        if not total:
+            self.require_flag(flag)
         return [_found(row) for row in rows], total
+
+    def require_flag(self, flag: str | None) -> None:
+        """Raise if a flag is neither one of ours nor on any curve, and so probably mistyped."""
+        if flag is None or explain(flag) != flag:
+            return
+        rows = self._query(
+            "SELECT DISTINCT value FROM json_each((SELECT json_group_array(DISTINCT"
+            " coalesce(fit_flags, flags)) FROM curves WHERE NOT replaced))"
+        )
+        used = sorted({code for row in rows for code in json.loads(row["value"])})
+        if flag not in used:
+            known = ", ".join(used) or "none"
+            raise UsageError(f"there is no flag {flag!r}; the flags in this archive: {known}")
 
     def curves(
         self,
@@ -212,7 +229,7 @@ class Archive(Results):
 
     def _curves(self, test: str, values: list[Any]) -> list[Curve]:
         query = (
-            f"SELECT {SUMMARY}, voltage_V, current_A, message"
+            f"SELECT {SUMMARY}, voltage_V, current_A, message, import, replaced"
             f" FROM {DATED} JOIN raw USING (number) WHERE {test} ORDER BY number"
         )
         return [_curve(row) for row in self._query(query, values)]
@@ -249,6 +266,11 @@ def _curve(row: sqlite3.Row) -> Curve:
     for key in ("series", "sample", "time_s", "time_source", "received_s"):
         meta[key] = row[key]
     given, warnings = conditions(meta)
+    if row["import"] is not None:
+        given["reading"] = meta["file"]["reading"]
+        warnings += meta["file"]["warnings"]
+    if row["replaced"]:
+        warnings.append("a later import of its file replaced this curve")
     if missing:
         warnings.append(f"left out {missing} point(s) without a value")
     return Curve(

@@ -7,7 +7,7 @@ function of the module's name, or a Typer `app` for a group.
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -27,13 +27,16 @@ COMMANDS = {
     "serve": "Receive curves from stations and archive them.",
     "credentials": "Create the web token and the passwords of a lab.",
     "sim": "Run a simulated station.",
+    "import": "Store the curves of files in an archive.",
+    "original": "Get an imported file back, byte for byte.",
     "list": "List or search the archived curves.",
     "reanalyze": "Fit archived curves again, and store the results.",
     "backup": "Copy an archive safely, even while it is in use.",
     "deploy": "Install or upgrade the firmware on a board.",
     "station": "Drive a station: status, temperature, sweeps, series.",
 }
-_MODULES = {"list": "list_curves"}  # where the module is not named after its command
+_MODULES = {"list": "list_curves", "import": "import_files"}  # where the names differ
+_CONTEXT = {"help_option_names": ["-h", "--help"]}
 _INTERRUPTED = 130
 
 
@@ -48,6 +51,7 @@ def run(argv: Sequence[str]) -> int:
     output.start()
     try:
         command = typer.main.get_command(_app(args[0]))
+        _bare_switches(command)
         status = command.main(args, prog_name="ivstation", standalone_mode=False)
     except IvstationError as error:
         return _fail(str(error), error.exit_status, args)
@@ -73,9 +77,7 @@ def _fail(message: str, status: int, args: Sequence[str]) -> int:
 
 
 def _app(chosen: str) -> typer.Typer:
-    app = typer.Typer(
-        add_completion=False, context_settings={"help_option_names": ["-h", "--help"]}
-    )
+    app = typer.Typer(add_completion=False, context_settings=_CONTEXT)
     app.callback()(_root)
     for name, summary in COMMANDS.items():
         if name != chosen:
@@ -88,6 +90,15 @@ def _app(chosen: str) -> typer.Typer:
         else:
             app.command(name, short_help=summary)(getattr(module, module_name))
     return app
+
+
+def _bare_switches(command: Any) -> None:
+    """Some versions of Typer show a switch as if it took a value, `<bool>`."""
+    for parameter in command.get_params(command.context_class(command, **_CONTEXT)):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    for subcommand in getattr(command, "commands", {}).values():
+        _bare_switches(subcommand)
 
 
 def _listed_only() -> None:

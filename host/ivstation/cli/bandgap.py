@@ -7,6 +7,7 @@ import typer
 
 from ivstation.cli import options, output
 from ivstation.cli.fit import fit_loaded
+from ivstation.cli.reading import AUTOMATIC, Reading, reads_files
 from ivstation.formatting import explain, quantity
 from ivstation.gap import DEFAULT_ESTIMATOR, ESTIMATORS, BandGapResult, band_gap_from_fits
 from ivstation.gap.analysis import (
@@ -40,6 +41,7 @@ Plot = Annotated[
 ]
 
 
+@reads_files
 def bandgap(
     files: options.Files = None,
     estimator: Estimator = DEFAULT_ESTIMATOR,
@@ -54,6 +56,7 @@ def bandgap(
     temperature: options.Temperature = None,
     cells: options.Cells = None,
     area: options.Area = None,
+    reading: Reading = AUTOMATIC,
     db: options.Db = None,
     curve: options.CurveIds = None,
     series: options.Series = None,
@@ -67,7 +70,7 @@ def bandgap(
 
         plots.check_path(plot)
     given = options.conditions(temperature, cells, area)
-    curves = options.load_curves(files, given, db, curve, series, station, sample)
+    curves = options.load_curves(files, given, db, curve, series, station, sample, reading)
     gap = band_gap_from_fits(
         curves,
         fit_loaded(curves, method),

@@ -10,6 +10,7 @@ import typer
 from ivstation import comparison
 from ivstation.cli import options, output
 from ivstation.cli.fit import Shunt
+from ivstation.cli.reading import AUTOMATIC, Reading, reads_files
 from ivstation.comparison import Compared
 from ivstation.curve import Curve
 from ivstation.errors import IvstationError, UsageError
@@ -28,6 +29,7 @@ Plot = Annotated[
 ]
 
 
+@reads_files
 def compare(
     files: options.Files = None,
     method: Methods = None,
@@ -39,6 +41,7 @@ def compare(
     cells: options.Cells = None,
     area: options.Area = None,
     irradiance: options.Irradiance = None,
+    reading: Reading = AUTOMATIC,
     db: options.Db = None,
     curve: options.CurveIds = None,
     series: options.Series = None,
@@ -50,7 +53,7 @@ def compare(
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"cannot write a report to {report}; end the name in .html")
     given = options.conditions(temperature, cells, area, irradiance)
-    curves = options.load_curves(files, given, db, curve, series, station, sample)
+    curves = options.load_curves(files, given, db, curve, series, station, sample, reading)
     if plot:
         _check_plot(plot, curves)
     compared = []

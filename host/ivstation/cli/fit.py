@@ -7,9 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from ivstation.cli import options, output
+from ivstation.cli.reading import AUTOMATIC, Reading, reads_files
 from ivstation.curve import Curve
 from ivstation.fitting import fit_many
-from ivstation.formatting import PARAMETERS, explain, figure_rows, quantity
+from ivstation.formatting import result_rows
 from ivstation.methods import DEFAULT_METHOD
 from ivstation.result import Figures, FitResult
 
@@ -24,6 +25,7 @@ Plot = Annotated[
 ]
 
 
+@reads_files
 def fit(
     files: options.Files = None,
     method: options.Method = DEFAULT_METHOD,
@@ -41,6 +43,7 @@ def fit(
     area: options.Area = None,
     irradiance: options.Irradiance = None,
     richardson: options.Richardson = None,
+    reading: Reading = AUTOMATIC,
     db: options.Db = None,
     curve: options.CurveIds = None,
     series: options.Series = None,
@@ -54,7 +57,7 @@ def fit(
 
         plots.check_path(plot)
     given = options.conditions(temperature, cells, area, irradiance)
-    curves = options.load_curves(files, given, db, curve, series, station, sample)
+    curves = options.load_curves(files, given, db, curve, series, station, sample, reading)
     results = fit_loaded(
         curves,
         method,
@@ -74,7 +77,7 @@ def fit(
         if not result.ok:
             output.print_error(f"{result.name}: {result.error}")
         if not as_json and _has_values(result):
-            output.print_block(result.name, _rows(result))
+            output.print_block(result.name, result_rows(result))
     if plot and any(map(_has_values, results)):
         plots.save(plots.fits_figure(curves, results), plot)
     raise typer.Exit(0 if all(result.ok for result in results) else 1)
@@ -95,24 +98,3 @@ def fit_loaded(
 
 def _has_values(result: FitResult) -> bool:
     return result.ok or result.figures != Figures()
-
-
-def _rows(result: FitResult) -> list[tuple[str, str]]:
-    rows = _fit_rows(result) if result.ok else []
-    rows += figure_rows(result.figures, result.flags)
-    return rows + [("flag", explain(flag)) for flag in result.flags]
-
-
-def _fit_rows(result: FitResult) -> list[tuple[str, str]]:
-    rows = [
-        ("method", f"{result.method}, shunt at the {result.shunt}"),
-        ("T", quantity(result.temperature_K, unit="K")),
-    ]
-    for key, (symbol, unit) in PARAMETERS.items():
-        value = getattr(result.params, key)
-        if value or key != "i_l_A":
-            rows.append((symbol, quantity(value, getattr(result.stderr, key), unit)))
-    if result.barrier_eV is not None:
-        rows.append(("Φ_b", quantity(result.barrier_eV, result.barrier_stderr_eV, "eV")))
-    rows.append(("RMSE", quantity(result.rmse_A, unit="A")))
-    return rows

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from ivstation.cli import options, output, pv_options
+from ivstation.cli.reading import AUTOMATIC, Reading, reads_files
 from ivstation.errors import UsageError
 from ivstation.formatting import explain, quantity
 from ivstation.pv.datasheet import Datasheet, Health, against_datasheet
@@ -18,6 +19,7 @@ Imp = Annotated[float | None, typer.Option(help="I_mp in A.", rich_help_panel=_P
 Vmp = Annotated[float | None, typer.Option(help="V_mp in V.", rich_help_panel=_PANEL)]
 
 
+@reads_files
 def health(
     files: options.Files = None,
     isc: Isc = None,
@@ -32,6 +34,7 @@ def health(
     temperature: options.Temperature = None,
     irradiance: options.Irradiance = None,
     area: options.Area = None,
+    reading: Reading = AUTOMATIC,
     db: options.Db = None,
     curve: options.CurveIds = None,
     series: options.Series = None,
@@ -54,6 +57,7 @@ def health(
         series,
         station,
         sample,
+        reading,
     )
     curves = pv_options.one_device(loaded)
     if sheet:

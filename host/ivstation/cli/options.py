@@ -3,12 +3,14 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from ivstation import files
+from ivstation.cli.reading import AUTOMATIC, Reading
 from ivstation.curve import Curve
 from ivstation.errors import ReadError, UsageError
 from ivstation.methods import METHODS
@@ -17,12 +19,14 @@ from ivstation.settings import FIXABLE, Range
 
 _ARCHIVE = "Curves from an archive"
 _KNOWN = "What you know (method auto)"
+_SAME_TEMPERATURE_K = 1
 _DOUBTFUL_CHANGE_K = 100
 _DOUBTFUL_TEMPERATURE_K = 500
 _KELVIN = "a bare number is in °C, so write 300K for kelvin"
 
 Files = Annotated[
-    list[Path] | None, typer.Argument(metavar="FILE...", help="Curve files.", show_default=False)
+    list[Path] | None,
+    typer.Argument(metavar="FILE", help="Files, folders or wildcards.", show_default=False),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Method = Annotated[str, typer.Option(metavar="NAME", help=f"One of: {', '.join(METHODS)}.")]
@@ -160,6 +164,7 @@ def load_curves(
     series: str | None = None,
     station: str | None = None,
     sample: str | None = None,
+    reading: Reading = AUTOMATIC,
 ) -> list[Curve]:
     """The selected curves under the given conditions. A bad file becomes an `Unreadable`."""
     if db is None and (ids or series or station or sample is not None):
@@ -168,15 +173,36 @@ def load_curves(
         )
     if db is None and not paths:
         raise UsageError("no curves; name one or more files, or an archive with --db PATH")
+    if not paths and (chosen := reading.chosen()):
+        option = "--" + next(iter(chosen)).replace("_", "-")
+        raise UsageError(
+            f"{option} applies to files only; correct an import with `import --replace`"
+        )
     curves: list[Curve] = []
-    for path in paths or ():
+    for path in files.expand(paths or ()):
         try:
-            curves += [under(curve, given) for curve in files.read(path)]
+            curves += read_curves(files.load(path), str(path), given, reading)
         except ReadError as error:
             curves.append(Unreadable(path, error))
     if db is not None:
         curves += [under(curve, given) for curve in _archived(db, ids, series, station, sample)]
     return curves
+
+
+def read_curves(data: bytes, name: str, given: dict[str, Any], reading: Reading) -> list[Curve]:
+    """The curves in a file's content, under the given conditions."""
+    arguments = reading.arguments(given)
+    if "temperature_K" not in given:
+        return [under(curve, given) for curve in files.read_bytes(data, name, **arguments)]
+    own: list[Curve] = []  # the reader puts a given temperature in place of the file's
+    with suppress(ReadError):
+        own = files.read_bytes(data, name, **{**arguments, "temperature_K": None})
+    if own and not any(curve.temperature_K for curve in own):
+        return [under(curve, given) for curve in own]
+    told = files.read_bytes(data, name, **arguments)
+    if len(told) == len(own):
+        told = [a.replace(temperature_K=b.temperature_K) for a, b in zip(told, own)]
+    return [under(curve, given) for curve in told]
 
 
 def sample_names(samples: Iterable[str | None]) -> str:
@@ -186,14 +212,20 @@ def sample_names(samples: Iterable[str | None]) -> str:
 
 def under(curve: Curve, given: dict[str, Any]) -> Curve:
     """The curve under the given conditions, with a warning for a temperature that looks wrong."""
-    warnings = [*curve.warnings]
-    if new_K := given.get("temperature_K"):
-        doubt = f"--temperature gives {new_K:g} K"
-        if curve.temperature_K and abs(new_K - curve.temperature_K) > _DOUBTFUL_CHANGE_K:
-            warnings.append(f"{doubt}, but the curve says {curve.temperature_K:g} K; {_KELVIN}")
-        elif new_K > _DOUBTFUL_TEMPERATURE_K:
-            warnings.append(f"{doubt}; {_KELVIN}")
-    return curve.replace(**given, warnings=warnings)
+    doubts = _temperature_doubts(given.get("temperature_K"), curve.temperature_K)
+    return curve.replace(**given, warnings=[*curve.warnings, *doubts])
+
+
+def _temperature_doubts(given_K: float | None, own_K: float | None) -> list[str]:
+    if given_K is None:
+        return []
+    used = f"the given temperature is {given_K:g} K"
+    change_K = abs(given_K - (own_K or given_K))
+    if round(change_K, 6) >= _SAME_TEMPERATURE_K:
+        gross = change_K > _DOUBTFUL_CHANGE_K
+        advice = _KELVIN if gross else "leave the temperature out to use the curve's own"
+        return [f"{used}, but the curve says {own_K:g} K; {advice}"]
+    return [f"{used}; {_KELVIN}"] if given_K > _DOUBTFUL_TEMPERATURE_K and not own_K else []
 
 
 def _archived(

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ivstation.cli import options, output
+from ivstation.cli.reading import AUTOMATIC, Reading, reads_files
 from ivstation.curve import Curve
 from ivstation.formatting import explain, quantity
 
@@ -14,12 +15,14 @@ Plot = Annotated[
 ]
 
 
+@reads_files
 def read(
     files: options.Files = None,
     plot: Plot = None,
     temperature: options.Temperature = None,
     cells: options.Cells = None,
     area: options.Area = None,
+    reading: Reading = AUTOMATIC,
     db: options.Db = None,
     curve: options.CurveIds = None,
     series: options.Series = None,
@@ -27,14 +30,14 @@ def read(
     sample: options.Sample = None,
     as_json: options.Json = False,
 ) -> None:
-    """Show how a file was understood: its points, its conditions and any warnings."""
+    """Show how a file was understood: its points and conditions, what was chosen and assumed."""
     if plot:
         from ivstation import plots
         from ivstation.plots.points import points_figure
 
         plots.check_path(plot)
     given = options.conditions(temperature, cells, area)
-    loaded = options.load_curves(files, given, db, curve, series, station, sample)
+    loaded = options.load_curves(files, given, db, curve, series, station, sample, reading)
     curves = [c for c in loaded if not isinstance(c, options.Unreadable)]
     errors = [
         {"name": c.name, "error": c.error} for c in loaded if isinstance(c, options.Unreadable)
@@ -67,5 +70,6 @@ def _rows(curve: Curve) -> list[tuple[str, str]]:
         ("area", quantity(curve.area_cm2, unit="cm²")),
         ("irradiance", quantity(curve.irradiance_W_m2, unit="W/m²")),
     ]
+    rows += [("chosen", choice) for choice in curve.reading]
     rows += [("flag", explain(flag)) for flag in curve.flags]
     return rows + [("warning", warning) for warning in curve.warnings]

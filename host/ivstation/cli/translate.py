@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from ivstation.cli import options, output, pv_options
+from ivstation.cli.reading import AUTOMATIC, Reading, reads_files
 from ivstation.files import write
 from ivstation.formatting import explain, quantity
 from ivstation.pv.translate import Coefficients, Translation, translate_curves
@@ -22,6 +23,7 @@ _COEFFICIENTS = {
 }
 
 
+@reads_files
 def translate(
     files: options.Files = None,
     to_irradiance: ToIrradiance = 1000.0,
@@ -35,6 +37,7 @@ def translate(
     temperature: options.Temperature = None,
     irradiance: options.Irradiance = None,
     area: options.Area = None,
+    reading: Reading = AUTOMATIC,
     db: options.Db = None,
     curve: options.CurveIds = None,
     series: options.Series = None,
@@ -56,6 +59,7 @@ def translate(
         series,
         station,
         sample,
+        reading,
     )
     curves = pv_options.one_device(loaded)
     translation = translate_curves(curves, given, to_irradiance, target_K)

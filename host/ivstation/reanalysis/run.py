@@ -39,6 +39,7 @@ def reanalyse(
     """Add a fit to each selected curve. The standard recipe also redoes their series."""
     fit_many([], recipe.method, **recipe.settings)  # refuses a wrong call before anything is stored
     archive.require(selection.ids or ())
+    archive.require_flag(selection.flag)
     run = archive.start_run(recipe, selection, restart)
     total = archive.remaining(Run(run.number, 0, run.last), selection)
     if not total:

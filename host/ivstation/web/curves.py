@@ -4,6 +4,7 @@ import os
 import re
 from dataclasses import replace
 from typing import Annotated, Any
+from urllib.parse import quote
 
 from fastapi import APIRouter, Query, Response
 from starlette.exceptions import HTTPException
@@ -58,6 +59,15 @@ def routes(db: Db, heavy: HeavyWork) -> APIRouter:
         headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
         return Response(native.render(_load(db, curve_id)), media_type="text/csv", headers=headers)
 
+    @router.get("/curves/{curve_id:path}/original")
+    def original(curve_id: str) -> Response:
+        with Archive(db, readonly=True) as archive:
+            file = archive.original(curve_id)
+        if file is None:
+            raise HTTPException(404, f"no imported file has a curve {curve_id!r}")
+        headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(file.name)}"}
+        return Response(file.data, media_type="application/octet-stream", headers=headers)
+
     @router.get("/curves/{curve_id:path}/compare")
     async def compare(curve_id: str) -> Answer:
         with heavy.place():
@@ -105,6 +115,7 @@ def _curve_view(db: Db, curve_id: str) -> dict[str, Any]:
         "id": curve_id,
         "points": len(curve),
         **{key: curve.meta.get(key) for key in (*SUMMARY_KEYS, "settings")},
+        "file": None if curve.meta.get("station") else curve.meta.get("file", {}).get("name"),
         **views.analysed_view(curve, result),
         "station_fit": own and views.fit_view(own),
         "analyses": analyses,

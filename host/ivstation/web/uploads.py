@@ -2,11 +2,11 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, Request
+from fastapi import APIRouter, Depends, Query, Request
 from starlette.exceptions import HTTPException
 
-from ivstation import files
 from ivstation.cli import options
+from ivstation.cli.reading import Reading
 from ivstation.curve import Curve
 from ivstation.fitting import fit_many
 from ivstation.methods import DEFAULT_METHOD
@@ -16,7 +16,6 @@ from ivstation.web.work import HeavyWork
 
 MAX_CURVES = 200
 MAX_POINTS = 200_000
-SAME_TEMPERATURE_K = 1.0
 
 
 def routes(heavy: HeavyWork) -> APIRouter:
@@ -25,6 +24,7 @@ def routes(heavy: HeavyWork) -> APIRouter:
     @router.post("/analyze")
     async def analyze(
         request: Request,
+        reading: Annotated[Reading, Depends()],
         name: Annotated[str, Query(max_length=255)] = "upload",
         temperature: Annotated[str, Query(max_length=40)] = "",
         cells: Annotated[int | None, Query(ge=1, le=10**6)] = None,
@@ -37,33 +37,21 @@ def routes(heavy: HeavyWork) -> APIRouter:
         with heavy.place():
             data = await read_body(request, MAX_UPLOAD_BYTES)
             return await heavy.answer(
-                lambda: _analyse(_read(data, name, given), method or DEFAULT_METHOD, compare)
+                lambda: _analyse(
+                    _read(data, name, given, reading), method or DEFAULT_METHOD, compare
+                )
             )
 
     return router
 
 
-def _read(data: bytes, name: str, given: dict[str, Any]) -> list[Curve]:
-    curves = files.read_bytes(data, name)
+def _read(data: bytes, name: str, given: dict[str, Any], reading: Reading) -> list[Curve]:
+    curves = options.read_curves(data, name, given, reading)
     if len(curves) > MAX_CURVES or sum(map(len, curves)) > MAX_POINTS:
         raise HTTPException(
             413, f"an upload takes {MAX_CURVES} curves and {MAX_POINTS} points; use `ivstation fit`"
         )
-    return [_under(curve, given) for curve in curves]
-
-
-def _under(curve: Curve, given: dict[str, Any]) -> Curve:
-    """The page sends one temperature with every file, so say when it replaces a file's own."""
-    changed = options.under(curve, given)
-    own_K, used_K = curve.temperature_K, changed.temperature_K
-    already_warned = changed.warnings != curve.warnings
-    if already_warned or not own_K or not used_K or abs(used_K - own_K) <= SAME_TEMPERATURE_K:
-        return changed
-    warning = (
-        f"fitted at the given {used_K:g} K, but the file says {own_K:g} K;"
-        " leave the temperature empty to use the file's"
-    )
-    return changed.replace(warnings=[*changed.warnings, warning])
+    return curves
 
 
 def _analyse(curves: list[Curve], method: str, compare: bool) -> dict[str, Any]:

@@ -6,6 +6,18 @@ import { comparisonCard } from "./fit-table.js";
 import { fitView } from "./fit-view.js";
 import { celsius, plural } from "./format.js";
 
+const READING = [
+  ["voltage_column", "Voltage column", "Heading or number"],
+  ["current_column", "Current column", "Heading or number"],
+  ["voltage_unit", "Voltage unit", "V, mV"],
+  ["current_unit", "Current unit", "A, uA, mA/cm2"],
+  ["sign", "Sign"],
+  ["sheet", "Sheet", "Name or number"],
+  ["encoding", "Encoding", "utf-8, cp1251"],
+  ["separator", "Separator"],
+  ["decimal", "Decimal", ". or ,"],
+];
+
 export function analyzePage() {
   const results = stack();
   let files = [];
@@ -15,10 +27,12 @@ export function analyzePage() {
     const given = values(options);
     fill(results, files.map((file) => {
       const result = queue.then(() => analyse(file, given));
-      queue = result.catch(() => {});
+      queue = result.catch(({ status }) => (reading.open ||= status === 422)); // the file is unclear
       return stack(h("h2", {}, file.name), later(() => result, "Analysing…"));
     }));
   }
+  const fields = READING.map(([name, label, placeholder]) => field(label, { name, placeholder }));
+  const reading = h("details", {}, h("summary", {}, "Reading options"), h("div", { class: "fields" }, fields));
   const options = form(
     () => run(),
     h(
@@ -30,6 +44,7 @@ export function analyzePage() {
       numberField("Irradiance (W/m²)", { name: "irradiance", min: 0 }),
       h("button", {}, "Analyse again"),
     ),
+    reading,
   );
   const hint = muted("Leave a field empty to use what the file says. The file is not added to the archive.");
   return stack(h("h1", {}, "Analyse a file"), card(null, dropZone(run), options, hint), results);
@@ -71,7 +86,7 @@ async function analyse(file, given) {
     const curve = curves[index];
     const compare = async () => (await upload(file, { ...query, compare: true })).curves[index].comparison;
     const read = `${plural(curve.voltage_V.length, "point")} at ${celsius(curve.temperature_K) ?? "an unknown temperature"}`;
-    fill(shown, muted(read), fitView(curve), comparisonCard(compare));
+    fill(shown, muted([read, ...curve.reading].join("; ")), fitView(curve), comparisonCard(compare));
   };
   show(0);
   const choices = curves.map((curve) => h("option", {}, curve.name));

@@ -32,6 +32,7 @@ export function curvePage(query) {
 const measurement = (curve) =>
   facts([
     ["Station", curve.station],
+    ["File", curve.file && h("a", { href: url(["curves", curve.id, "original"]), download: true }, curve.file)],
     ["Measured", localTime(curve.time_s)],
     ["Temperature", celsius(curve.temperature_K) ?? "unknown"],
     ["Irradiance", irradiance(curve)],

@@ -36,7 +36,7 @@ function searchForm(filters) {
 async function results(filters, offset) {
   const { curves, total } = await get(["curves"], { ...filters, limit: PAGE_SIZE, offset });
   if (!curves.length) {
-    return muted(total || Object.keys(filters).length ? "No curve matches." : "The archive is empty. Start a sweep on a station.");
+    return muted(total || Object.keys(filters).length ? "No curve matches." : "The archive is empty. Start a sweep on a station, or add files with ivstation import.");
   }
   const page = (text, start) => h("a", { class: "button", href: href("curves", { ...filters, offset: start }) }, text);
   const end = offset + curves.length;

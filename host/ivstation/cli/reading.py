@@ -1,0 +1,64 @@
+"""The options that tell the reader what a file leaves open, for every command and for uploads."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+_CONDITIONS = ("area_cm2", "temperature_K")  # those that the reader itself needs
+
+
+def _option(metavar: str, meaning: str) -> Any:
+    return typer.Option(metavar=metavar, help=meaning, rich_help_panel="Reading files")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Each field is an option of the file commands and a parameter of the upload route."""
+
+    voltage_column: Annotated[str | None, _option("NAME|N", "A heading, or a number from 1.")] = (
+        None
+    )
+    current_column: Annotated[str | None, _option("NAME|N", "A heading, or a number from 1.")] = (
+        None
+    )
+    voltage_unit: Annotated[str | None, _option("UNIT", "Such as V or mV.")] = None
+    current_unit: Annotated[str | None, _option("UNIT", "Such as A, uA or mA/cm2.")] = None
+    sign: Annotated[str | None, _option("SIGN", "The file's sign convention.")] = None
+    sheet: Annotated[str | None, _option("NAME|N", "One sheet of a workbook.")] = None
+    encoding: Annotated[str | None, _option("NAME", "Such as utf-8 or cp1251.")] = None
+    separator: Annotated[str | None, _option("CHAR", "What stands between columns.")] = None
+    decimal: Annotated[str | None, _option(".|,", "The decimal mark.")] = None
+
+    def chosen(self) -> dict[str, str]:
+        """The options that were given."""
+        return {key: value for key, value in vars(self).items() if value}
+
+    def arguments(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The keywords of `files.read`, under the given conditions."""
+        return self.chosen() | {key: given[key] for key in _CONDITIONS if key in given}
+
+
+AUTOMATIC = Reading()
+
+
+def reads_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Offer the fields of `Reading` as options, in place of the command's parameter `reading`."""
+    fields = inspect.signature(Reading).parameters
+    parameters = [
+        each
+        for name, own in inspect.signature(command).parameters.items()
+        for each in (fields.values() if name == "reading" else [own])
+    ]
+
+    @wraps(command)
+    def gather(**values: Any) -> None:
+        reading = Reading(**{name: values.pop(name) for name in fields})
+        command(**values, reading=reading)
+
+    gather.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    gather.__annotations__ = {each.name: each.annotation for each in parameters}
+    return gather

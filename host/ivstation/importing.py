@@ -1,0 +1,91 @@
+"""Importing a file into an archive: once, unless it is read in another way on purpose."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from ivstation.archive import Archive
+from ivstation.archive.imports import CONDITIONS, LABELS, Import, Original
+from ivstation.archive.selection import storable
+from ivstation.curve import Curve
+from ivstation.errors import ReadError
+
+Again = Literal["refuse", "replace", "add"]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`ids` are the curves added, or for "unchanged" those that the file already has."""
+
+    status: Literal["imported", "unchanged", "replaced", "failed"]
+    ids: list[str] = field(default_factory=list)
+    replaced: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    error: str | None = None
+
+
+def import_file(
+    archive: Archive,
+    file: Original,
+    read: Callable[[], list[Curve]],
+    options: Mapping[str, Any],
+    again: Again = "refuse",
+) -> Outcome:
+    """Store the curves that `read` finds under `options`, all or none.
+
+    `again` says what to do if the same content was imported before with another result.
+    """
+    if again == "refuse":
+        for earlier in archive.imports(file.data):
+            if earlier.name == storable(file.name) and options.items() <= earlier.options.items():
+                return Outcome("unchanged", earlier.ids, warnings=_still_in_force(earlier, options))
+    curves = read()  # before the write lock is taken: a service may be storing curves
+    with archive.transaction():
+        known = [curve_id for earlier in archive.imports(file.data) for curve_id in earlier.ids]
+        stored = [_facts(curve, curve.meta) for curve in archive.curves(known)]
+        fresh = [_facts(curve, options) for curve in curves]
+        if again == "replace":
+            new = [] if fresh == stored else curves
+        else:
+            new = [curve for curve, facts in zip(curves, fresh) if _changes(facts, stored)]
+        if not new:
+            return Outcome("unchanged", known)
+        if known and again == "refuse":
+            changes = {key for facts in fresh for key in _changes(facts, stored)}
+            raise ReadError(
+                f"already imported as {known[0]}, which differs in {', '.join(sorted(changes))}; "
+                "repeat with --replace to correct that import, or with --add to keep both"
+            )
+        replaced = known if again == "replace" else []
+        archive.set_replaced(replaced)
+        ids = archive.add_import(file, new, options)
+    warnings = list(dict.fromkeys(warning for curve in new for warning in curve.warnings))
+    if dropped := [key for key in stored[0] if key not in fresh[0]] if replaced else []:
+        warnings.append(f"the new import lacks the earlier one's {', '.join(dropped)}")
+    return Outcome("replaced" if replaced else "imported", ids, replaced, warnings)
+
+
+def _still_in_force(earlier: Import, options: Mapping[str, Any]) -> list[str]:
+    extra = [
+        f"{key} = {value}"
+        for key, value in earlier.options.items()
+        if key not in options and key not in LABELS
+    ]
+    return [f"it stays as read with {', '.join(extra)}; --replace reads it anew"] if extra else []
+
+
+def _facts(curve: Curve, labels: Mapping[str, Any]) -> dict[str, Any]:
+    """What is known of a curve, and would make it another curve if it differed."""
+    points = curve.finite()
+    facts = {
+        "points": (points.voltage_V.tobytes(), points.current_A.tobytes()),
+        **{key: getattr(curve, key) for key in ("temperature_K", *CONDITIONS)},
+        **{key: storable(labels[key]) for key in LABELS if labels.get(key)},
+    }
+    return {key: value for key, value in facts.items() if value is not None}
+
+
+def _changes(facts: dict[str, Any], stored: Sequence[dict[str, Any]]) -> list[str]:
+    """In what a curve differs from the most similar stored one."""
+    differences = ([key for key in facts if facts[key] != other.get(key)] for other in stored)
+    return min(differences, key=lambda keys: ("points" in keys, len(keys)), default=["points"])
