@@ -9,9 +9,12 @@ from typing import TYPE_CHECKING, Any
 from ivcore import __version__
 
 if TYPE_CHECKING:
+    from ivstation import export as export
     from ivstation.comparison import compare as compare
     from ivstation.curve import Curve as Curve
+    from ivstation.errors import FitError as FitError
     from ivstation.errors import IvstationError as IvstationError
+    from ivstation.errors import ReadError as ReadError
     from ivstation.errors import UsageError as UsageError
     from ivstation.files import read as read
     from ivstation.files import write as write
@@ -25,8 +28,10 @@ if TYPE_CHECKING:
 _HOMES = {
     "BandGapResult": "gap",
     "Curve": "curve",
+    "FitError": "errors",
     "FitResult": "result",
     "IvstationError": "errors",
+    "ReadError": "errors",
     "UsageError": "errors",
     "band_gap": "gap",
     "compare": "comparison",
@@ -35,14 +40,33 @@ _HOMES = {
     "read": "files",
     "write": "files",
 }
-__all__ = ["__version__", *_HOMES]
+__all__ = [  # spelled out, for type checkers
+    "BandGapResult",
+    "Curve",
+    "FitError",
+    "FitResult",
+    "IvstationError",
+    "ReadError",
+    "UsageError",
+    "__version__",
+    "band_gap",
+    "compare",
+    "export",
+    "fit",
+    "fit_many",
+    "read",
+    "write",
+]
 
+if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    def __getattr__(name: str) -> Any:
+        if name == "export":
+            return import_module(f"{__name__}.export")
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_HOMES})
+    return sorted({*globals(), *__all__})

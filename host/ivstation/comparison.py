@@ -17,7 +17,7 @@ from ivstation.pv.orientation import orient
 from ivstation.result import FitResult
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Compared(FitResult):
     """A method's result, with its `deviation` from the points and the time that it took."""
 

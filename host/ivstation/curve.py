@@ -85,12 +85,23 @@ class Curve:
 
 def _column(key: str, values: ArrayLike) -> Array:
     try:
-        column = np.array(values, dtype=np.float64)
+        column = np.array(_with_nan(values), dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise UsageError(f"{key} must be a sequence of numbers: {error}") from None
     if column.ndim != 1:
         raise UsageError(f"{key} must be one row of numbers, but has shape {column.shape}")
     return column
+
+
+def _with_nan(values: Any) -> Any:
+    """The values with NaN for what a masked array or a pandas column marks as missing."""
+    if (kind := getattr(getattr(values, "dtype", None), "kind", "")) in ("m", "M", "c"):
+        raise TypeError("complex numbers" if kind == "c" else "times are not volts or amperes")
+    if isinstance(values, np.ma.MaskedArray):
+        return values.astype(np.float64).filled(np.nan)
+    if hasattr(values, "isna") and np.asarray(values.isna()).any():
+        return values.to_numpy(dtype=object, na_value=np.nan)
+    return values
 
 
 def _quantity(key: str, value: float | None, positive: bool = True) -> float | None:

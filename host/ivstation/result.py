@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ivstation import model
+from ivstation import formatting, model
 from ivstation.auxiliary import Panel
 from ivstation.curve import Array, Curve
 from ivstation.errors import FitError, UsageError
@@ -21,7 +21,7 @@ SHUNT_FORMS = ("junction", "terminal")
 
 
 @dataclass(frozen=True)
-class Params:
+class Params(formatting.Readable):
     """The model's parameters, or their standard errors. None is unknown."""
 
     i_s_A: float | None = None
@@ -31,9 +31,12 @@ class Params:
     g_S: float | None = None
     i_l_A: float | None = None
 
+    def __str__(self) -> str:
+        return ", ".join(f"{symbol} = {text}" for symbol, text in formatting.parameter_rows(self))
+
 
 @dataclass(frozen=True)
-class Figures:
+class Figures(formatting.Readable):
     """The figures of merit of a lit curve, all positive. None is unknown, or a dark curve."""
 
     i_sc_A: float | None = None
@@ -43,6 +46,10 @@ class Figures:
     v_mp_V: float | None = None
     i_mp_A: float | None = None
     efficiency: float | None = None  # a fraction; needs the area and the irradiance
+
+    def __str__(self) -> str:
+        rows = formatting.figure_rows(self)
+        return ", ".join(f"{label} = {text}" for label, text in rows) or "no figures of merit"
 
 
 @dataclass(frozen=True)
@@ -67,8 +74,8 @@ class Estimate:
             raise FitError("the station's fit is incomplete; refit the curve on the host") from None
 
 
-@dataclass(frozen=True)
-class FitResult:
+@dataclass(frozen=True, repr=False)
+class FitResult(formatting.Readable):
     """One method's result for one curve. If it is not `ok`, `error` says why."""
 
     name: str
@@ -85,6 +92,17 @@ class FitResult:
     barrier_eV: float | None = None
     barrier_stderr_eV: float | None = None
     panels: tuple[Panel, ...] = field(default=(), repr=False, compare=False)
+
+    def __str__(self) -> str:
+        failure = [] if self.ok else [("failed", f"{self.method}: {self.error}")]
+        return formatting.block(self.name or "Fit", failure + formatting.result_rows(self))
+
+    def __repr__(self) -> str:
+        rows = formatting.parameter_rows(self.params, self.stderr)
+        values = ", ".join(f"{symbol} = {text}" for symbol, text in rows)
+        outcome = values if self.ok else f"failed: {self.error}"
+        flags = f"; flags: {' '.join(self.flags)}" if self.flags else ""
+        return f"<{type(self).__name__} {self.name!r} by {self.method}: {outcome}{flags}>"
 
     @classmethod
     def failed(cls, curve: Curve, method: str, error: str) -> "FitResult":

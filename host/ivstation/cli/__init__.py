@@ -30,6 +30,7 @@ COMMANDS = {
     "import": "Store the curves of files in an archive.",
     "original": "Get an imported file back, byte for byte.",
     "list": "List or search the archived curves.",
+    "export": "Write curves, results, a SPICE model, pvlib arguments or a figure.",
     "reanalyze": "Fit archived curves again, and store the results.",
     "backup": "Copy an archive safely, even while it is in use.",
     "deploy": "Install or upgrade the firmware on a board.",

@@ -1,4 +1,4 @@
-"""From a file's bytes to its curves: tell the format, and take the exact path where there is one."""
+"""From a file's bytes to its curves: tell the format, and take the exact path if it has one."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,7 +7,7 @@ from typing import Any
 
 from ivstation.curve import Curve
 from ivstation.errors import ReadError, UsageError
-from ivstation.files import grid_split, json_file, native, xlsx
+from ivstation.files import exported, grid_split, json_file, native, xlsx
 from ivstation.files.grid import Sheet
 from ivstation.files.grid_decimal import numeral
 from ivstation.files.grid_limits import MAX_LINES, check
@@ -35,8 +35,14 @@ def checked(given: dict[str, Any]) -> ReadOptions:
 def curves(data: bytes, name: str, options: ReadOptions) -> list[Curve]:
     """Every curve in a file."""
     if data.startswith(xlsx.MARK):
-        return _from_sheets(xlsx.sheets(data, options), name, options)
+        sheets = xlsx.sheets(data, options)
+        if _as_written(options) and (ours := exported.from_sheets(sheets, name)):
+            return [_told(curve, options) for curve in ours]
+        return _from_sheets(sheets, name, options)
     text, encoding = decode(data, options.encoding)
+    check(text.count("\n"), MAX_LINES, "lines")
+    if _as_written(options) and (ours := exported.from_text(text, name)):
+        return [_told(curve, options) for curve in ours]
     found: list[Curve] = []
     if (document := json_file.load(text, name)) is not None:
         if _as_written(options) and options.sheet is None:
@@ -44,7 +50,6 @@ def curves(data: bytes, name: str, options: ReadOptions) -> list[Curve]:
                 found = [_told(curve, options) for curve in json_file.curves(document, name)]
         return found or _from_sheets(json_file.sheets(document, options), name, options)
 
-    check(text.count("\n"), MAX_LINES, "lines")
     if _as_written(options):
         with _blaming_the_file():
             if curve := native.parse(text, name):

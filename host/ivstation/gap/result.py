@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from ivstation.formatting import Readable, block, explain, quantity
 from ivstation.result import FitResult
 
 
@@ -38,8 +39,8 @@ class Richardson:
     a_star_factor: float | None
 
 
-@dataclass(frozen=True)
-class BandGapResult:
+@dataclass(frozen=True, repr=False)
+class BandGapResult(Readable):
     """E_G from a temperature series, for I_S = prefactor T^delta exp(-E_G / n k T).
 
     `xti` is SPICE's, n times `delta`. `estimates` holds every estimator under that same law.
@@ -64,6 +65,26 @@ class BandGapResult:
     fits: list[FitResult] = field(default_factory=list, repr=False)
     used: list[bool] = field(default_factory=list, repr=False)
     left_out: list[str | None] = field(default_factory=list, repr=False)
+
+    def __str__(self) -> str:
+        rows = [("failed", str(self.error))]
+        if self.ok:
+            rows = [
+                ("E_G", quantity(self.e_g_eV, self.stderr_eV, "eV")),
+                ("estimator", self.estimator),
+                ("assumes", self.law),
+                ("n", quantity(self.n)),
+                ("curves", f"{sum(self.used)} of {len(self.used)}"),
+            ]
+        if line := self.richardson:
+            rows.append(("barrier", quantity(line.barrier_eV, line.stderr_eV, "eV")))
+        return block("Band gap", rows + [("flag", explain(flag)) for flag in self.flags])
+
+    def __repr__(self) -> str:
+        value = f"E_G = {quantity(self.e_g_eV, self.stderr_eV, 'eV')}"
+        flags = f"; flags: {' '.join(self.flags)}" if self.flags else ""
+        outcome = value if self.ok else f"failed: {self.error}"
+        return f"<BandGapResult by {self.estimator}: {outcome}{flags}>"
 
     @property
     def used_fits(self) -> list[FitResult]:
