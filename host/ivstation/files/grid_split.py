@@ -17,7 +17,7 @@ T = TypeVar("T")
 SPACES = " "
 _NAMES = {"\t": "tab", ";": "semicolon", ",": "comma", SPACES: "space", "|": "bar"}
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)  # Excel's first line
-_BETWEEN_NUMBERS = re.compile(r"\d ?([^\w\s.,;|+\-\u2212\u2013'\"]{1,3}) ?[-+]?\.?\d")
+_BETWEEN_NUMBERS = re.compile(r'\d"? ?([^\w\s.,;|+\-\u2212\u2013±"]{1,3}) ?"?[-+\u2212]?[.,]?\d')
 _TWO_NUMBERS = re.compile(r"\d+(?:[eEdD][-+\u2212]?\d+)?(?: ?[^\W\d]{1,2})? +[-+\u2212]?\d+")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 # A heading keeps its comment sign and its unit: "# Voltage (V)", "U / mV", "I in mA"
@@ -43,6 +43,8 @@ def split(text: str, options: ReadOptions, name: str = "") -> Sheet:
     check(_count_cells(text, separator), MAX_CELLS, "cells")
 
     rows = _rows(lines, separator)
+    if separator == "\t" and _is_padded(rows):
+        rows = [[cell for cell in row if cell] for row in rows]
     numeric = [row for row in sample(rows) if _numbers_in(row) > 1]
     if numeric:
         width = Counter(map(len, numeric)).most_common(1)[0][0]
@@ -74,18 +76,18 @@ def _find_separator(lines: list[str]) -> str | None:
         line[:_SAMPLE_CHARS] for line in sample([line for line in lines if line.strip("\t ,;")])
     ]
     some = [line for line in some if not line.startswith("#")] or some
-    others = Counter(mark for line in some for mark in _BETWEEN_NUMBERS.findall(line))
-    rare = [mark for mark, _ in others.most_common(2)]
-    for marks in (["\t", ";", "|", ", ", ",", SPACES], rare):
+    found = Counter(mark for line in some for mark in _BETWEEN_NUMBERS.findall(line))
+    rare = [mark for mark, _ in found.most_common(2) if mark not in "'\u2019"]  # not 1'234
+    whole = [mark for mark in rare if 2 * sum(_only_numbers(x, mark) for x in some) >= len(some)]
+    for marks in (["\t", ";", "|", *whole, ", ", ",", SPACES], rare):
         scores = {mark: sum(_is_data(line, mark) for line in some) for mark in marks}
-        best = max(scores.values(), default=0)
-        rivals = [] if marks is rare else [m for m in rare if m not in ":/"]  # not times or dates
-        for mark in rivals:
-            if sum(_is_data(line, mark) for line in some) >= max(best, 1):
-                return mark
-        if best:
+        if best := max(scores.values(), default=0):
             return next(mark for mark in marks if scores[mark] >= 0.6 * best)
     return None
+
+
+def _only_numbers(line: str, separator: str) -> bool:
+    return separator in line and all(map(numeral, _cut(line, separator)))
 
 
 def _is_data(line: str, separator: str) -> bool:
@@ -149,6 +151,15 @@ def _rows(lines: list[str], separator: str) -> list[list[str]]:
                 rows[first : last + 1] = [*([] for _ in range(last - first)), joined]
                 done = last
     return rows
+
+
+def _is_padded(rows: list[list[str]]) -> bool:
+    """Whether tabs were typed to line up columns: the gaps vary, but no row lacks a value."""
+    numeric = [row for row in sample(rows) if _numbers_in(row) > 1]
+    if len(set(map(len, numeric))) < 2 or not all(row[0] for row in numeric):
+        return False
+    filled = {len(row) - row.count("") for row in numeric}
+    return len(filled) == 1 and all(len(row) - row.count("") <= max(filled) for row in rows)
 
 
 def _mend_rows(rows: list[list[str]], lines: list[str], separator: str, width: int) -> None:

@@ -40,15 +40,12 @@ def load(text: str, name: str) -> Any:
 
 
 def curves(document: Any, name: str) -> list[Curve]:
-    """The curves of our own JSON or the ivcurves benchmark's; none for any other document."""
+    """The curves of `read --json` or of the ivcurves benchmark; none for any other document."""
     if isinstance(document, dict) and isinstance(document.get("IV Curves"), list):
         return _ivcurves(document, name)
     entries = document.get("curves", [document]) if isinstance(document, dict) else document
     if not isinstance(entries, list) or not all(map(_is_ours, entries)):
         return []
-    version = document.get("format", 1) if isinstance(document, dict) else 1
-    if isinstance(version, int) and version != native.FORMAT_VERSION:
-        raise ReadError(f"format {version} is unknown to this version; upgrade ivstation")
     return [
         native.build(
             _floats(entry, "voltage_V"),

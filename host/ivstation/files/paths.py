@@ -36,11 +36,12 @@ def _files(path: Path) -> list[Path]:
     # Brackets are more often part of a name, as in "run [2]", than a set of characters.
     matches = glob.glob(str(path).replace("[", "[[]"), recursive=True)
     matches = matches or glob.glob(str(path), recursive=True)
+    named_ending = path.suffix[1:].isalnum()
     files = []
     for match in sorted(map(Path, matches), key=_natural):
         if match.is_dir():
             files += _in_folder(match)
-        elif _is_data(match.name) or match.suffix == path.suffix and not _is_hidden(match.name):
+        elif _is_data(match.name) or (named_ending and not _is_hidden(match.name)):
             files.append(match)
     return files
 
