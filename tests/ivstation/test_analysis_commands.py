@@ -40,7 +40,8 @@ def test_a_measured_diode_agrees_with_its_owners_fit(call, public_data, method):
 def test_read_reports_the_curve_under_the_given_temperature(call, series, text, kelvin):
     status, out = call("read", series[0], "--temperature", text)
     (curve,) = out["curves"]
-    assert (status, curve["name"], curve["warnings"]) == (0, str(series[0]), [])
+    assert (status, curve["name"]) == (0, str(series[0]))
+    assert ["says 283.15 K" in warning for warning in curve["warnings"]] == [True]
     assert curve["temperature_K"] == pytest.approx(kelvin)
     assert curve["current_A"] == twin(283.15).current_A.tolist()
     assert len(curve["voltage_V"]) == 120

@@ -162,6 +162,10 @@ def test_a_dropped_file_is_analysed_beside_a_bad_one(lab, page):
     press(page, "Compare methods")
     expect(page.get_by_role("cell", name="auto", exact=True)).to_be_visible()
 
+    page.get_by_label("Current unit").fill("mA")  # the unreadable file has opened these options
+    press(page, "Analyse again")
+    expect(page.locator("dl > div", has_text="Pmp")).to_contain_text("µW")
+
 
 def test_no_temperature_looks_live_while_the_host_is_away(lab, page):
     with WebServer(lab.service, lab.db, port=0) as web:

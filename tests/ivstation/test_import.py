@@ -88,6 +88,7 @@ def test_a_correction_is_refused_until_it_replaces(run, db, bare):
     assert "current_unit = uA" in run.err
     (curve,) = run("read", "--db", db)["curves"]
     assert curve["current_A"] == pytest.approx(points()[1]) and curve["reading"]
+    assert run("list", "--db", db, "--limit", 1)["total"] == 1
     (hidden,) = run("read", "--db", db, "--curve", old)["curves"]
     assert "replaced" in hidden["warnings"][-1]
 
@@ -150,6 +151,12 @@ def test_options_settle_a_file_without_units(run, bare):
 def test_a_temperature_unlike_the_files_is_warned_of(run, tmp_path, given, advice):
     run("fit", write(tmp_path / "hot.csv", 353.15), "--temperature", given)
     assert run.err.count("says 353.15 K") == bool(advice) and (advice or "") in run.err
+
+
+def test_a_given_temperature_settles_one_from_the_name(run, bare):
+    path = bare.rename(bare.with_name("diode_300K.txt"))
+    assert "from the name" in run("read", path, *SETTLED)["curves"][0]["warnings"][0]
+    assert run("read", path, *SETTLED, "--temperature", "300K")["curves"][0]["warnings"] == []
 
 
 @pytest.mark.parametrize("command", ["list", "reanalyze"])

@@ -165,7 +165,7 @@ MIGRATIONS: list[tuple[str, ...]] = [
         "CREATE INDEX curves_by_import ON curves (import) WHERE import IS NOT NULL",
         # A corrected import hides the curves that it replaces, as raw data is never deleted.
         "ALTER TABLE curves ADD COLUMN replaced INTEGER NOT NULL DEFAULT 0",
-        "CREATE INDEX curves_current ON curves (number) WHERE NOT replaced",
+        "CREATE INDEX curves_replaced ON curves (number) WHERE replaced",
     ),
 ]
 

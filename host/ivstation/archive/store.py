@@ -30,6 +30,7 @@ from ivstation.formatting import explain
 MAX_REJECTED = 1000  # messages set aside; the oldest make room
 MAX_INTEGER = 2**63 - 1
 DATED = "curves LEFT JOIN boots USING (station, boot)"
+COUNT_CURRENT = "SELECT (SELECT count(*) FROM curves) - count(*) FROM curves WHERE replaced"
 SUMMARY = """id, station, series, sample, calibration, notes, temperature_K, points, flags,
     coalesce(time_s, start_s + clock_s) AS time_s,
     CASE WHEN time_s IS NOT NULL THEN 'station'
@@ -177,6 +178,8 @@ class Archive(Results, Imports):
         )
         if not offset and len(rows) != limit:  # the page holds them all
             total = len(rows)
+        elif not values:  # no filter, so indexes alone give the count
+            total = self._query(COUNT_CURRENT)[0][0]
         else:
             total = self._query(f"SELECT count(*) FROM curves WHERE {test}", values)[0][0]
         if not total:

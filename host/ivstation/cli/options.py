@@ -213,7 +213,10 @@ def sample_names(samples: Iterable[str | None]) -> str:
 def under(curve: Curve, given: dict[str, Any]) -> Curve:
     """The curve under the given conditions, with a warning for a temperature that looks wrong."""
     doubts = _temperature_doubts(given.get("temperature_K"), curve.temperature_K)
-    return curve.replace(**given, warnings=[*curve.warnings, *doubts])
+    warnings = [*curve.warnings]
+    if "temperature_K" in given:  # which settles the reader's doubts that point to the option
+        warnings = [warning for warning in warnings if "--temperature" not in warning]
+    return curve.replace(**given, warnings=warnings + doubts)
 
 
 def _temperature_doubts(given_K: float | None, own_K: float | None) -> list[str]:

@@ -43,7 +43,8 @@ def read(
         {"name": c.name, "error": c.error} for c in loaded if isinstance(c, options.Unreadable)
     ]
     if as_json:
-        output.print_json({"curves": [c.to_dict() for c in curves], "errors": errors})
+        shown = [{**c.to_dict(), "reading": c.reading} for c in curves]
+        output.print_json({"curves": shown, "errors": errors})
     else:
         for each in curves:
             output.print_block(each.name, _rows(each))

@@ -9,6 +9,10 @@ from typing import Annotated, Any
 import typer
 
 _CONDITIONS = ("area_cm2", "temperature_K")  # those that the reader itself needs
+_SIGNS = (
+    "load: current is positive into the anode. generator: delivered current is positive. "
+    "reversed, reversed-generator: the same with the leads swapped."
+)
 
 
 def _option(metavar: str, meaning: str) -> Any:
@@ -27,7 +31,7 @@ class Reading:
     )
     voltage_unit: Annotated[str | None, _option("UNIT", "Such as V or mV.")] = None
     current_unit: Annotated[str | None, _option("UNIT", "Such as A, uA or mA/cm2.")] = None
-    sign: Annotated[str | None, _option("SIGN", "The file's sign convention.")] = None
+    sign: Annotated[str | None, _option("NAME", _SIGNS)] = None
     sheet: Annotated[str | None, _option("NAME|N", "One sheet of a workbook.")] = None
     encoding: Annotated[str | None, _option("NAME", "Such as utf-8 or cp1251.")] = None
     separator: Annotated[str | None, _option("CHAR", "What stands between columns.")] = None

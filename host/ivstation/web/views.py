@@ -29,7 +29,7 @@ def fit_view(result: FitResult) -> dict[str, Any]:
 def analysed_view(curve: Curve, result: FitResult) -> dict[str, Any]:
     """A curve's points as they were read, and its fit at each of them."""
     view = {**curve.to_dict(), "fit": fit_view(result), "lit": result.figures.i_sc_A is not None}
-    view.update(fitted_A=None, residual_A=None, residual_percent=None)
+    view.update(reading=curve.reading, fitted_A=None, residual_A=None, residual_percent=None)
     if not result.ok:
         return view
     flips = set(result.flags) - set(curve.flags)

@@ -11,7 +11,7 @@ const READING = [
   ["current_column", "Current column", "Heading or number"],
   ["voltage_unit", "Voltage unit", "V, mV"],
   ["current_unit", "Current unit", "A, uA, mA/cm2"],
-  ["sign", "Sign"],
+  ["sign", "Sign", "load, generator, reversed"],
   ["sheet", "Sheet", "Name or number"],
   ["encoding", "Encoding", "utf-8, cp1251"],
   ["separator", "Separator"],
