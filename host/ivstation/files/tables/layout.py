@@ -1,0 +1,138 @@
+"""Cut a sheet into tables: blocks of numbers, each with its header and the text around it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from ivstation.files.grid import Sheet
+from ivstation.files.tables import blocks, conditions, header
+from ivstation.files.tables.conditions import Stated
+from ivstation.files.tables.header import Header
+
+SIDE_ROWS = 100  # a summary beside the points is looked for this far down
+TEXT_ROWS = 2000  # and a preamble or a footer is read this far
+
+
+@dataclass
+class Table:
+    """`indices` are the sheet's rows that hold the points."""
+
+    indices: list[int]
+    header: Header
+    stated: Stated = field(default_factory=Stated)
+    warnings: list[str] = field(default_factory=list)
+
+
+def tables(sheet: Sheet) -> list[Table]:
+    """The tables of a sheet. If some have headings that we understand, only those."""
+    found: list[Table] = []
+    unheaded: list[Table] = []
+    start = 0
+    for run in blocks.find(sheet):
+        above = range(start, run[0])
+        sample = _sample(sheet, run)
+        own = header.find(sheet, above, sample)
+        last = (found or unheaded or [None])[-1]
+        start = run[-1] + 1
+        if last and not own.rows and _continues(sheet, last, above, sample):
+            if len(run) >= blocks.MIN_ROWS and conditions.parse(_lines(sheet, above)):
+                (found or unheaded).append(Table(run, last.header))
+            else:
+                _join(sheet, last, run)
+        elif own.understood and len(run) > 1:
+            found.append(Table(run, own))
+        elif len(run) >= blocks.MIN_ROWS:
+            unheaded.append(Table(run, own))
+        elif own.understood:
+            start = above.start  # a line of text may part the first point from the rest
+            unheaded.append(Table(run, own))
+    chosen = found or _long_ones(unheaded)
+    for table in unheaded:
+        if chosen and len(table.indices) >= 10 and not any(table is t for t in chosen):
+            lines = f"{table.indices[0] + 1} to {table.indices[-1] + 1}"
+            chosen[0].warnings.append(f"ignored the numbers on lines {lines}")
+    for table in chosen:
+        _drop_counts(sheet, table)
+    _add_conditions(sheet, chosen)
+    return chosen
+
+
+def _sample(sheet: Sheet, run: list[int]) -> list[str]:
+    """An early row with as many numbers as any."""
+    rows = [sheet.rows[k] for k in run[:5]]
+    return max(rows, key=lambda row: sum(blocks.is_number(c, sheet.decimal_comma) for c in row))
+
+
+def _continues(sheet: Sheet, table: Table, above: range, sample: list[str]) -> bool:
+    """Whether numbers without a header of their own have the shape of the table before them."""
+    if above.start != table.indices[-1] + 1:
+        return False
+    shapes = [
+        [blocks.is_number(cell, sheet.decimal_comma) for cell in row]
+        for row in (sample, _sample(sheet, table.indices))
+    ]
+    return shapes[0] == shapes[1]
+
+
+def _join(sheet: Sheet, table: Table, run: list[int]) -> None:
+    between = [k for k in range(table.indices[-1] + 1, run[0]) if sheet.rows[k]]
+    if between and len(table.warnings) < 5:
+        text = " ".join(sheet.rows[between[0]])[:60]
+        table.warnings.append(f"skipped line {between[0] + 1} among the points: {text!r}")
+    table.indices += run
+
+
+def _long_ones(candidates: list[Table]) -> list[Table]:
+    longest = max((len(table.indices) for table in candidates), default=0)
+    return [table for table in candidates if len(table.indices) >= min(10, longest)]
+
+
+def _drop_counts(sheet: Sheet, table: Table) -> None:
+    """Leave out a first line of bare settings, which has another width than the points."""
+    widths = [len(sheet.rows[k]) for k in table.indices[:4]]
+    if not table.header.rows and len(widths) == 4 and widths[0] != widths[1] == widths[3]:
+        line = table.indices.pop(0) + 1
+        table.warnings.append(f"skipped line {line}, which has another width than the points")
+
+
+def _add_conditions(sheet: Sheet, found: list[Table]) -> None:
+    if not found:
+        return
+    starts = [0, *(table.indices[-1] + 1 for table in found)]
+    ends = [*(min(table.header.indices or table.indices[:1]) for table in found), len(sheet.rows)]
+    texts = [conditions.parse(_lines(sheet, range(a, b))) for a, b in zip(starts, ends)]
+    follows = bool(texts[-1].temperatures) and not texts[0].temperatures
+    common = texts[0].over(texts[-1])
+    for k, table in enumerate(found):
+        within = range(ends[k], table.indices[0])
+        notes = [" ".join(sheet.rows[j]) for j in within if j not in table.header.indices]
+        own = conditions.parse([*notes, *_beside(sheet, table)])
+        table.stated = own.over(texts[k + follows]).over(common)
+
+
+def _lines(sheet: Sheet, indices: range) -> Iterator[str]:
+    """Each row as a line. A row of names over a row of values gives a line for each name."""
+    rows = [sheet.rows[k] for k in indices[:TEXT_ROWS]]
+    for row, below in zip(rows, [*rows[1:], []]):
+        has_numbers = [
+            any(blocks.is_number(cell, sheet.decimal_comma) for cell in cells)
+            for cells in (row, below)
+        ]
+        is_values = len(row) > 2 or (below and blocks.is_number(below[0], sheet.decimal_comma))
+        if len(row) == len(below) and has_numbers == [False, True] and is_values:
+            yield from map(" ".join, zip(row, below))
+        yield " ".join(row[:1]) + (": " if row[:1] == ["T"] else " ") + " ".join(row[1:])
+
+
+def _beside(sheet: Sheet, table: Table) -> Iterator[str]:
+    """The labels among the points' rows, each with the number that belongs to it."""
+    comma = sheet.decimal_comma
+    rows = [sheet.rows[k] for k in table.indices[:SIDE_ROWS]]
+    last = sheet.rows[table.indices[-1]]
+    for row in rows:
+        spare = [k >= len(last) or not last[k] for k in range(len(row))]
+        for k, cell in enumerate(row):
+            if spare[k] and cell and not blocks.is_number(cell, comma):
+                if k + 1 < len(row) and spare[k + 1] and row[k + 1]:
+                    yield " ".join(x for x, ok in zip(row[k : k + 3], spare[k:]) if ok)
+                else:
+                    yield f"{cell} {row[k - 1]}" if k and spare[k - 1] else cell
