@@ -98,7 +98,7 @@ def _with_nan(values: Any) -> Any:
     if (kind := getattr(getattr(values, "dtype", None), "kind", "")) in ("m", "M", "c"):
         raise TypeError("complex numbers" if kind == "c" else "times are not volts or amperes")
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(np.float64).filled(np.nan)
+        return np.ma.filled(values.astype(np.float64), np.nan)
     if hasattr(values, "isna") and np.asarray(values.isna()).any():
         return values.to_numpy(dtype=object, na_value=np.nan)
     return values

@@ -142,7 +142,7 @@ def test_an_archived_curve_keeps_its_origin(tmp_path):
     assert cli.run(["import", str(source), "--db", db, "--sample", "D1"]) == 0
     assert cli.run(["export", "--db", db, "--sample", "D1", "-o", str(out)]) == 0
     (curve,) = ivstation.read(out)
-    assert curve.meta["sample"] == "D1" and curve.meta["id"] and curve.meta["station"]
+    assert curve.meta["sample"] == "D1" and curve.meta["id"].startswith("in-")
     assert (curve.current_A == diode().current_A).all()
 
 

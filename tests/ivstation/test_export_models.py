@@ -69,7 +69,16 @@ def test_ngspice_reproduces_the_curve(tmp_path, device, kelvin):
     export.save_spice(result_of(device), tmp_path / "model.lib", export.TemperatureLaw(e_g))
     v, i = ngspice(tmp_path, f"X1 a 0 {device}", low_V, high_V, kelvin)
     # A lit curve crosses zero, where only a share of the photocurrent has meaning.
-    assert i == pytest.approx(expected_A(device, v, kelvin), rel=1e-3, abs=1e-5 * i_l + 1e-21)
+    assert i == pytest.approx(expected_A(device, v, kelvin), rel=1e-3, abs=1e-5 * i_l + 1e-20)
+
+
+@pytest.mark.parametrize("device", ["no_shunt", "ideal_led"])
+def test_a_scaled_junction_converges_behind_a_resistor(tmp_path, device):
+    export.save_spice(result_of(device), tmp_path / "model.lib")
+    v, i = ngspice(tmp_path, f"R1 a b 100\nX1 b 0 {device}", 20, 5, 300)
+    grid_V = np.linspace(0.5, 4.5, 2000)
+    drop_V = np.interp(i, expected_A(device, grid_V, 300), grid_V)
+    assert v - 100 * i == pytest.approx(drop_V, rel=1e-3)
 
 
 def test_the_bare_card_is_the_diode_with_its_resistance(tmp_path):

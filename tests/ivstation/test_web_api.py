@@ -101,6 +101,7 @@ def test_a_curve_comes_with_its_fit_and_downloads_exactly(api):
     assert curve["residual_A"] == pytest.approx(i - curve["fitted_A"])
     (saved,) = files.read_bytes(api.get("/curves/c0/download").content, "c0.csv")
     assert (saved.voltage_V == v).all() and (saved.current_A == i).all()
+    assert (saved.meta["id"], saved.meta["station"]) == ("c0", curve["station"])
 
 
 def test_a_station_that_disagrees_is_flagged_on_the_curve(api):

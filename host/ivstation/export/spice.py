@@ -134,6 +134,8 @@ def _device(result: FitResult, law: TemperatureLaw, name: str) -> list[str]:
         notes.append(f"{cells} cells in series: N, EG and XTI are {cells} times one cell's")
     if result.flags:
         notes.append("Flags: " + " ".join(result.flags))
+    if "offset" in result.flags:
+        notes.append("IL is the meter's offset, not the device's; delete it for circuit design")
     bare = [f"The diode and RS alone, with no shunt and no photocurrent: D1 a k {name}_d"]
     if diode.i_s_A < _MIN_IS_A:
         bare.append(f"With this card, ngspice needs .options epsmin={diode.i_s_A / 10:.0e}")

@@ -78,7 +78,7 @@ def _from_json(text: str, name: str) -> list[Curve] | None:
         return None
     _check(document["format"], document.get("version"))
     try:
-        curves = [_curve(one, *(one[key] for key in COLUMNS), name) for one in document["curves"]]
+        curves = [_curve(x, x["voltage_V"], x["current_A"], name) for x in document["curves"]]
     except (KeyError, TypeError):
         curves = []
     if not curves:

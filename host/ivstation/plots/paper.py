@@ -1,11 +1,13 @@
 """The figure of fits, set at its printed size for a journal."""
 
 import io
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.text import Text
 from matplotlib.ticker import LogFormatterMathtext, ScalarFormatter
 
 from ivstation.curve import Curve
@@ -59,10 +61,19 @@ def _restyle(axes: Axes) -> None:
         if line.get_marker() == "o" and not line.get_markeredgewidth():
             line.set(markerfacecolor="none", markeredgewidth=0.4, markersize=2.8)
     for text in axes.texts:
-        text.set_fontsize(7)
+        _typeset(axes, text)
     if not (legend := axes.get_legend()):
         return
     place: dict[str, Any] = {"loc": "best"}
     if len(legend.get_texts()) > MAX_INSIDE_ENTRIES:
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
     axes.legend(frameon=False, fontsize=7, handletextpad=0.1, labelspacing=0.2, **place)
+
+
+def _typeset(axes: Axes, figures: Text) -> None:
+    """Give the figures of merit their subscripts, and lift them clear of the zero line."""
+    text = re.sub(r"(?m)^(\w)_(\w+) +", r"$\1_\\mathrm{\2}$ = ", figures.get_text())
+    low, high = axes.get_ylim()
+    zero = min(max(-low / (high - low), 0), 0.4)
+    figures.set(text=re.sub(r"(?m)^([A-Za-z ]+?) +(?=\d)", r"\1 = ", text), y=zero + 0.03, x=0.08)
+    figures.set(fontsize=7, family="sans-serif", verticalalignment="bottom")

@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 
 from ivstation.archive import Archive
 from ivstation.curve import Curve
-from ivstation.files import native
+from ivstation.export.curves import as_csv
 from ivstation.fitting import fit
 from ivstation.reanalysis import agreement
 from ivstation.result import FitResult
@@ -57,7 +57,7 @@ def routes(db: Db, heavy: HeavyWork) -> APIRouter:
     def download(curve_id: str) -> Response:
         name = re.sub(r"[^A-Za-z0-9_-]", "_", curve_id)
         headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
-        return Response(native.render(_load(db, curve_id)), media_type="text/csv", headers=headers)
+        return Response(as_csv([_load(db, curve_id)]), media_type="text/csv", headers=headers)
 
     @router.get("/curves/{curve_id:path}/original")
     def original(curve_id: str) -> Response:
