@@ -13,7 +13,7 @@ _NUMBER = r"(?<![\w.,])([-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?)(?![\d:]|[.
 _DEGREES = re.compile(
     r"(?<![a-z])(?:[°o\ufffd] ?|deg\w*\.? ?)?(k|c|f)(?:elvin|elsius|ahrenheit)?(?![a-z])"
 )
-_SQUARE = re.compile(r"(?<![/a-z])(cm|mm|um|dm|m)²")
+_SQUARE = re.compile(r"(?<![a-z])(?<!w/)(?<![ m(]a/)(cm|mm|um|dm|m)²")
 _POWER = re.compile(r"(?<![a-z])([mk]?)w ?/? ?(c?m)²|(% ?)?suns?\b")
 _NOT_THE_DEVICE = re.compile(
     r"coef|ambient|\bamb\b|\bair\b|room|lamp|colou?r|\bref|nom|noct|/ ?°?[kc]\b|%/|limit|toler|step"

@@ -84,7 +84,8 @@ def _aligned(row: list[str], sample: list[str]) -> list[str]:
     if len(cells) == 1:  # a comment need not use the table's separator
         pieces = re.split(r"\s*[,;\t]\s*|\s{2,}", cells[0])
         pieces = pieces if len(pieces) > 1 else _with_units_joined(cells[0].split())
-        cells = pieces if len(pieces) == len(filled) else cells
+        is_header = any(parse_heading(piece).kind == VOLTAGE for piece in pieces)
+        cells = pieces if is_header and len(pieces) == len(filled) else cells
     elif len(cells) > len(sample):
         joined = _with_units_joined(cells)
         cells = joined if len(joined) == len(filled) else cells

@@ -31,23 +31,25 @@ def tables(sheet: Sheet) -> list[Table]:
         above = range(start, run[0])
         sample = _sample(sheet, run)
         own = header.find(sheet, above, sample)
-        last = (found or unheaded or [None])[-1]
+        last = max(found[-1:] + unheaded[-1:], key=lambda table: table.indices[0], default=None)
         start = run[-1] + 1
         if last and not own.rows and _continues(sheet, last, above, sample):
             if len(run) >= blocks.MIN_ROWS and conditions.parse(_lines(sheet, above)):
-                (found or unheaded).append(Table(run, last.header))
+                (found if last.header.understood else unheaded).append(Table(run, last.header))
             else:
                 _join(sheet, last, run)
-        elif own.understood and len(run) > 1:
+        elif own.understood:
             found.append(Table(run, own))
         elif len(run) >= blocks.MIN_ROWS:
             unheaded.append(Table(run, own))
-        elif own.understood:
-            start = above.start  # a line of text may part the first point from the rest
-            unheaded.append(Table(run, own))
-    chosen = found or _long_ones(unheaded)
-    for table in unheaded:
-        if chosen and len(table.indices) >= 10 and not any(table is t for t in chosen):
+    # One row under such headings is a list of settings, if the sheet has anything longer.
+    longer = [table for table in found if len(table.indices) > 1]
+    chosen = longer or _long_ones(unheaded) or found
+    starts = {table.indices[0] for table in chosen}
+    for table in unheaded[:100] if chosen else []:
+        if table.indices[0] in starts or len(table.indices) < blocks.MIN_ROWS:
+            continue
+        if len(table.indices) >= 10 or table.indices[0] > chosen[0].indices[0]:
             lines = f"{table.indices[0] + 1} to {table.indices[-1] + 1}"
             chosen[0].warnings.append(f"ignored the numbers on lines {lines}")
     for table in chosen:
