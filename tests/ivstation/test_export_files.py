@@ -69,6 +69,13 @@ def test_a_csv_saved_again_by_a_german_spreadsheet_still_reads(tmp_path):
     assert list(map(facts, ivstation.read(path))) == list(map(facts, curves))
 
 
+def test_a_cleared_cell_is_a_gap_that_the_fit_flags(tmp_path):
+    export.save_curves([diode(), diode()], path := tmp_path / "c.csv")
+    path.write_text("sep=,\n" + path.read_text().rpartition(",")[0] + ",\n")
+    _, curve = ivstation.read(path)
+    assert np.isnan(curve.current_A[-1]) and "missing_points" in ivstation.fit(curve).flags
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

@@ -17,7 +17,8 @@ from ivstation.files.grid import Sheet, number
 Facts = dict[str, Any]
 
 _HEAD_CHARACTERS = 2000
-_CSV = re.compile(rf'"?# {FORMAT}: (\w+)')
+_GAPS = ("", "NA", "N/A", "#N/A")  # a point that someone cleared in a spreadsheet
+_CSV = re.compile(rf'^"?# {FORMAT}: (\w+)', re.MULTILINE)
 _JSON = re.compile(r'"format"\s*:\s*"(ivstation-\w+)"')
 _OTHER_TEXT = re.compile(r"\* (ivstation-spice) |name\W.*\n.*\W(ivstation-results) \d")
 _COMMENT = re.compile(r'"?# *(\w+): *(.*)')
@@ -26,7 +27,7 @@ _COMMENT = re.compile(r'"?# *(\w+): *(.*)')
 def from_text(text: str, name: str) -> list[Curve] | None:
     """The curves in an exported CSV or JSON file."""
     head = text[:_HEAD_CHARACTERS].lstrip()
-    if match := _CSV.match(head):
+    if match := _CSV.search(head):
         _check(FORMAT, match[1])
         return _from_csv(text, name)
     if head.startswith("{") and _JSON.search(head):
@@ -93,7 +94,8 @@ def _from_csv(text: str, name: str) -> list[Curve] | None:
     label, table = "1", []
     for place, line in enumerate(lines):
         if not line.startswith(("# ", '"# ')):
-            table += [place] if line.strip('",; \t') else []
+            is_row = line.strip('",; \t`') and not line.startswith("sep=")
+            table += [place] if is_row else []
         elif match := _COMMENT.match(line.rstrip('",; \t')):
             if match[1] == "curve":
                 label = match[2]
@@ -137,8 +139,8 @@ def _assemble(
     for line, row in rows:
         if not any(row[: 2 + numbered]):
             continue
-        label, *values = row[:3] if numbered else [only, *row]
-        v, i, *_ = [*(number(cell, decimal_comma) for cell in values), None, None]
+        label, *values = [*row, "", ""] if numbered else [only, *row, ""]
+        v, i = (number("nan" if x in _GAPS else x, decimal_comma) for x in values[:2])
         if v is None or i is None or len(row) > len(header) or label not in points:
             wanted = "a listed curve's number, " * numbered + "a voltage and a current"
             raise ReadError(f"line {line}: expected {wanted}; found {' '.join(row)[:60]!r}")

@@ -64,6 +64,9 @@ def _restyle(axes: Axes) -> None:
         _typeset(axes, text)
     if not (legend := axes.get_legend()):
         return
+    if len(legend.get_texts()) == 1:  # the caption names it
+        legend.remove()
+        return
     place: dict[str, Any] = {"loc": "best"}
     if len(legend.get_texts()) > MAX_INSIDE_ENTRIES:
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
