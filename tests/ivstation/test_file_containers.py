@@ -65,6 +65,17 @@ def test_odd_separators_and_quotes(text):
     assert rows_of(text) == [["U (V)", "I (A)"], ["0.5", "1.5"]]
 
 
+def test_one_stray_byte_does_not_spoil_utf8():
+    assert decode(b"M\xfcller\n" + "I (µA)".encode()).content == "Müller\nI (µA)"
+
+
+def test_text_cells_with_decimal_commas_and_thousands_beside_typed_numbers():
+    data = workbook(a=[["voltage_V", "current_A"], [1.125, "0,5"], [1.25, "1.250"]])
+    (curve,) = files.read_bytes(data, "w.xlsx")
+    assert (curve.voltage_V.tolist(), curve.current_A.tolist()) == ([1.125, 1.25], [0.5, 1250])
+    assert "thousands" in curve.warnings[0]
+
+
 def test_tabs_that_line_up_columns_differ_from_empty_cells():
     assert rows_of("V\t\tI\n0.5\t\t1\n0.5555555\t2") == [
         ["V", "I"],
@@ -87,7 +98,7 @@ def test_each_visible_sheet_gives_its_curves():
     double = [[v, 2 * i] for v, i in ROWS]
     data = workbook(a=[HEAD, *ROWS], b=[HEAD, *double], hidden=[HEAD, *ROWS], log=[["run", 1]])
     a, b = files.read_bytes(data, "w.xlsx")
-    assert (a.name, b.name) == ("w.xlsx#a", "w.xlsx#b")
+    assert (a.name, b.name) == ("w.xlsx [a]", "w.xlsx [b]")
     assert any("left out sheet 'log'" in warning for warning in a.warnings)
     for sheet in ("B", 3, "3"):
         (curve,) = files.read_bytes(data, "w.xlsx", sheet=sheet)

@@ -126,6 +126,7 @@ def test_a_curve_file_keeps_every_bit(points, saved_by_a_spreadsheet):
         ("1.234,5", True, 1234.5),
         ("1\u202f234,5", True, 1234.5),
         ("1'234.5", False, 1234.5),
+        ("０．５", False, 0.5),
         ("0.125", True, 0.125),
         ("0.1500-102", False, 0.15e-102),
         ("2.5×10^\u22123", False, 2.5e-3),

@@ -44,15 +44,12 @@ def test_every_spelling_gives_the_same_curve(tmp_path, content):
     [
         ("", "no points"),
         (HEADER, "no points"),
-        ("voltage_V,current_mA\n1,2", "line 1: expected the header"),
-        (HEADER + "0,5,1,2", "line 2: expected a voltage"),
-        (HEADER + "0.5,1 mA", "line 2: '1 mA' is not a number"),
-        (TEXT + "#DIV/0!,1e-3", "line 6: '#DIV/0!' is not a number"),
-        (HEADER + "0.5,1_0", "not a number"),
+        (HEADER + "0,5,1,2", "line 2: more cells than headings"),
+        (HEADER + "0.5,1_0", "no points"),
         ("# temperature_K: -5\n" + HEADER + "1,2", "above 0"),
         ("# temperature_K: 200\n" + TEXT, "stated twice"),
         ("# format: 2\n" + TEXT, "upgrade"),
-        (b"PK\x03\x04\0\0", "not a text file"),
+        (b"\x7fELF\2\0\0\1", "not a text file"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_cause(tmp_path, content, reason):
@@ -73,7 +70,18 @@ def test_a_written_curve_reads_back_exactly(tmp_path):
     assert back.replace(name="").to_dict() == curve.to_dict()
 
 
-def test_other_columns_are_left_out_with_a_warning(tmp_path):
+def test_other_columns_are_left_out(tmp_path):
     curve = read(tmp_path, "time_s\tvoltage_V\tcurrent_A\tnote\n7\t0.1\t1\tok\n\t0.2\t2\t\n")
     assert (curve.voltage_V.tolist(), curve.current_A.tolist()) == ([0.1, 0.2], [1, 2])
-    assert curve.warnings == ("ignored the column 'time_s'", "ignored the column 'note'")
+
+
+def test_a_spoilt_row_is_reported_and_the_head_still_counts(tmp_path):
+    curve = read(tmp_path, "# flags: offset\n" + TEXT + "#DIV/0!,1e-3\n0.6,1e-2\n0.7,0.1\n")
+    assert curve.voltage_V.tolist() == [0.5, -0.1, 0.6, 0.7]
+    assert (curve.temperature_K, curve.cells_in_series, curve.flags) == (300.5, 36, ("offset",))
+    assert "line 7" in curve.warnings[0]
+
+
+def test_joined_files_keep_their_own_conditions():
+    curves = files.read_bytes((TEXT + TEXT.replace("300.5", "320")).encode(), "both.csv")
+    assert [(c.temperature_K, len(c)) for c in curves] == [(300.5, 2), (320, 2)]

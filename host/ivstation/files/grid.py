@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-_SIGNS = str.maketrans("\u2212\u2013\u2010\u2011\ufe63\uff0d\uff0b", "------+")
+_SIGNS = str.maketrans("\u2212\u2013\u2010\u2011\ufe63\uff0d\uff0b\uff0e\uff25\uff45", "------+.Ee")
 _GROUPED = re.compile(  # 1,234.5  1 234.5  1'234.5, once the decimal mark is a point
     r"[+-]?[1-9]\d{0,2}([,' \u2019\xa0\u202f\u2009])\d{3}(?:\1\d{3})*(?:\.\d*)?"
 )

@@ -32,7 +32,7 @@ def settle(
     if "," in unsure and not sure:
         sure, unsure = _evidence(rows)
     if len(sure) == 2:
-        to_points(rows)
+        rows[:] = [[with_point(x, mixed=True) if "," in x else x for x in row] for row in rows]
         return False, (MIXED,)
     if not sure and "," in unsure:
         cell = unsure[","]
@@ -49,13 +49,13 @@ def settle(
     return comma, ()
 
 
-def to_points(rows: list[list[str]]) -> None:
-    """Rewrite the numbers that have a decimal comma."""
-    for row in rows:
-        for place, cell in enumerate(row):
-            if "," in cell and (text := numeral(cell)) and text.rfind(",") > text.rfind("."):
-                if (value := number(text, True)) is not None:
-                    row[place] = cell.replace(text, repr(value), 1)
+def with_point(cell: str, mixed: bool) -> str:
+    """A cell's number rewritten from a decimal comma. Among mixed marks, 1.250 stays as it is."""
+    text = numeral(cell)
+    if not text or (mixed and text.rfind(",") <= text.rfind(".")) or not set(text) & set(".,"):
+        return cell
+    value = number(text, True)
+    return cell if value is None else cell.replace(text, repr(value), 1)
 
 
 def _evidence(rows: Iterable[list[str]]) -> tuple[Counter[str], dict[str, str]]:

@@ -12,16 +12,23 @@ from ivstation.files.options import ReadOptions
 
 def sheet(name: str, values: Sequence[Sequence[Any]], options: ReadOptions, origin: str) -> Sheet:
     """A sheet with decimal points throughout, also where numbers were stored as text."""
-    rows = [trim([_text(value) for value in row]) for row in values]
     # A typed number says nothing about the decimal mark in the text beside it.
     texts = [
         [x.strip() if isinstance(x, str) else "0" for x in row[:50] if x is not None]
         for row in values
-        if any(isinstance(x, str) and "," in x for x in row)
+        if any(isinstance(x, str) for x in row)
     ]
-    comma, warnings = grid_decimal.settle(texts, sample(texts), options.decimal, False)
-    if comma or warnings == (grid_decimal.MIXED,):
-        grid_decimal.to_points(rows)
+    with_commas = [row for row in texts if any("," in cell for cell in row)]
+    comma, warnings = grid_decimal.settle(
+        texts, sample(with_commas) + sample(texts), options.decimal, False
+    )
+    mixed = warnings == (grid_decimal.MIXED,)
+    if comma or mixed:
+        values = [
+            [grid_decimal.with_point(x.strip(), mixed) if isinstance(x, str) else x for x in row]
+            for row in values
+        ]
+    rows = [trim([_text(value) for value in row]) for row in values]
     return Sheet(name, rows, False, (origin,), warnings)
 
 

@@ -15,7 +15,7 @@ from ivstation.files.grid_decimal import numeral
 from ivstation.files.grid_limits import MAX_CELLS, check
 from ivstation.files.options import ReadOptions
 
-_START = re.compile(r'\s*(\{\s*["}]|\[\s*[-\d\[\]{"])')
+_START = re.compile(r'(?:\s*+(?://|```).*+)*+\s*+(\{\s*["}]|\[\s*[-\d\[\]{"])')
 _MAX_DEPTH = 20
 
 Table = tuple[str, list[list[Any]]]  # where it is in the document, and its rows
@@ -23,8 +23,10 @@ Table = tuple[str, list[list[Any]]]  # where it is in the document, and its rows
 
 def load(text: str, name: str) -> Any:
     """The document, a list for JSON Lines, or None if the text is not JSON."""
-    if not _START.match(text):
+    start = _START.match(text)
+    if not start:
         return None
+    text = text[start.start(1) :].rstrip().removesuffix("```")
     check(text.count(","), MAX_CELLS, "values")
     try:
         try:
@@ -35,7 +37,7 @@ def load(text: str, name: str) -> Any:
             return [json.loads(line) for line in text.split("\n") if line.strip()]
     except (ValueError, RecursionError) as error:
         if name.lower().endswith((".json", ".jsonl")) or text.count("{") + text.count("[") > 50:
-            raise ReadError(f"broken JSON ({error}); was the file cut short?") from None
+            raise ReadError(f"broken JSON ({error}); mend it there, or save it again") from None
         return None  # a preamble may open with a bracket
 
 
@@ -50,7 +52,7 @@ def curves(document: Any, name: str) -> list[Curve]:
         native.build(
             _floats(entry, "voltage_V"),
             _floats(entry, "current_A"),
-            name if len(entries) == 1 else f"{name}#{entry.get('name') or k}",
+            name if len(entries) == 1 else f"{name} [{entry.get('name') or k}]",
             [],
             flags=_words(entry.get("flags")),
             warnings=_words(entry.get("warnings")),
@@ -96,7 +98,7 @@ def _ivcurves(document: dict[str, Any], name: str) -> list[Curve]:
         native.build(
             _floats(entry, "Voltages"),
             [0.0 - current_A for current_A in _floats(entry, "Currents")],
-            name if len(entries) == 1 else f"{name}#{entry.get('Index', k)}",
+            name if len(entries) == 1 else f"{name} [{entry.get('Index', k)}]",
             [],
             temperature_K=entry.get("Temperature") or None,
             irradiance_W_m2=entry.get("Irradiance") or None,

@@ -1,6 +1,7 @@
 """The project's own curve format: `# key: value` lines, `voltage_V,current_A`, then points."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ def parse(text: str, name: str) -> Curve | None:
     return build(points[:, 0], points[:, 1], name, list(enumerate(head[1].split("\n"), 1)))
 
 
-def from_sheet(sheet: Sheet, name: str) -> Curve | None:
+def from_sheet(sheet: Sheet, name: str, lines_above: int = 0) -> Curve | None:
     """The curve in a curve file that an editor or a spreadsheet saved again; otherwise None."""
     header: list[str] = []
     values: list[float | None] = []
@@ -56,7 +57,25 @@ def from_sheet(sheet: Sheet, name: str) -> Curve | None:
     if not values or None in values:
         return None
     voltage_V, current_A = (values[header.index(column) :: 2] for column in _NAMES)
-    return build(voltage_V, current_A, name, _comments(sheet))
+    comments = [(lines_above + k, text) for k, text in _comments(sheet)]
+    return build(voltage_V, current_A, name, comments)
+
+
+def joined(sheet: Sheet, name: str) -> list[Curve]:
+    """The curves of curve files that were joined end to end; none for any other sheet."""
+    rows = sheet.rows
+    starts = [k for k, row in enumerate(rows) if row and row[0] == COLUMNS[0]]
+    if len(starts) < 2:
+        return []
+    for place, k in enumerate(starts):
+        while k and (not rows[k - 1] or _is_comment(rows[k - 1])):
+            k -= 1
+        starts[place] = k if place else 0
+    curves = [
+        from_sheet(replace(sheet, rows=rows[start:end]), f"{name} [{k}]", start)
+        for k, (start, end) in enumerate(zip(starts, [*starts[1:], len(rows)]), 1)
+    ]
+    return [] if None in curves else [curve for curve in curves if curve]
 
 
 def stated_in(sheet: Sheet) -> dict[str, Any]:

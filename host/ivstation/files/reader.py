@@ -70,7 +70,7 @@ def _from_sheets(sheets: list[Sheet], name: str, options: ReadOptions) -> list[C
     failures = []
     for sheet in sheets:
         try:
-            found += _from_sheet(sheet, f"{name}#{sheet.name}", options)
+            found += _from_sheet(sheet, f"{name} [{sheet.name}]", options)
         except ReadError as error:
             failures.append(f"sheet {sheet.name!r}: {error}")
     if not found:
@@ -81,11 +81,9 @@ def _from_sheets(sheets: list[Sheet], name: str, options: ReadOptions) -> list[C
 
 def _from_sheet(sheet: Sheet, name: str, options: ReadOptions) -> list[Curve]:
     with _blaming_the_file():
-        curve = native.from_sheet(sheet, name) if _as_written(options) else None
-        stated = {} if curve else native.stated_in(sheet)
-    if curve:
-        found = [_told(curve, options)]
-    else:
+        found = _native(sheet, name, options)
+        stated = {} if found else native.stated_in(sheet)
+    if not found:
         from ivstation.files import tables
 
         found = tables.curves(sheet, options, name)
@@ -98,9 +96,17 @@ def _from_sheet(sheet: Sheet, name: str, options: ReadOptions) -> list[Curve]:
     return found
 
 
+def _native(sheet: Sheet, name: str, options: ReadOptions) -> list[Curve]:
+    if not _as_written(options):
+        return []
+    one = native.from_sheet(sheet, name)
+    return [_told(curve, options) for curve in ([one] if one else native.joined(sheet, name))]
+
+
 def _with_stated(curve: Curve, stated: dict[str, Any]) -> Curve:
     """What a column says about one curve outranks what the head says about all."""
-    unset = {key: x for key, x in stated.items() if getattr(curve, key) in (None, (), 1)}
+    blank = Curve([], [])
+    unset = {key: x for key, x in stated.items() if getattr(curve, key) == getattr(blank, key)}
     return curve.replace(**unset)
 
 
@@ -117,7 +123,7 @@ def _as_written(options: ReadOptions) -> bool:
 
 
 def _has_numbers(sheet: Sheet) -> bool:
-    return any(numeral(cell) for row in reversed(sheet.rows) for cell in row)
+    return any(numeral(cell.rpartition("=")[2]) for row in reversed(sheet.rows) for cell in row)
 
 
 @contextmanager

@@ -39,11 +39,7 @@ def decode(data: bytes, encoding: str | None = None) -> Text:
     elif encoding := _marked(data) or _wide(data):
         content = data.decode(encoding, errors="replace")
     else:
-        try:
-            content, encoding = data.decode(), "utf-8"
-        except UnicodeDecodeError:
-            encoding = _code_page(data)
-            content = data.decode(encoding, errors="replace")
+        content, encoding = _narrow(data)
     content = content.rstrip("\0\x1a").replace("\ufeff", "")  # joined files hold several marks
     if "\0" in content:
         raise ReadError("not a text file; save it as CSV or .xlsx")
@@ -62,8 +58,6 @@ def _decode_as_told(data: bytes, encoding: str) -> str:
 
 
 def _marked(data: bytes) -> str | None:
-    if data.startswith(codecs.BOM_UTF8):
-        return "utf-8"
     return next((name for mark, name in _MARKS if data.startswith(mark)), None)
 
 
@@ -77,6 +71,21 @@ def _wide(data: bytes) -> str | None:
         (False, True, True, True): "utf-32-le",
         (True, True, True, False): "utf-32-be",
     }.get(zero)  # type: ignore[arg-type]
+
+
+def _narrow(data: bytes) -> Text:
+    """UTF-8, where a few stray bytes are taken as Latin-1, or else a code page."""
+    try:
+        return Text(data.decode(), "utf-8")
+    except UnicodeDecodeError:
+        pass
+    content = data.decode(errors="surrogateescape")
+    valid = len(data.decode(errors="ignore"))
+    stray, wide = len(content) - valid, valid - len(content.encode("ascii", errors="ignore"))
+    if wide >= stray or data.startswith(codecs.BOM_UTF8):
+        return Text(content.translate({0xDC00 + byte: byte for byte in range(128, 256)}), "utf-8")
+    encoding = _code_page(data)
+    return Text(data.decode(encoding, errors="replace"), encoding)
 
 
 def _code_page(data: bytes) -> str:
