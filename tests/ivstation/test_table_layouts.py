@@ -51,8 +51,9 @@ def test_public_files_without_units_are_ambiguous(public_data, name):
         ivstation.read(public_data / "files" / name)
 
 
-def test_a_logged_ramp_is_one_curve(public_data):
-    path = public_data / "dark/dense/1N4148.csv"
+@pytest.mark.parametrize("part", ["1N4148", "1N5711", "BAT41"])
+def test_a_logged_ramp_is_one_curve(public_data, part):
+    path = public_data / f"dark/dense/{part}.csv"
     (curve,) = ivstation.read(path)
     assert_points(curve, *np.loadtxt(path, skiprows=1).T)
 
@@ -72,6 +73,10 @@ LAYOUTS = {
     "unit columns": rows("{mA} mA {v} V"),
     "named cells": rows("V={v} V, I={mA} mA"),
     "prefix": "Set, 1, 2\nName, V1, I1\n" + rows("Data, {v}, {i}"),
+    "not nanovolts": "DrainV,DrainI\n" + rows(),
+    "units above": "Voltage unit: mV\nCurrent unit: mA\nV,I\n" + rows("{mV},{mA}"),
+    "sense resistor": "Vs (V),Vd (V),Vr (V),I (mA)\n" + rows("{k},{v},{i},{mA}"),
+    "across": f"V,{','.join(map(str, V))}\nI,{','.join(map(str, DARK))}\n",
     "time stamp": "when,V,I\n" + rows("2024-01-01 10:00:{k:02},{v},{i}"),
     "set point": "Vset (V),Vmeas (V),I (A),I error (A)\n" + rows("{k},{v},{i},{k}"),
     "footer": "V,I\n" + rows() + "Mean,0.3\n\nVoc,Isc\n0.6,0.03\n",
@@ -175,12 +180,13 @@ def test_temperature_from_the_name(name, kelvin):
     [
         (rows("{v},{mA}"), "--current-unit", {"current_unit": "mA"}),
         (rows("{mV},{i}"), "--voltage-unit", {"voltage_unit": "mV"}),
+        ("V,I\n" + rows("{mV},{i}"), "--voltage-unit", {"voltage_unit": "mV"}),
         ("V,J (mA/cm2)\n" + rows("{v},{mA}"), "--area", {"area_cm2": 1}),
         ("Area: 1\nV,J (mA/cm2)\n" + rows("{v},{mA}"), "--area", {"area_cm2": 1}),
         ("V,x,y\n" + rows("{v},{mV},{i}"), "--current-column", {"current_column": "y"}),
         (rows("{mV},{v},{i}"), "--voltage-column", {"voltage_column": 2, "current_column": 3}),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_ambiguity_names_the_option_that_settles_it(text, option, settled):
     with pytest.raises(ReadError, match=option):

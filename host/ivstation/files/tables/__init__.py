@@ -13,7 +13,7 @@ MAX_CURVES = 20_000
 
 def curves(sheet: Sheet, options: ReadOptions, name: str) -> list[Curve]:
     """The curves in a sheet of the file `name`. Raises `ReadError` where it is ambiguous."""
-    drafts, problems = _drafts(sheet, options)
+    drafts, problems = _drafts(layout.upright(sheet), options)
     found = [
         draft.curve.replace(name=label, warnings=(*draft.curve.warnings, *problems))
         for draft, label in zip(drafts, _names(name, [draft.curve.name for draft in drafts]))

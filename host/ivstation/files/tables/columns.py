@@ -63,7 +63,9 @@ def _column(place: int, headings: list[str], cells: list[str], decimal_comma: bo
     kinds = [h.kind for h in parsed if h.kind]
     column.kind = next((kind for kind in kinds if kind in ELECTRICAL), kinds[0] if kinds else None)
     units = [h.unit for h in parsed if h.unit]
-    if kinds[:1] == [OTHER] and not any(h.named and h.kind in ELECTRICAL for h in parsed):
+    if {"s", "ms"} & {heading.strip("()[]") for heading in headings[1:]}:  # T is also time
+        column.kind = OTHER
+    elif kinds[:1] == [OTHER] and not any(h.named and h.kind in ELECTRICAL for h in parsed):
         column.kind = OTHER
     elif units:
         column.unit = units[-1]  # "V" over "mV" is a name over a unit

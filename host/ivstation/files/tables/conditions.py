@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ivstation.files.tables.headings import AREA_WORDS, IRRADIANCE_WORDS, TEMPERATURE_WORDS
-from ivstation.files.tables.units import CM2_IN, parse_unit
+from ivstation.files.tables.units import CM2_IN, Unit, parse_unit
 
 _NUMBER = r"(?<![\w.,])([-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?)(?![\d:]|[./-]\d)"
 _DEGREES = re.compile(
@@ -16,8 +16,12 @@ _DEGREES = re.compile(
 _SQUARE = re.compile(r"(?<![a-z])(?<!w/)(?<![ m(]a/)(cm|mm|um|dm|m)²")
 _POWER = re.compile(r"(?<![a-z])([mk]?)w ?/? ?(c?m)²|(% ?)?suns?\b")
 _NOT_THE_DEVICE = re.compile(
-    r"coef|ambient|\bamb\b|\bair\b|room|lamp|colou?r|\bref|nom|noct|/ ?°?[kc]\b|%/|limit|toler|step"
+    r"coef|ambient|\bamb\b|\bair\b|room|lamp|colou?r|\bref|nom|noct|/ ?°?[kc]\b|%/|limit|toler|step(?! info)"
     r"|ramp|rate\b|\bmax|\bmin|start|stop|factor|error|correct|\bstc\b|offset|channel"
+)
+_UNIT = re.compile(
+    r"\b(?:voltage|current|density|[vuijxy])[ _]?(?:units?|in)\b[\s:=(\[]*([^\s,;)\]]+)",
+    re.IGNORECASE,
 )
 _KEYS = {
     "temperature": TEMPERATURE_WORDS + r"|(?<![\w/.-])t ?(?:cell|mod\w*|sample)?(?= ?[=:(\[] ?)",
@@ -46,20 +50,28 @@ class Stated:
 
     temperatures: list[Temperature] = field(default_factory=list)
     values: dict[str, list[float]] = field(default_factory=dict)
+    units: dict[str, Unit] = field(default_factory=dict)  # by kind, from `Current unit: mA`
 
     def __bool__(self) -> bool:
         return bool(self.temperatures or self.values)
 
     def over(self, other: "Stated") -> "Stated":
         """These statements, and the other's where these are silent."""
-        return Stated(self.temperatures or other.temperatures, other.values | self.values)
+        return Stated(
+            self.temperatures or other.temperatures,
+            other.values | self.values,
+            other.units | self.units,
+        )
 
 
 def parse(lines: Iterable[str]) -> Stated:
     """The conditions in lines such as `Area [cm2]: 0.16` or `T = 25 °C`."""
     found: dict[str, dict[float, None]] = {}
     temperatures: dict[Temperature, bool] = {}
-    for line in map(_plain, lines):
+    units: dict[str, Unit] = {}
+    for written in lines:
+        units |= {u.kind: u for x in _UNIT.findall(written[:400]) if (u := parse_unit(x))}
+        line = _plain(written)
         for key, pattern in _STATEMENTS.items():
             for match in pattern.finditer(line) if key != "temperature" else _each(pattern, line):
                 label = re.split(r"[,;\d]", line[: match.start()])[-1][-20:] + match[1]
@@ -79,7 +91,7 @@ def parse(lines: Iterable[str]) -> Stated:
             if scale := _scale("area_cm2", prose[2], ""):
                 found.setdefault("area_cm2", {})[_float(prose[1]) * scale] = None
     measured = [t for t, is_set_point in temperatures.items() if not is_set_point]
-    return Stated(measured or list(temperatures), {key: list(x) for key, x in found.items()})
+    return Stated(measured or list(temperatures), {key: list(x) for key, x in found.items()}, units)
 
 
 def caption_temperature(headings: list[str]) -> Temperature | None:

@@ -40,6 +40,9 @@ def find(sheet: Sheet, above: range, sample: list[str]) -> Header:
     if top + 1 < len(near) and _is_caption(near[top + 1], near[top], places):
         top += 1
     chosen = [(k, row) for k, row in near[top::-1] if len(row) > 1]
+    chosen[1:] = [
+        (k, row) for k, row in chosen[1:] if len(row) <= max(len(sample), len(chosen[0][1]))
+    ]
     return Header([row for _, row in chosen], [k for k, _ in chosen], understood=True)
 
 

@@ -16,7 +16,7 @@ AREA_WORDS = r"\b[aá]rea\b|fl[aä]e?che\b|\bsurface\b|superficie|面积|面積|
 _DERIVED = (  # in volts or amperes, yet not the measured points
     r"\b(err\w*|std\w*|sd|sigma|unc\w*|dev|deviation|noise|limit|range|compliance|delta|log\w*|ln"
     r"|lg|fit\w*|residual|[vu] ?oc|[ij] ?sc|[vuij]? ?mpp?|[vuij] ?max|d[vuij]|fehler)\b|[δσ±∆]"
-    r"|(open|short).circuit"
+    r"|(open|short).circuit|^[us]\([uij]\)"
 )
 _WORDS = tuple(
     (kind, re.compile(pattern))
@@ -59,8 +59,8 @@ _SUFFIX = (
 _SYMBOLS = tuple(
     (kind, re.compile(pattern))
     for kind, pattern in (
-        (VOLTAGE, rf"^(?:[vu]{_SUFFIX}|e|ewe)\b|\b[vu]\d*$"),
-        (CURRENT, rf"^(?!in\b)i{_SUFFIX}\b|\bi\d*$"),
+        (VOLTAGE, rf"^(?:[vu]{_SUFFIX}|e|ewe|[abg]v)\b|\b[vu]\d*$"),
+        (CURRENT, rf"^(?!in\b)i{_SUFFIX}\b|\bi\d*$|^[abg]i$"),
         (DENSITY, rf"^j{_SUFFIX}\b|\bj\d*$"),
     )
 )
@@ -112,7 +112,9 @@ def _split_unit(text: str) -> tuple[str, Unit | None]:
     for match in _BRACKETS.finditer(text):
         if unit := parse_unit(match[1].removeprefix("in ")):
             return (text[: match.start()] + text[match.end() :]).strip(), unit
-    for match in re.finditer(r"[/_,:\s]+|(?<=[a-z]{4})(?=m[AV]$)", text):
+    for match in re.finditer(
+        r"[/_,:\s]+|(?:(?<=^[IVU])|(?<=urrent)|(?<=oltage))(?=[munμ][AV]$)", text
+    ):
         if match.start() and (unit := parse_unit(text[match.end() :])):
             name = text[: match.start()]
             is_letter = len(unit.text) == 1 and unit.kind == CURRENT and "/" not in match[0]

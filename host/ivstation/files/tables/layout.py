@@ -1,12 +1,14 @@
 """Cut a sheet into tables: blocks of numbers, each with its header and the text around it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from ivstation.files.grid import Sheet
+from ivstation.files.grid import Sheet, number
 from ivstation.files.tables import blocks, conditions, header
 from ivstation.files.tables.conditions import Stated
 from ivstation.files.tables.header import Header
+from ivstation.files.tables.headings import parse_heading
+from ivstation.files.tables.units import CURRENT, DENSITY, VOLTAGE
 
 SIDE_ROWS = 100  # a summary beside the points is looked for this far down
 TEXT_ROWS = 2000  # and a preamble or a footer is read this far
@@ -22,6 +24,23 @@ class Table:
     warnings: list[str] = field(default_factory=list)
 
 
+def upright(sheet: Sheet) -> Sheet:
+    """The sheet, turned if it has one row of voltages and rows of currents that run across."""
+    if len(sheet.rows) > SIDE_ROWS:
+        return sheet
+    width = max(map(len, sheet.rows), default=0)
+    wide = [row for row in sheet.rows if len(row) == width]
+    kinds = [parse_heading(row[0]).kind for row in wide if row]
+    if width < 6 or kinds[:2] not in ([VOLTAGE, CURRENT], [VOLTAGE, DENSITY], [CURRENT, VOLTAGE]):
+        return sheet
+    if not all(blocks.is_number(row[1], sheet.decimal_comma) for row in wide):
+        return sheet
+    others = [row for row in sheet.rows if len(row) < width]
+    if any(blocks.is_number(row[0], sheet.decimal_comma) for row in others if row):
+        return sheet
+    return replace(sheet, rows=[*others, *map(list, zip(*wide))])
+
+
 def tables(sheet: Sheet) -> list[Table]:
     """The tables of a sheet. If some have headings that we understand, only those."""
     found: list[Table] = []
@@ -33,9 +52,11 @@ def tables(sheet: Sheet) -> list[Table]:
         own = header.find(sheet, above, sample)
         last = max(found[-1:] + unheaded[-1:], key=lambda table: table.indices[0], default=None)
         start = run[-1] + 1
-        if last and not own.rows and _continues(sheet, last, above, sample):
+        if last and _is_remark(sheet, own, last, run) and _continues(sheet, last, above, sample):
             if len(run) >= blocks.MIN_ROWS and conditions.parse(_lines(sheet, above)):
-                (found if last.header.understood else unheaded).append(Table(run, last.header))
+                (found if last.header.understood else unheaded).append(
+                    Table(run, _inherited(last.header))
+                )
             else:
                 _join(sheet, last, run)
         elif own.understood:
@@ -54,6 +75,7 @@ def tables(sheet: Sheet) -> list[Table]:
             chosen[0].warnings.append(f"ignored the numbers on lines {lines}")
     for table in chosen:
         _drop_counts(sheet, table)
+        _note_stray_end(table)
     _add_conditions(sheet, chosen)
     return chosen
 
@@ -62,6 +84,26 @@ def _sample(sheet: Sheet, run: list[int]) -> list[str]:
     """An early row with as many numbers as any."""
     rows = [sheet.rows[k] for k in run[:5]]
     return max(rows, key=lambda row: sum(blocks.is_number(c, sheet.decimal_comma) for c in row))
+
+
+def _inherited(earlier: Header) -> Header:
+    """A header for a later block, without the rows that state the earlier block's conditions."""
+    later = [row for row in earlier.rows[1:] if not conditions.parse([" ".join(row)])]
+    return Header(earlier.rows[:1] + later, [], earlier.understood)
+
+
+def _is_remark(sheet: Sheet, own: Header, last: Table, run: list[int]) -> bool:
+    """Whether the text over a run is no header, so that the one before may still hold."""
+    if not own.rows:
+        return True
+    if own.understood or not last.header.understood or len(run) < blocks.MIN_ROWS:
+        return False
+    if conditions.parse([" ".join(own.rows[0])]):
+        return True
+    rows = [sheet.rows[k] for k in (*last.indices[-2:], run[0])]
+    firsts = [number(row[0], sheet.decimal_comma) for row in rows]
+    x = [value for value in firsts if value is not None]
+    return len(x) == 3 and abs(x[2] - x[1]) <= 3 * abs(x[1] - x[0])  # the sweep goes on
 
 
 def _continues(sheet: Sheet, table: Table, above: range, sample: list[str]) -> bool:
@@ -94,6 +136,15 @@ def _drop_counts(sheet: Sheet, table: Table) -> None:
     if not table.header.rows and len(widths) == 4 and widths[0] != widths[1] == widths[3]:
         line = table.indices.pop(0) + 1
         table.warnings.append(f"skipped line {line}, which has another width than the points")
+
+
+def _note_stray_end(table: Table) -> None:
+    """Warn of a last row that stands apart, since a summary need not have a label."""
+    rows = table.indices
+    if len(rows) > 5 and rows[-2] - rows[0] == len(rows) - 2 and rows[-1] > rows[-2] + 1:
+        table.warnings.append(
+            f"took line {rows[-1] + 1} as a point, though it stands apart; remove it if it is not"
+        )
 
 
 def _add_conditions(sheet: Sheet, found: list[Table]) -> None:

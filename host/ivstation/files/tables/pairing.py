@@ -14,9 +14,11 @@ from ivstation.files.tables.headings import TEMPERATURE, words
 from ivstation.files.tables.units import CURRENT, DENSITY, VOLTAGE
 
 MIN_SWING = 0.02  # of its size; a column that moves less is held constant
-_SETPOINT = re.compile(r"\b[vui]?(set\w*|prog\w*|target|nominal|soll\w*|command\w*)\b")
+_SETPOINT = re.compile(
+    r"\b[vui]?(set\w*|prog\w*|target|nominal|soll\w*|command\w*|control|applied)\b"
+)
 _TERMINAL = re.compile(
-    r"^i ?[bcedgsak]\b|^i\(|\b(drain|gate|base|collector|emitter|bulk|anode|cathode|src|ref\w*"
+    r"^i ?[bcedgsak]\b|^[abg]i$|^i\(|\b(drain|gate|base|collector|emitter|bulk|anode|cathode|src|ref\w*"
     r"|monitor)\b"
 )
 
@@ -46,11 +48,12 @@ def choose(columns: list[Column], options: ReadOptions) -> list[Pair]:
     if pairs := _side_by_side(voltages, currents, options):
         return pairs
     currents, warnings = _one_terminal(currents)
-    voltage = min(voltages, key=lambda column: float(np.ptp(column.finite)) * _scale(column))
+    own = [column for column in voltages if not _is_resistor(column, currents[0])] or voltages
+    voltage = min(own, key=lambda column: float(np.ptp(column.finite)) * _scale(column))
     if len(voltages) > 1:
         warnings += (
-            f"took {voltage} as the voltage: of {listed(voltages)} it spans least, as the "
-            "device's own voltage would; choose another with --voltage-column",
+            f"took {voltage} as the device's own voltage, of {listed(voltages)}; "
+            "choose another with --voltage-column",
         )
     return [Pair(voltage, current, warnings) for current in currents]
 
@@ -98,6 +101,13 @@ def _measured(columns: list[Column]) -> list[Column]:
     if len({column.headings[0] for column in columns if column.headings}) > 1:
         columns = _swept(columns) or columns
     return [c for c in columns if not _SETPOINT.search(words(c.title))] or columns
+
+
+def _is_resistor(voltage: Column, current: Column) -> bool:
+    """Whether a voltage follows the current in a straight line, as across a sense resistor."""
+    both = np.isfinite(voltage.values) & np.isfinite(current.values)
+    v, i = voltage.values[both], current.values[both]
+    return bool(len(v) > 2 and np.ptp(v) and np.ptp(i) and abs(np.corrcoef(v, i)[0, 1]) > 0.9999)
 
 
 def _scale(column: Column) -> float:

@@ -9,6 +9,7 @@ from ivstation.errors import ReadError
 from ivstation.files.options import ReadOptions
 from ivstation.files.tables.columns import Column
 from ivstation.files.tables.conditions import Stated
+from ivstation.files.tables.headings import parse_heading
 from ivstation.files.tables.pairing import Pair
 from ivstation.files.tables.units import CURRENT, DENSITY, VOLTAGE, Unit, parse_unit
 
@@ -31,6 +32,11 @@ def settle(pair: Pair, stated: Stated, area_cm2: float | None, options: ReadOpti
     warnings: list[str] = []
     voltage = _given(options.voltage_unit, pair.voltage, VOLTAGE, warnings)
     current = _given(options.current_unit, pair.current, CURRENT, warnings)
+    is_symbol = options.voltage_unit is None and _is_symbol(pair)
+    voltage = None if is_symbol else voltage
+    voltage = voltage or stated.units.get(VOLTAGE)
+    current = current or stated.units.get(DENSITY if pair.current.kind == DENSITY else CURRENT)
+    current = current or stated.units.get(DENSITY)
     both = np.isfinite(pair.voltage.values) & np.isfinite(pair.current.values)
     v, i = pair.voltage.values[both], pair.current.values[both]
     if not len(v):
@@ -40,7 +46,8 @@ def settle(pair: Pair, stated: Stated, area_cm2: float | None, options: ReadOpti
         voltage = Unit(VOLTAGE, 1.0, "V")
         if np.abs(v).max() > MAX_BARE_V:
             doubts.append(_doubt(pair.voltage, v, "volts", "--voltage-unit, such as mV or V"))
-        warnings.append(f"{pair.voltage} states no unit; assumed V (see --voltage-unit)")
+        if not is_symbol:
+            warnings.append(f"{pair.voltage} states no unit; assumed V (see --voltage-unit)")
     if current is None and (current := _by_summary(pair.current, v, i, stated, area_cm2)):
         warnings.append(
             f"{pair.current} states no unit; assumed {current.text}, which matches the "
@@ -56,6 +63,13 @@ def settle(pair: Pair, stated: Stated, area_cm2: float | None, options: ReadOpti
     if doubts:
         raise ReadError("; ".join(doubts))
     return Units(voltage, current, warnings)
+
+
+def _is_symbol(pair: Pair) -> bool:
+    """Whether a heading `V` names the quantity, as in `V, I`, or the unit, as in `V, mA`."""
+    is_bare = pair.voltage.title.upper() == "V"
+    in_cells = any(cell.endswith("V") for cell in pair.voltage.cells[:10])
+    return is_bare and not in_cells and parse_heading(pair.current.title).named
 
 
 def _given(text: str | None, column: Column, kind: str, warnings: list[str]) -> Unit | None:

@@ -127,4 +127,6 @@ def _differ(v: Array, i: Array, a: slice, b: slice) -> bool:
     order = np.argsort(v[a])
     other_A = np.interp(v[b], v[a][order], i[a][order], left=np.nan, right=np.nan)
     gaps_A = (other_A - i[b])[np.isfinite(other_A)]
-    return bool(len(gaps_A) and abs(np.median(gaps_A)) > HYSTERESIS * np.ptp(i[b]))
+    steps_A = np.diff(np.unique(i[b]))
+    least_A = max(HYSTERESIS * np.ptp(i[b]), 1.5 * steps_A.min() if len(steps_A) else 0.0)
+    return bool(len(gaps_A) and abs(np.median(gaps_A)) > least_A)
