@@ -106,6 +106,12 @@ def test_overflow_is_left_out_with_a_warning(marker):
     assert "line 9" in curve.warnings[0]
 
 
+def test_a_spoilt_point_at_either_end_gets_a_warning():
+    (curve,) = read("U (V),I (A)\nca. -0.1,0\n" + rows() + "ca. 0.8,0.01\n")
+    assert_points(curve)
+    assert [warning[:7] for warning in curve.warnings] == ["line 2 ", "line 18"]
+
+
 HOT = 2 * DARK
 TWO_TEMPERATURES = {
     "shared voltage": "V,I 300K (A),I 320K (A)\n"

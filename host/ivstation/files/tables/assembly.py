@@ -39,23 +39,23 @@ def drafts(sheet: Sheet, table: Table, options: ReadOptions) -> Iterator[Draft]:
     others = [column for column in found if column not in used]
     groups = splitting.groups(others, len(rows))
     lines = np.array(table.indices) + 1
-    for pair in pairs:
+    for pair, beside in zip(pairs, _conditions_beside(others, len(pairs))):
         stated = _in_captions(pair).over(table.stated)
         title = pair.current.title if len(pairs) > 1 else ""
-        source = _Source(pair, _own(others, pair, pairs), stated, lines, table.warnings, options)
+        source = _Source(pair, beside, stated, lines, table.warnings, options)
         yield from source.drafts([(f"{title} {label}".strip(), part) for label, part in groups])
 
 
-def _own(others: list[Column], pair: Pair, pairs: list[Pair]) -> list[Column]:
-    """The columns of conditions that belong to a pair: its own if each pair has one."""
-    chosen = []
+def _conditions_beside(others: list[Column], pairs: int) -> list[list[Column]]:
+    """For each pair, its columns of conditions: its own if each pair has one."""
+    chosen: list[list[Column]] = [[] for _ in range(pairs)]
     for kind in (TEMPERATURE, IRRADIANCE, AREA):
         found = [c for c in others if c.kind == kind and len(c.finite)]
-        if len(found) == len(pairs) > 1:
-            chosen.append(found[pairs.index(pair)])
-        else:
-            found = [c for c in found if not re.search("amb|air|room|ref", c.title.lower())]
-            chosen += sorted(found, key=lambda c: "set" in c.title.lower())[:1]
+        found = [c for c in found if not re.search("amb|air|room|ref", c.title.lower())]
+        if len(found) != pairs:
+            found = sorted(found, key=lambda c: "set" in c.title.lower())[:1] * pairs
+        for own, column in zip(chosen, found):
+            own.append(column)
     return chosen
 
 

@@ -16,8 +16,9 @@ _DEGREES = re.compile(
 _SQUARE = re.compile(r"(?<![a-z])(?<!w/)(?<![ m(]a/)(cm|mm|um|dm|m)²")
 _POWER = re.compile(r"(?<![a-z])([mk]?)w ?/? ?(c?m)²|(% ?)?suns?\b")
 _NOT_THE_DEVICE = re.compile(
-    r"coef|ambient|\bamb\b|\bair\b|room|lamp|colou?r|\bref|nom|noct|/ ?°?[kc]\b|%/|limit|toler|step(?! info)"
-    r"|ramp|rate\b|\bmax|\bmin|start|stop|factor|error|correct|\bstc\b|offset|channel"
+    r"coef|ambient|\bamb\b|\bair\b|room|lamp|colou?r|\bref|nom|noct|/ ?°?[kc]\b|%/|limit"
+    r"|toler|step(?! info)|ramp|rate\b|\bmax|\bmin|start|stop|factor|error|correct|\bstc\b"
+    r"|offset|channel"
 )
 _UNIT = re.compile(
     r"\b(?:voltage|current|density|[vuijxy])[ _]?(?:units?|in)\b[\s:=(\[]*([^\s,;)\]]+)",

@@ -1,5 +1,6 @@
 """Cut a sheet into tables: blocks of numbers, each with its header and the text around it."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -76,6 +77,7 @@ def tables(sheet: Sheet) -> list[Table]:
     for table in chosen:
         _drop_counts(sheet, table)
         _note_stray_end(table)
+        _note_spoilt_ends(sheet, table)
     _add_conditions(sheet, chosen)
     return chosen
 
@@ -145,6 +147,16 @@ def _note_stray_end(table: Table) -> None:
         table.warnings.append(
             f"took line {rows[-1] + 1} as a point, though it stands apart; remove it if it is not"
         )
+
+
+def _note_spoilt_ends(sheet: Sheet, table: Table) -> None:
+    """Warn of a first or last point that a slip, such as `ca. 0.1`, has turned into text."""
+    for edge, step in ((table.indices[0], -1), (table.indices[-1], 1)):
+        row = sheet.rows[edge + step] if 0 <= edge + step < len(sheet.rows) else []
+        if len(row) == len(sheet.rows[edge]) and all(re.search(r"\d", cell) for cell in row):
+            if any(blocks.is_number(cell, sheet.decimal_comma) for cell in row):
+                text = " ".join(row)[:60]
+                table.warnings.append(f"line {edge + step + 1} is not a point: {text!r}")
 
 
 def _add_conditions(sheet: Sheet, found: list[Table]) -> None:

@@ -18,8 +18,8 @@ _SETPOINT = re.compile(
     r"\b[vui]?(set\w*|prog\w*|target|nominal|soll\w*|command\w*|control|applied)\b"
 )
 _TERMINAL = re.compile(
-    r"^i ?[bcedgsak]\b|^[abg]i$|^i\(|\b(drain|gate|base|collector|emitter|bulk|anode|cathode|src|ref\w*"
-    r"|monitor)\b"
+    r"^i ?[bcedgsak]\b|^[abg]i$|^i\(|\b(drain|gate|base|collector|emitter|bulk|anode|cathode"
+    r"|src|ref\w*|monitor)\b"
 )
 
 
@@ -39,7 +39,8 @@ def choose(columns: list[Column], options: ReadOptions) -> list[Pair]:
     currents = _asked(numeric, options.current_column, "--current-column")
     if voltages and voltages == currents:
         raise ReadError("--voltage-column and --current-column name the same column")
-    free = [column for column in numeric if column not in voltages + currents]
+    asked = {*voltages, *currents}
+    free = [column for column in numeric if column not in asked]
     all_voltages = [column for column in free if column.kind == VOLTAGE]
     voltages = voltages or _measured(all_voltages)
     currents = currents or _measured(_currents(free))
@@ -121,11 +122,12 @@ def _side_by_side(
     if len(voltages) < 2:
         return []
     ordered = sorted(voltages + currents, key=lambda column: column.place)
-    pattern = "".join("v" if column in voltages else "i" for column in ordered)
+    is_voltage = set(voltages).__contains__
+    pattern = "".join("v" if is_voltage(column) else "i" for column in ordered)
     if re.fullmatch(r"(vi+)+|(i+v)+", pattern):
         pairs = []
         for column in ordered if pattern[0] == "v" else ordered[::-1]:
-            if column in voltages:
+            if is_voltage(column):
                 voltage = column
             else:
                 pairs.append(Pair(voltage, column))

@@ -5,6 +5,7 @@ from pathlib import PureWindowsPath
 from ivstation.curve import Curve
 from ivstation.files.tables.conditions import Temperature, in_name
 
+MAX_K = 2000
 MAX_BARE_C = 200  # temperatures without a unit are kelvin if any of them is higher
 
 
@@ -35,7 +36,7 @@ def _with(curve: Curve, temperature: Temperature, assumed: str) -> Curve:
     unit = temperature.unit or assumed
     text = f"{temperature.value:g} {_symbol(unit)}"
     kelvin = _kelvin(temperature.value, unit)
-    if kelvin <= 0:
+    if not 0 < kelvin < MAX_K:
         return curve.replace(warnings=(*curve.warnings, f"ignored the temperature {text}"))
     note = f"the temperature has no unit; assumed {text} (see --temperature)"
     return curve.replace(
