@@ -24,6 +24,10 @@ _UNIT = re.compile(
     r"\b(?:voltage|current|density|[vuijxy])[ _]?(?:units?|in)\b[\s:=(\[]*([^\s,;)\]]+)",
     re.IGNORECASE,
 )
+_UNIT_ROW = re.compile(r"\W*(?:y_)?units?(?:_label)?[\s:=]+(.*)", re.IGNORECASE)
+_SENSOR_NUMBER = re.compile(  # the 1 of "Temperature 1 (°C): 45"
+    r"(?<=[a-z]) ?#?\d(?= ?[(\[][^()\[\]\d]{1,12}[)\]][ :=]*[-+]?\d| ?(?:=|: ) ?[-+]?\d)"
+)
 _KEYS = {
     "temperature": TEMPERATURE_WORDS + r"|(?<![\w/.-])t ?(?:cell|mod\w*|sample)?(?= ?[=:(\[] ?)",
     "area_cm2": AREA_WORDS,
@@ -72,7 +76,10 @@ def parse(lines: Iterable[str]) -> Stated:
     units: dict[str, Unit] = {}
     for written in lines:
         units |= {u.kind: u for x in _UNIT.findall(written[:400]) if (u := parse_unit(x))}
+        units = _listed_units(written[:400]) | units
         line = _plain(written)
+        if re.search(TEMPERATURE_WORDS, line):
+            line = _SENSOR_NUMBER.sub("", line)
         for key, pattern in _STATEMENTS.items():
             for match in pattern.finditer(line) if key != "temperature" else _each(pattern, line):
                 label = re.split(r"[,;\d]", line[: match.start()])[-1][-20:] + match[1]
@@ -93,6 +100,14 @@ def parse(lines: Iterable[str]) -> Stated:
                 found.setdefault("area_cm2", {})[_float(prose[1]) * scale] = None
     measured = [t for t, is_set_point in temperatures.items() if not is_set_point]
     return Stated(measured or list(temperatures), {key: list(x) for key, x in found.items()}, units)
+
+
+def _listed_units(line: str) -> dict[str, Unit]:
+    """The units in a line such as `Y_Unit_Label Volts mA`, if there is one of each kind."""
+    match = _UNIT_ROW.match(line)
+    found = [u for x in re.split(r"[\s,;]+", match[1]) if (u := parse_unit(x))] if match else []
+    is_clear = len({u[:2] for u in found}) == len({u.kind for u in found})
+    return {u.kind: u for u in found} if is_clear else {}
 
 
 def caption_temperature(headings: list[str]) -> Temperature | None:

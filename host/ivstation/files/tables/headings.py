@@ -15,7 +15,8 @@ AREA_WORDS = r"\b[aá]rea\b|fl[aä]e?che\b|\bsurface\b|superficie|面积|面積|
 
 _DERIVED = (  # in volts or amperes, yet not the measured points
     r"\b(err\w*|std\w*|sd|sigma|unc\w*|dev|deviation|noise|limit|range|compliance|delta|log\w*|ln"
-    r"|lg|fit\w*|residual|[vu] ?oc|[ij] ?sc|[vuij]? ?mpp?|[vuij] ?max|d[vuij]|fehler)\b|[δσ±∆]"
+    r"|lg|fit\w*|residual|[vu] ?oc|[ij] ?sc|[vuij]? ?mpp?|[vuij] ?max|fehler|ach)\b|[δσ±∆]"
+    r"|\bd[vuij]\b(?! [a-z]{3})|power.?dens|leistungsdichte"  # "di" and "du" are also words
     r"|(open|short).circuit|^[us]\([uij]\)"
 )
 _WORDS = tuple(
@@ -110,7 +111,7 @@ def _is_derived(name: str) -> bool:
 
 def _split_unit(text: str) -> tuple[str, Unit | None]:
     for match in _BRACKETS.finditer(text):
-        if unit := parse_unit(match[1].removeprefix("in ")):
+        if unit := parse_unit(re.sub(r"^(in|en|em) ", "", match[1])):
             return (text[: match.start()] + text[match.end() :]).strip(), unit
     for match in re.finditer(
         r"[/_,:\s]+|(?:(?<=^[IVU])|(?<=urrent)|(?<=oltage))(?=[munμ][AV]$)", text

@@ -13,6 +13,7 @@ from ivstation.files.tables.units import CURRENT, DENSITY, VOLTAGE
 
 SIDE_ROWS = 100  # a summary beside the points is looked for this far down
 TEXT_ROWS = 2000  # and a preamble or a footer is read this far
+_SUMMARY = re.compile(r"[#%!]|(mean|average|sum|total|min|max|ff|fill|eff|pce)", re.IGNORECASE)
 
 
 @dataclass
@@ -76,8 +77,10 @@ def tables(sheet: Sheet) -> list[Table]:
             chosen[0].warnings.append(f"ignored the numbers on lines {lines}")
     for table in chosen:
         _drop_counts(sheet, table)
-        _note_stray_end(table)
         _note_spoilt_ends(sheet, table)
+        _drop_column_numbers(sheet, table)
+        _skip_row_numbers(sheet, table)
+        _note_stray_end(table)
     _add_conditions(sheet, chosen)
     return chosen
 
@@ -152,11 +155,41 @@ def _note_stray_end(table: Table) -> None:
 def _note_spoilt_ends(sheet: Sheet, table: Table) -> None:
     """Warn of a first or last point that a slip, such as `ca. 0.1`, has turned into text."""
     for edge, step in ((table.indices[0], -1), (table.indices[-1], 1)):
-        row = sheet.rows[edge + step] if 0 <= edge + step < len(sheet.rows) else []
-        if len(row) == len(sheet.rows[edge]) and all(re.search(r"\d", cell) for cell in row):
-            if any(blocks.is_number(cell, sheet.decimal_comma) for cell in row):
-                text = " ".join(row)[:60]
-                table.warnings.append(f"line {edge + step + 1} is not a point: {text!r}")
+        index = edge + step
+        row = sheet.rows[index] if 0 <= index < len(sheet.rows) else []
+        if len(row) != len(sheet.rows[edge]) or index in table.header.indices[:1]:
+            continue
+        if not any(blocks.is_number(cell, sheet.decimal_comma) for cell in row):
+            continue
+        text = " ".join(row)
+        is_statement = row[0].endswith((":", "=")) or parse_heading(row[0]).kind
+        is_statement = is_statement or _SUMMARY.match(row[0]) or conditions.parse([text])
+        if not is_statement or all(re.search(r"\d", cell) for cell in row):
+            table.warnings.append(f"line {index + 1} is not a point: {text[:60]!r}")
+
+
+def _drop_column_numbers(sheet: Sheet, table: Table) -> None:
+    """Leave out a first line `0,1`, which pandas writes over columns without names."""
+    if table.header.rows or len(table.indices) < 4:
+        return
+    first, second = (sheet.rows[k] for k in table.indices[:2])
+    cells = [cell for cell in first if cell]
+    below = number(second[-1], sheet.decimal_comma)
+    if len(cells) > 1 and cells == [str(k) for k in range(len(cells))] and below is not None:
+        if not first[0] or abs(below / (len(cells) - 1) - 1) > 0.5:
+            table.warnings.append(f"took line {table.indices.pop(0) + 1} as column numbers")
+
+
+def _skip_row_numbers(sheet: Sheet, table: Table) -> None:
+    """Move the headings right if the rows are numbered in a column without one, as R does."""
+    width = max(map(len, table.header.rows), default=0) + 1
+    rows = (sheet.rows[k] for k in table.indices)
+    if width > 2 and len(table.indices) > 3:
+        if all(len(row) == width and row[0] == str(k) for k, row in enumerate(rows, 1)):
+            if blocks.is_number(sheet.rows[table.indices[0]][-1], sheet.decimal_comma):
+                if parse_heading(table.header.rows[0][0]).kind in (VOLTAGE, CURRENT, DENSITY):
+                    table.header = table.header._replace(rows=[["", *r] for r in table.header.rows])
+                    table.warnings.append("a heading is missing; took column 1 as row numbers")
 
 
 def _add_conditions(sheet: Sheet, found: list[Table]) -> None:

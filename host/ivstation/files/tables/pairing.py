@@ -15,7 +15,7 @@ from ivstation.files.tables.units import CURRENT, DENSITY, VOLTAGE
 
 MIN_SWING = 0.02  # of its size; a column that moves less is held constant
 _SETPOINT = re.compile(
-    r"\b[vui]?(set\w*|prog\w*|target|nominal|soll\w*|command\w*|control|applied)\b"
+    r"\b[vui]?(set\w*|prog\w*|target|nominal|soll\w*|command\w*|control|applied|sig)\b"
 )
 _TERMINAL = re.compile(
     r"^i ?[bcedgsak]\b|^[abg]i$|^i\(|\b(drain|gate|base|collector|emitter|bulk|anode|cathode"
@@ -184,6 +184,8 @@ def _with_unnamed(
         unknown = [c for c in free if c.kind is None]
         if len(unknown) > 2:
             unknown = [c for c in _swept(unknown) if not unnamed.is_counter(c.finite)]
+            # SPICE repeats the swept voltage before each vector.
+            unknown[1:] = [c for c in unknown[1:] if c.cells != unknown[0].cells]
         if found := unnamed.guess(unknown):
             others = [column for column in free if column not in found]
             note = (

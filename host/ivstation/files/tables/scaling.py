@@ -1,5 +1,6 @@
 """Settle the units of a pair of columns, and bring their values to volts and amperes."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from ivstation.files.tables.units import CURRENT, DENSITY, VOLTAGE, Unit, parse_
 MAX_BARE_V = 100.0  # beyond these, a number without a unit is more likely in a smaller one
 MAX_BARE_A = 2.0
 MAX_BARE_LIT_A = 20.0  # a full-size silicon cell, or a module
+_FACTOR = re.compile(r"(?<![a-z])[x\xd7*] ?(?:10 ?\^|10[-\u2212⁻³⁶]|1e[-+]?\d|1000)", re.IGNORECASE)
 _PREFIXES = {"": 1.0, "m": 1e-3, "µ": 1e-6, "n": 1e-9}
 
 
@@ -78,6 +80,11 @@ def _given(text: str | None, column: Column, kind: str, warnings: list[str]) -> 
         if text is None:
             raise ReadError(f"{column} is in {own.text}, not a {kind}; give --{kind}-unit")
     if text is None:
+        if _FACTOR.search(column.title) and not (own and re.search("10|1e", own.text.lower())):
+            raise ReadError(
+                f"{column} has a factor that may apply to the numbers or to the unit; "
+                f"give --{kind}-unit"
+            )
         return own
     unit = parse_unit(text)
     if unit is None or (unit.kind == VOLTAGE) != (kind == VOLTAGE):

@@ -11,15 +11,17 @@ VOLTAGE, CURRENT, DENSITY = "voltage", "current", "current density"
 CM2_IN = {"cm": 1.0, "m": 1e4, "mm": 1e-2, "um": 1e-8, "dm": 100.0}  # a square of this side
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 _SPELLINGS = (
+    (r"\s+vs\b.*", ""),  # against a reference electrode
+    (r"\\g\(m\)|\\mu|微", "u"),  # Origin, LaTeX
     (r"[\s^*·⋅{}$]|\\\+", ""),
     (r"μ|\ufffd|micro|mikro|мк", "u"),
-    (r"milli|м|毫", "m"),
-    (r"nano|н", "n"),
+    (r"mill?i|м|毫", "m"),
+    (r"nano|н|纳", "n"),
     (r"pico", "p"),
     (r"kilo", "k"),
     (r"\u0441m", "cm"),
-    (r"(volts?|\u0432|伏特?)", "v"),
-    (r"(amp[eè]res?|amps?|\u0430|安培?)", "a"),
+    (r"(volt(?:io)?s?|\u0432|伏特?)", "v"),
+    (r"(amperios?|amp[eè]res?|amps?|\u0430|安培?)", "a"),
     (r"(?<=[va])dc$", ""),
     (r"\u2212", "-"),
     (r"(?:/|_?per_?|_)sq\.?(\w?m)$", r"/\g<1>2"),
