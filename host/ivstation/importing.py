@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from ivstation.archive import Archive
-from ivstation.archive.imports import CONDITIONS, LABELS, Import, Original
+from ivstation.archive.imports import CONDITIONS, LABELS, Import, Original, labels_of
 from ivstation.archive.selection import storable
 from ivstation.curve import Curve
 from ivstation.errors import ReadError
@@ -43,7 +43,7 @@ def import_file(
     with archive.transaction():
         known = [curve_id for earlier in archive.imports(file.data) for curve_id in earlier.ids]
         stored = [_facts(curve, curve.meta) for curve in archive.curves(known)]
-        fresh = [_facts(curve, options) for curve in curves]
+        fresh = [_facts(curve, labels_of(curve, options)) for curve in curves]
         if again == "replace":
             new = [] if fresh == stored else curves
         else:

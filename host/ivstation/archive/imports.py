@@ -105,6 +105,12 @@ class Imports(Database, ABC):
         self._db.execute("DELETE FROM series WHERE id = ? AND curves = 0", [series])
 
 
+def labels_of(curve: Curve, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The labels given on import. An exported curve keeps its own sample and notes otherwise."""
+    own = {key: curve.meta.get(key) for key in ("sample", "notes")}
+    return {key: str(text) for key in LABELS if (text := options.get(key) or own.get(key))}
+
+
 def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
@@ -116,7 +122,8 @@ def _ids(name: str, digest: str, count: int) -> list[str]:
 
 
 def _record(curve_id: str, curve: Curve, name: str, options: Mapping[str, Any]) -> CurveRecord:
-    sample, series, notes = (storable(options.get(key) or "") or None for key in LABELS)
+    labels = labels_of(curve, options)
+    sample, series, notes = (storable(labels.get(key) or "") or None for key in LABELS)
     source = {"name": name, "curve": curve.name, "options": options}
     message = {
         "id": curve_id,

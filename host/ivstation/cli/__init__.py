@@ -98,6 +98,8 @@ def _bare_switches(command: Any) -> None:
     for parameter in command.get_params(command.context_class(command, **_CONTEXT)):
         if getattr(parameter, "is_flag", False):
             parameter.metavar = ""
+        elif parameter.param_type_name == "argument":  # and a Python type, `<list[Path]>`
+            parameter.display_type_rich = lambda ctx: None
     for subcommand in getattr(command, "commands", {}).values():
         _bare_switches(subcommand)
 

@@ -61,6 +61,10 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def gather(**values: Any) -> None:
         reading = Reading(**{name: values.pop(name) for name in fields})
+        if chosen := reading.chosen():  # refuse a wrong call before anything is created
+            from ivstation.files.reader import checked
+
+            checked(chosen)
         command(**values, reading=reading)
 
     gather.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -15,17 +15,24 @@ _NOT_DATA = frozenset(
 
 
 def expand(paths: Iterable[str | PathLike[str]] | str | PathLike[str]) -> list[Path]:
-    """The files that names, folders (with subfolders) and wildcards stand for, each once.
+    """The files that names, folders (with subfolders) and wildcards stand for.
 
     Matches come in natural order, 9K before 10K. A name that stands for no file is kept, so that
-    reading it reports the cause.
+    reading it reports the cause. A file comes once, unless its own name is given several times.
     """
-    found: dict[str, Path] = {}
+    found: list[Path] = []
+    seen: set[str] = set()
+    named: set[str] = set()
     for given in [paths] if isinstance(paths, (str, PathLike)) else paths:
         path = Path(os.path.expanduser(given))
         for file in _files(path) or [path]:
-            found.setdefault(os.path.normcase(os.path.realpath(file)), file)
-    return list(found.values())
+            key = os.path.normcase(os.path.realpath(file))
+            if key not in seen or (file == path and key in named):
+                found.append(file)
+            seen.add(key)
+            if file == path:
+                named.add(key)
+    return found
 
 
 def _files(path: Path) -> list[Path]:

@@ -29,7 +29,28 @@ def checked(given: dict[str, Any]) -> ReadOptions:
     if separator and set(separator) & set('"\r\n'):
         raise UsageError(f"{separator!r} cannot separate cells; try tab, space, comma or ';'")
     Curve([], [], given.get("temperature_K"), area_cm2=given.get("area_cm2"))  # checks both
-    return ReadOptions(**{**given, "decimal": decimal, "separator": separator})
+    sign = None if given.get("sign") == "auto" else given.get("sign")
+    options = ReadOptions(**{**given, "decimal": decimal, "separator": separator, "sign": sign})
+    if not _as_written(options):
+        _check_units_and_sign(options)
+    return options
+
+
+def _check_units_and_sign(options: ReadOptions) -> None:
+    from ivstation.files.tables.signs import SIGNS
+    from ivstation.files.tables.units import CURRENT, VOLTAGE, parse_unit
+
+    if options.sign not in (None, *SIGNS):
+        raise UsageError(f"--sign {options.sign!r} is unknown; use one of {', '.join(SIGNS)}")
+    for kind, text, examples in (
+        (VOLTAGE, options.voltage_unit, "V or mV"),
+        (CURRENT, options.current_unit, "A, mA, uA, nA or mA/cm2"),
+    ):
+        if text is None:
+            continue
+        unit = parse_unit(str(text))
+        if unit is None or (unit.kind == VOLTAGE) != (kind == VOLTAGE):
+            raise UsageError(f"--{kind}-unit {text!r} is not a unit of {kind}; use {examples}")
 
 
 def curves(data: bytes, name: str, options: ReadOptions) -> list[Curve]:
