@@ -162,8 +162,8 @@ def _note_spoilt_ends(sheet: Sheet, table: Table) -> None:
         if not any(blocks.is_number(cell, sheet.decimal_comma) for cell in row):
             continue
         text = " ".join(row)
-        is_statement = row[0].endswith((":", "=")) or parse_heading(row[0]).kind
-        is_statement = is_statement or _SUMMARY.match(row[0]) or conditions.parse([text])
+        is_label = row[0].endswith((":", "=")) or parse_heading(row[0]).kind
+        is_statement = is_label or _SUMMARY.match(row[0]) or conditions.parse([text])
         if not is_statement or all(re.search(r"\d", cell) for cell in row):
             table.warnings.append(f"line {index + 1} is not a point: {text[:60]!r}")
 
