@@ -4,7 +4,7 @@ import pytest
 
 from ivstation import Curve, files
 from ivstation.archive import Archive
-from ivstation.cli import run
+from ivstation.cli import options, run
 from ivstation.export import save_curves
 
 
@@ -25,6 +25,7 @@ def test_a_bad_reading_option_is_a_wrong_call(exported, tmp_path, option):
 def test_only_a_file_named_twice_comes_twice(exported, tmp_path):
     assert files.expand([exported, exported]) == [exported, exported]
     assert files.expand([tmp_path, exported, tmp_path / "*.csv"]) == [exported]
+    assert options.each_once([exported, exported]) == [exported]
 
 
 def test_help_shows_no_python_type(capsys):
@@ -39,3 +40,27 @@ def test_an_exported_curve_keeps_its_labels_on_import(exported, tmp_path):
         with Archive(tmp_path / "a.db") as archive:
             (curve,) = archive.curves()
         assert (curve.meta["sample"], curve.meta["notes"]) == (sample, "annealed")
+
+
+def two_curves():
+    return [
+        Curve([0.1, 0.2], [1.0, 2.0], kelvin, cells_in_series=2, flags=["compliance"])
+        for kelvin in (300, 310)
+    ]
+
+
+@pytest.mark.parametrize("suffix", ["csv", "json", "xlsx"])
+def test_a_unit_or_sign_keeps_the_facts_of_an_export(tmp_path, suffix):
+    save_curves(two_curves(), tmp_path / f"two.{suffix}")
+    _, curve = files.read(tmp_path / f"two.{suffix}", sign="generator", current_unit="mA")
+    assert curve.current_A == pytest.approx([-1e-3, -2e-3])
+    assert (curve.temperature_K, curve.cells_in_series) == (310, 2)
+    assert "compliance" in curve.flags and "mA" in curve.warnings[0]
+
+
+def test_the_columns_of_an_export_may_be_reordered(tmp_path):
+    save_curves(two_curves(), tmp_path / "two.csv")
+    head = (tmp_path / "two.csv").read_text().partition("curve,")[0]
+    table = "CURRENT_A,Curve,voltage_V\n3,1.0,0.5\n4,2.0,0.6\n"
+    _, curve = files.read_bytes((head + table).encode(), "two.csv")
+    assert (*curve.voltage_V, *curve.current_A, curve.temperature_K) == (0.6, 4, 310)

@@ -70,6 +70,7 @@ def bandgap(
 
         plots.check_path(plot)
     given = options.conditions(temperature, cells, area)
+    files = options.each_once(files)
     curves = options.load_curves(files, given, db, curve, series, station, sample, reading)
     gap = band_gap_from_fits(
         curves,

@@ -93,6 +93,8 @@ def export(
     law = TemperatureLaw(_parse_gap_eV(eg), JUNCTION_XTI if xti is None else xti)
     saving.check_target(out, what, overwrite, [*expand(files or []), *filter(None, [db])])
     given = options.conditions(temperature, cells, area, irradiance)
+    if eg == _FROM_SERIES:
+        files = options.each_once(files)
     curves = options.load_curves(files, given, db, curve, series, station, sample, reading=reading)
     if what == "curves":
         written, failed = _save_curves(curves, out)

@@ -1,6 +1,7 @@
 """The options that analysis commands share, and the curves that they select."""
 
 import math
+import os
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -154,6 +155,11 @@ def conditions(
         "irradiance_W_m2": irradiance,
     }
     return {key: value for key, value in given.items() if value is not None}
+
+
+def each_once(paths: Sequence[Path] | None) -> list[Path]:
+    """Without repeats, which a temperature series would count as further measurements."""
+    return list({os.path.realpath(path): path for path in paths or ()}.values())
 
 
 def load_curves(

@@ -131,7 +131,9 @@ def _assemble(
     """Share out the rows of the table of points among the curves."""
     rows = iter(rows)
     line, header = next(rows, (1, []))
-    numbered = header[:3] == ["curve", *COLUMNS]
+    names, wanted_names = [x.lower() for x in header[:3]], [x.lower() for x in ("curve", *COLUMNS)]
+    numbered = sorted(names) == sorted(wanted_names)
+    order = [names.index(x) for x in wanted_names] if numbered else []
     if not numbered and (tuple(header) != COLUMNS or len(facts) != 1):
         raise ReadError(f"line {line}: expected the headings curve, {', '.join(COLUMNS)}")
     points: dict[str, tuple[list[float], list[float]]] = {label: ([], []) for label in facts}
@@ -139,7 +141,9 @@ def _assemble(
     for line, row in rows:
         if not any(row[: 2 + numbered]):
             continue
-        label, *values = [*row, "", ""] if numbered else [only, *row, ""]
+        padded = [*row, "", ""]
+        label, *values = [padded[k] for k in order] if numbered else [only, *padded]
+        label = label.removesuffix(".0")  # as a table of floats is saved
         v, i = (number("nan" if x in _GAPS else x, decimal_comma) for x in values[:2])
         if v is None or i is None or len(row) > len(header) or label not in points:
             wanted = "a listed curve's number, " * numbered + "a voltage and a current"

@@ -57,13 +57,13 @@ def curves(data: bytes, name: str, options: ReadOptions) -> list[Curve]:
     """Every curve in a file."""
     if data.startswith(xlsx.MARK):
         sheets = xlsx.sheets(data, options)
-        if _as_written(options) and (ours := exported.from_sheets(sheets, name)):
-            return [_told(curve, options) for curve in ours]
+        if _own_columns(options) and (ours := exported.from_sheets(sheets, name)):
+            return _corrected(ours, options)
         return _from_sheets(sheets, name, options)
     text, encoding = decode(data, options.encoding)
     check(text.count("\n"), MAX_LINES, "lines")
-    if _as_written(options) and (ours := exported.from_text(text, name)):
-        return [_told(curve, options) for curve in ours]
+    if _own_columns(options) and (ours := exported.from_text(text, name)):
+        return _corrected(ours, options)
     found: list[Curve] = []
     if (document := json_file.load(text, name)) is not None:
         if _as_written(options) and options.sheet is None:
@@ -136,11 +136,41 @@ def _told(curve: Curve, options: ReadOptions) -> Curve:
     return curve.replace(**told) if told else curve
 
 
+def _corrected(ours: list[Curve], options: ReadOptions) -> list[Curve]:
+    """Exported curves in the given units and sign. They keep their conditions and flags."""
+    found = [_told(curve, options) for curve in ours]
+    if _as_written(options):
+        return found
+    from ivstation.files.tables import signs
+
+    for key, text in (("voltage_V", options.voltage_unit), ("current_A", options.current_unit)):
+        found = [_in_unit(curve, key, text) for curve in found] if text else found
+    return signs.settle(found, options.sign) if options.sign else found
+
+
+def _in_unit(curve: Curve, key: str, text: str) -> Curve:
+    from ivstation.files.tables.units import DENSITY, parse_unit
+
+    unit = parse_unit(text)
+    assert unit  # `checked` has seen it
+    scale = unit.scale
+    if unit.kind == DENSITY:
+        if not curve.area_cm2:
+            raise ReadError(f"a current in {text} needs the area; give --area")
+        scale *= curve.area_cm2
+    if scale == 1:
+        return curve
+    warnings = (*curve.warnings, f"{key} was read in {text} as asked")
+    return curve.replace(**{key: getattr(curve, key) * scale}, warnings=warnings)
+
+
+def _own_columns(options: ReadOptions) -> bool:
+    return options.voltage_column is None and options.current_column is None
+
+
 def _as_written(options: ReadOptions) -> bool:
-    columns = (options.voltage_column, options.current_column)
-    return all(
-        x is None for x in (*columns, options.voltage_unit, options.current_unit, options.sign)
-    )
+    told = (options.voltage_unit, options.current_unit, options.sign)
+    return _own_columns(options) and all(x is None for x in told)
 
 
 def _has_numbers(sheet: Sheet) -> bool:
