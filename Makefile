@@ -7,8 +7,9 @@ STUBS := micropython-rp2-rpi-pico2-w-stubs==1.28.*
 demo: .venv/installed
 	$(BIN)/ivstation demo
 
+# More workers than cores, because many tests wait on a station or a broker.
 test: .venv/installed-dev
-	$(BIN)/pytest -n 3 --dist loadgroup
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 5 --dist loadgroup
 
 lint: .venv/installed-dev .typings/installed
 	$(BIN)/ruff check .

@@ -10,6 +10,8 @@ from tests.ivcore.twins import maximum_likelihood, measure, paper_diode, rms, sw
 DIODES = np.array([paper_diode(celsius) for celsius in range(10, 101, 10)])
 CURVES = [measure(p, sweep(p), np.random.default_rng(n)) for n, p in enumerate(DIODES)]
 
+pytestmark = pytest.mark.xdist_group("accuracy")  # one worker, so one set of fits
+
 
 @pytest.fixture(scope="module")
 def fitted(run):

@@ -26,6 +26,8 @@ PHONE = {"width": 360, "height": 740}
 
 expect.set_options(timeout=60_000)
 
+pytestmark = pytest.mark.xdist_group("dashboard")  # one worker, so one lab
+
 
 @pytest.fixture(scope="module")
 def lab(tmp_path_factory):
