@@ -34,7 +34,7 @@ COMMANDS = {
     "reanalyze": "Fit archived curves again, and store the results.",
     "backup": "Copy an archive safely, even while it is in use.",
     "deploy": "Install or upgrade the firmware on a board.",
-    "station": "Drive a station: status, temperature, sweeps, series.",
+    "station": "Drive a station: status, temperature, sweeps, series, calibration.",
 }
 _MODULES = {"list": "list_curves", "import": "import_files"}  # where the names differ
 _CONTEXT = {"help_option_names": ["-h", "--help"]}
@@ -49,6 +49,8 @@ def main(argv: Sequence[str] | None = None) -> NoReturn:
 def run(argv: Sequence[str]) -> int:
     """Run the command line and return its exit status."""
     args = [*argv] or ["--help"]
+    if args[0] == "help":
+        args = [*args[1:], "--help"]
     output.start()
     try:
         command = typer.main.get_command(_app(args[0]))

@@ -39,7 +39,7 @@ def demo(
         typer.Option(min=0, max=MAX_PORT, help="With --serve: the dashboard's port; 0 for any."),
     ] = None,
     no_open: Annotated[
-        bool, typer.Option("--no-open", help="With --serve: only print the address.")
+        bool, typer.Option("--no-open", help="With --serve: open no browser.")
     ] = False,
 ) -> None:
     """Measure a simulated diode from 10 to 100 °C, archive it and report its band gap."""

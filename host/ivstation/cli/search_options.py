@@ -14,7 +14,7 @@ Text = Annotated[
     ),
 ]
 Station = Annotated[str | None, typer.Option(help="Only this station's curves.")]
-Series = Annotated[str | None, typer.Option(help="Only the curves of this job.")]
+Series = Annotated[str | None, typer.Option(help="Only the curves of this series id.")]
 Sample = Annotated[str | None, typer.Option(help="Only this sample's curves.")]
 Calibration = Annotated[str | None, typer.Option(help="Only curves with this calibration id.")]
 Flag = Annotated[

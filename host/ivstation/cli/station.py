@@ -37,10 +37,11 @@ from ivstation.cli.station_args import (
 )
 from ivstation.cli.station_calibrate import calibrate
 from ivstation.cli.station_job import connect, holds, report, run_job, settling, wait
-from ivstation.cli.station_thermal import autotune, resume
 from ivstation.cli.station_self_test import self_test
+from ivstation.cli.station_thermal import autotune, resume
 from ivstation.cli.station_view import celsius
-from ivstation.client import StationError, explain
+from ivstation.client import StationError
+from ivstation.faults import explain
 
 app = typer.Typer(help="Drive a station. Temperatures are in °C unless they end in K.")
 
@@ -112,7 +113,7 @@ def sweep(
 @app.command()
 def series(
     temperatures: Annotated[
-        list[str], typer.Argument(help="Values, or FIRST:LAST:STEP, such as 25 300K 40:100:10.")
+        list[str], typer.Argument(help="Values, or FIRST:LAST:STEP, such as 25 300K 40:80:10.")
     ],
     resume_after_power_cut: Annotated[
         bool,

@@ -1,6 +1,7 @@
 """The options of `ivstation station`, and the command arguments that they become."""
 
 import math
+import re
 from contextlib import suppress
 from typing import Annotated, Any
 
@@ -24,7 +25,7 @@ Broker = Annotated[
 Serial = Annotated[
     str | None, typer.Option(metavar="DEVICE", help="Use this serial port, not a broker.")
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print the final status as one JSON object.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 NoWait = Annotated[
     bool, typer.Option("--no-wait", help="Return at once; the station carries on by itself.")
 ]
@@ -79,8 +80,13 @@ def parse_temperatures_K(words: list[str]) -> list[float]:
 
 
 def _expand(word: str) -> list[float]:
-    if word.count(":") != 2:
+    if not re.search(r"[:,;]|\d-|\.\.", word):
         return [parse_setpoint_K(word)]
+    if word.count(":") != 2:
+        raise UsageError(
+            f"{word!r} is neither a temperature nor a range; separate values by spaces, as in"
+            " 20 22.5 30, or write FIRST:LAST:STEP, as in 20:30:5"
+        )
     first, last, step = word.split(":")
     first_K, last_K, step_K = parse_setpoint_K(first), parse_setpoint_K(last), _step_K(step)
     span_K = last_K - first_K

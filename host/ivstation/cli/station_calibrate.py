@@ -74,22 +74,38 @@ def calibrate(
     ],
     ranges: Annotated[
         list[int] | None,
-        typer.Option("--range", min=0, max=3, help="A current range; all four if unset."),
+        typer.Option(
+            "--range",
+            min=0,
+            max=3,
+            metavar="N",
+            help="Only this current range: 0 is 1 µA, 3 is 200 mA. Repeatable.",
+        ),
     ] = None,
-    at: Annotated[str, typer.Option(help="The block's three temperatures.")] = "15,55,95",
+    at: Annotated[
+        str, typer.Option(metavar="T,T,T", help="The block's temperatures, at least 10 K apart.")
+    ] = "15,55,95",
     soak: Annotated[
         int, typer.Option(min=0, max=3600, help="Seconds to wait once the block has settled.")
     ] = 120,
     readings: Annotated[
         list[str] | None,
-        typer.Option("--reading", help="The reference's next reading, in place of a question."),
+        typer.Option(
+            "--reading",
+            metavar="VALUE",
+            help="The reference's next reading, such as 9.961mA, instead of asking. Repeatable.",
+        ),
     ] = None,
     yes: Annotated[bool, typer.Option("--yes", help="Everything is connected already.")] = False,
-    notes: Annotated[str | None, typer.Option(help="The reference meters, say.")] = None,
+    notes: Annotated[
+        str | None, typer.Option(help="Kept with the calibration, such as the meters used.")
+    ] = None,
     db: Annotated[Path | None, typer.Option(help="The archive to copy to or restore from.")] = None,
     which: Annotated[
         str | None,
-        typer.Option("--calibration", metavar="ID", help="To restore; the newest if unset."),
+        typer.Option(
+            "--calibration", metavar="ID", help="Which one to restore; the newest if unset."
+        ),
     ] = None,
     station: Id = None,
     broker: Broker = None,
@@ -101,7 +117,7 @@ def calibrate(
     from ivstation.guide import Guide
 
     _check_call(steps, db, notes)
-    setpoints_K = [parse_setpoint_K(word) for word in at.split(",")]
+    setpoints_K = _block_setpoints_K(at)
     with ExitStack() as stack:
         stack.enter_context(hangup_as_ctrl_c())
         restoring = steps == ["restore"]
@@ -137,6 +153,21 @@ def _check_call(steps: list[str], db: Path | None, notes: str | None) -> None:
         raise UsageError("restore needs --db, the archive that holds the calibration")
     if notes and len(notes) > 200:
         raise UsageError("--notes takes up to 200 characters")
+
+
+def _block_setpoints_K(at: str) -> list[float]:
+    """Checked before any step runs, so that a slip costs no work at the bench."""
+    from ivstation.calibration import MIN_SPACING_K, Implausible, check_spacing
+
+    setpoints_K = [parse_setpoint_K(word) for word in at.split(",")]
+    try:
+        check_spacing(setpoints_K)
+    except Implausible:
+        raise UsageError(
+            f"--at takes three temperatures at least {MIN_SPACING_K:g} K apart,"
+            f" as in 15,55,95, not {at!r}"
+        ) from None
+    return setpoints_K
 
 
 def _plan(guide: "Guide", steps: list[str], ranges: Sequence[int], block: Step) -> list[Step]:
