@@ -5,6 +5,7 @@ import secrets
 import threading
 import time
 import zlib
+from contextlib import suppress
 
 import paho.mqtt.client as mqtt
 import serial
@@ -166,4 +167,6 @@ class MqttDriver(Driver):
 
     def close(self):
         self._client.disconnect()
-        self._client.loop_stop()
+        # paho's thread clears its own handle as it ends, which can fall inside loop_stop.
+        with suppress(AttributeError):
+            self._client.loop_stop()

@@ -70,8 +70,8 @@ class Link:
                 self._queue[index] = memoryview(piece.take(len(piece)))
 
     def _enqueue(self, *pieces: "Piece") -> None:
-        for piece in pieces:
-            self._queue.append(piece if isinstance(piece, Stored) else memoryview(piece))
+        """All or none, if memory runs out: a header alone would swallow the next packets."""
+        self._queue.extend([p if isinstance(p, Stored) else memoryview(p) for p in pieces])
 
     def _head(self) -> memoryview:
         """The front of the queue, with its next chunk brought in if it is in flash."""

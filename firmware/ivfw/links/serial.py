@@ -2,6 +2,7 @@
 
 import select
 import sys
+import time
 from binascii import crc32
 
 from ivcore import messages
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 _WRITE_BYTES = 64
 _READ_BYTES_PER_TURN = 256
 _LINE_FEED = 10
+_TURN_MS = 50
+_STALL_MS = 450  # a write to a port that is open but unread gives up after 500 ms
 
 
 class SerialLink(Link):
@@ -34,6 +37,8 @@ class SerialLink(Link):
         self._line = bytearray(messages.MAX_DOWN_BYTES + 16)
         self._length = 0
         self._peer_until_s = 0
+        self._timed = sys.platform == "esp32"  # its console always polls as writable
+        self._started_ms = time.ticks_ms()
 
     def is_up(self, now_s: int) -> bool:
         return now_s < self._peer_until_s
@@ -49,9 +54,27 @@ class SerialLink(Link):
         """A byte at a time: a writable port promises room for one, and more can stall."""
         count = min(len(data), _WRITE_BYTES)
         for index in range(count):
-            if not (self._writable.poll(0) and self._output.write(data[index : index + 1])):
+            if not (self._may_write() and self._output.write(data[index : index + 1])):
                 return index
         return count
+
+    def _may_write(self) -> bool:
+        return self._spent_ms() < _TURN_MS if self._timed else bool(self._writable.poll(0))
+
+    def _spent_ms(self) -> int:
+        return time.ticks_diff(time.ticks_ms(), self._started_ms)
+
+    def _transmit(self) -> bool:
+        """Returns whether anything went. After a stall the link is down until the next frame."""
+        if self._queue and not self.is_up(self._clock.clock_s()):
+            self._queue.clear()  # a frame that is cut fails its checksum
+        if not self._timed:
+            return self._flush()
+        self._started_ms = time.ticks_ms()
+        sent = self._flush()
+        if self._spent_ms() >= _STALL_MS:
+            self._peer_until_s = 0
+        return sent
 
     def _receive(self) -> bool:
         """One byte at a time, since a longer read would block. Returns whether any came."""
@@ -75,6 +98,7 @@ class SerialLink(Link):
             self._on_payload(self, payload)
 
     def run(self) -> "Steps":
+        self._queue.clear()  # a file that cannot be read would fail every restart of the task
         while True:
             received = self._receive()
-            yield BUSY_MS if self._flush() or received else IDLE_MS
+            yield BUSY_MS if self._transmit() or received else IDLE_MS

@@ -4,6 +4,7 @@ mpremote runs in this process, so settings pass through no command line and no t
 """
 
 import io
+import struct
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
@@ -110,7 +111,8 @@ class Board:
         try:
             with redirect_stdout(io.StringIO()):
                 yield
-        except (TransportError, OSError, SyntaxError, ValueError) as error:
+        # struct.error: the board fell silent within the header of a raw paste.
+        except (TransportError, OSError, SyntaxError, ValueError, struct.error) as error:
             cause = "the board stopped answering"
             if isinstance(error, TransportExecError):
                 cause = error.error_output.strip().splitlines()[-1]
