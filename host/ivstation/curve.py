@@ -63,6 +63,8 @@ class Curve:
 
     def finite(self) -> "Curve":
         """The curve without the points that hold a NaN or an infinity."""
+        if math.isfinite(np.vdot(self.voltage_V, self.current_A)):  # the quickest test of all
+            return self
         keep = np.isfinite(self.voltage_V) & np.isfinite(self.current_A)
         if keep.all():
             return self

@@ -13,6 +13,7 @@ from ivstation.methods import DEFAULT_METHOD, Method, auto, checks, get_method
 from ivstation.pv import darken
 from ivstation.pv.figures import Merit, merit_many
 from ivstation.pv.orientation import orient_many
+from ivstation.pv.rows import keep_heap
 from ivstation.result import Estimate, FitResult
 from ivstation.settings import OBJECTIVES, Range, Settings
 
@@ -54,6 +55,7 @@ def fit_many(
         objective, fix or {}, v_range_V, i_range_A, sigma_v_V, sigma_i_rel, sigma_i_A
     )
     _check_call(method, settings, shunt, richardson)
+    keep_heap()
     whole = orient_many([_checked(curve) for curve in curves])
     chosen = [settings.within_range(curve) for curve in whole]
     points = [curve.finite() for curve in chosen]
@@ -94,6 +96,8 @@ def _checked(curve: Curve) -> Curve:
 
 
 def _too_few(points: Curve, settings: Settings) -> FitError | None:
+    if len(set(points.voltage_V[:MIN_POINTS].tolist())) == MIN_POINTS:
+        return None
     voltages = len(set(points.voltage_V.tolist()))
     if voltages >= MIN_POINTS:
         return None
@@ -127,7 +131,7 @@ def _result(curve: Curve, method: str, outcome: Estimate | FitError, merit: Meri
     if isinstance(outcome, FitError):
         stepped = "steps" in merit.flags and method in darken.TAKE_LIGHT
         result = FitResult.failed(curve, method, STEPPED if stepped else str(outcome))
-    else:
-        flags = (*outcome.flags, *checks.undetermined_flags(outcome))
-        result = FitResult.from_estimate(curve, method, replace(outcome, flags=flags))
-    return result.with_figures(merit.figures, merit.flags) if merit.lit else result
+        return result.with_figures(merit.figures, merit.flags)
+    if undetermined := checks.undetermined_flags(outcome):
+        outcome = replace(outcome, flags=(*outcome.flags, *undetermined))
+    return FitResult.from_estimate(curve, method, outcome, merit.figures, merit.flags)

@@ -17,6 +17,7 @@ from ivstation.model import Diode
 ASSUMED_TEMPERATURE_K = 298.15  # for n alone, where a curve states no temperature
 PLAUSIBLE_N = (0.8, 10.0)  # outside it, suspect the temperature or the number of cells
 STATION_METHOD = "cataldo-edge"
+NOT_PHYSICAL = "the fit found no physical diode; check the curve"
 SHUNT_FORMS = ("junction", "terminal")
 
 
@@ -50,6 +51,9 @@ class Figures(formatting.Readable):
     def __str__(self) -> str:
         rows = formatting.figure_rows(self)
         return ", ".join(f"{label} = {text}" for label, text in rows) or "no figures of merit"
+
+
+NO_FIGURES = Figures()
 
 
 @dataclass(frozen=True)
@@ -87,7 +91,7 @@ class FitResult(formatting.Readable):
     rmse_A: float | None = None
     params: Params = Params()
     stderr: Params = Params()
-    figures: Figures = Figures()
+    figures: Figures = NO_FIGURES
     shunt: str = "junction"
     barrier_eV: float | None = None
     barrier_stderr_eV: float | None = None
@@ -110,13 +114,20 @@ class FitResult(formatting.Readable):
         return cls(curve.name, method, False, error, unique(curve.flags), curve.temperature_K)
 
     @classmethod
-    def from_estimate(cls, curve: Curve, method: str, estimate: Estimate) -> "FitResult":
-        """Complete a method's estimate with n, the RMSE and the curve's own flags."""
+    def from_estimate(
+        cls,
+        curve: Curve,
+        method: str,
+        estimate: Estimate,
+        figures: Figures = NO_FIGURES,
+        more_flags: Iterable[str] = (),
+    ) -> "FitResult":
+        """Complete a method's estimate with n, the RMSE, the curve's own flags and its figures."""
         diode, points = estimate.diode, curve.finite()
         if not (diode.is_physical and len(points)):
-            return cls.failed(curve, method, "the fit found no physical diode; check the curve")
+            return cls.failed(curve, method, NOT_PHYSICAL).with_figures(figures, more_flags)
         flags = [*curve.flags, *estimate.flags]
-        if len(points) < len(curve):
+        if points is not curve:
             flags.append("missing_points")
         if curve.temperature_K is None:
             flags.append("temperature_assumed")
@@ -124,9 +135,8 @@ class FitResult(formatting.Readable):
         n = model.ideality(diode.b_per_V, temperature_K, curve.cells_in_series)
         if not PLAUSIBLE_N[0] < n < PLAUSIBLE_N[1]:
             flags.append("implausible_n")
-        stderr = {key: _finite(estimate.stderr.get(key)) for key in Diode._fields}
-        b_error = stderr["b_per_V"]
-        stderr["n"] = None if b_error is None else n * b_error / diode.b_per_V
+        i_s, b, r_s, g, i_l = map(float, diode)
+        d_i_s, d_b, d_r_s, d_g, d_i_l = map(_finite, map(estimate.stderr.get, Diode._fields))
         rmse_A = estimate.rmse_A
         if rmse_A is None:
             with np.errstate(all="ignore"):
@@ -136,11 +146,12 @@ class FitResult(formatting.Readable):
             name=curve.name,
             method=method,
             ok=True,
-            flags=unique(flags),
+            flags=unique([*flags, *more_flags]),
             temperature_K=curve.temperature_K,
             rmse_A=_finite(rmse_A),
-            params=Params(n=n, **{key: float(x) for key, x in diode._asdict().items()}),
-            stderr=Params(**stderr),
+            params=Params(i_s, b, n, r_s, g, i_l),
+            stderr=Params(d_i_s, d_b, None if d_b is None else n * d_b / b, d_r_s, d_g, d_i_l),
+            figures=figures,
             panels=estimate.panels,
         )
 
@@ -217,4 +228,4 @@ def unique(flags: Iterable[str]) -> list[str]:
 
 
 def _finite(value: Any) -> float | None:
-    return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
+    return float(value) if isinstance(value, (float, int)) and math.isfinite(value) else None

@@ -37,6 +37,7 @@ CORNER = 0.004  # a peak that a polynomial misses by this share is a corner
 ROUGH_SIGMAS = 3
 MAX_EFFICIENCY = 0.5  # beyond any cell in sunlight
 _PEAK_GRID = np.linspace(-1, 1, 41)
+_PEAK_POWERS = _PEAK_GRID ** np.arange(PEAK_DEGREE + 1)[:, None]
 _KNEE_GRID = np.geomspace(0.01, 0.6, 100)
 
 
@@ -116,12 +117,14 @@ def _short_circuit(rows: Rows, sigma: Array) -> tuple[Array, Array, Mask]:
     width = np.minimum(start + SHORT_WIDTH, FLAT_END)
     near = local.window(rows, np.abs(rows.v), width, SHORT_POINTS)
     v = near.of(rows.v)
-    line = local.fit(np.stack([np.ones_like(v), v], axis=2), near.of(rows.i), near)
+    line = local.fit(_basis(v), near.of(rows.i), near)
     beyond = np.where(line.use | near.use & ~near.lone, v, np.inf).min(axis=1) > REACHED_V
     # Where the points are not on a line, within their noise, go through the nearest ones.
     bent = line.sigma > ROUGH_SIGMAS * sigma
     sparse = np.where(line.use, np.abs(v), 0).max(axis=1) > width
-    i_sc = -line.coefficients[:, 0] - np.where(bent | sparse, line.residual_at_zero(v), 0)
+    i_sc = -line.coefficients[:, 0]
+    if (through := bent | sparse).any():
+        i_sc -= np.where(through, line.residual_at_zero(v), 0)
     stderr = line.sigma * np.sqrt(line.inverse[:, 0, 0])
     sound = (i_sc > 0) & (~beyond | (start < LATEST_START) & (stderr < MAX_STDERR * i_sc))
     return np.where(sound, i_sc, np.nan), line.coefficients[:, 1], beyond
@@ -140,15 +143,16 @@ def _open_circuit(rows: Rows, i_sc: Array, g: Array, sigma: Array) -> tuple[Arra
     v_oc = pick(v, np.where(near.use, np.abs(i), np.inf).argmin(axis=1))
     g = np.clip(g / i_sc, 0, 0.7 * fall / v_oc)
 
-    def basis(v: Array, i: Array, g: Array) -> Array:
-        return np.stack([np.ones_like(v), i, np.log(np.maximum(1 + i - g * v, 1e-3))], axis=-1)
+    def basis(v: Array, i: Array | float, g: Array) -> Array:
+        return _basis(i, np.log(np.maximum(1 + i - g * v, 1e-3)))
 
     junction = local.fit(basis(v, i, g[:, None]), v, near)
     beyond = np.where(junction.use | near.use & ~near.lone, i, -np.inf).max(axis=1) < -REACHED_I
     sparse = np.where(junction.use, np.abs(i), 0).max(axis=1) > width
-    shift = np.where(sparse & ~beyond, junction.residual_at_zero(i), 0)
+    through = sparse & ~beyond
+    shift = np.where(through, junction.residual_at_zero(i), 0) if through.any() else 0.0
     for _ in range(4):
-        at_zero = basis(v_oc, np.zeros_like(v_oc), g)
+        at_zero = basis(v_oc, 0.0, g)
         v_oc = junction.at(at_zero) + shift
     last = np.where(junction.use, v, 0).max(axis=1)
     trusted = (fall > MIN_FALL) & (junction.stderr(at_zero) < MAX_STDERR * v_oc) & (v_oc > last)
@@ -174,7 +178,7 @@ def _maximum_power(
     low = np.where(peak.use, x, np.inf).min(axis=1)
     high = np.where(peak.use, x, -np.inf).max(axis=1)
     within = (low[:, None] <= _PEAK_GRID) & (high[:, None] >= _PEAK_GRID)
-    heights = np.einsum("cp,gp->cg", peak.coefficients, _powers(_PEAK_GRID))
+    heights = np.einsum("cp,pg->cg", peak.coefficients, _PEAK_POWERS)
     coarse = top = _PEAK_GRID[np.where(within, heights, -np.inf).argmax(axis=1)]
     _, c1, c2, c3, c4 = peak.coefficients.T
     for _ in range(2):  # Newton's steps
@@ -182,17 +186,20 @@ def _maximum_power(
         top = top - slope / (2 * c2 + top * (6 * c3 + top * 12 * c4))
     top = np.clip(np.where(np.abs(top - coarse) < 0.1, top, coarse), low, high)
     wide = np.where(near.use, near.of(rows.v), np.inf).min(axis=1) < 1 - PEAK_SPAN
-    credible = peak.use | near.use & wide[:, None] & pick(_convex(rows, sigma), near.columns)
+    credible = peak.use
+    if wide.any():
+        credible = credible | near.use & wide[:, None] & pick(_convex(rows, sigma), near.columns)
     best = np.where(credible, power, -np.inf).argmax(axis=1)
     smooth = peak.sigma < np.maximum(CORNER, ROUGH_SIGMAS * np.minimum(sigma, 0.02))
     smooth &= pick(peak.use, best)
     points = peak.use.sum(axis=1)
     smooth &= points > np.where(stepped, 2 * PEAK_POINTS, PEAK_DEGREE + 1)
-    smooth &= peak.stderr(_powers(top)) <= MAX_LEVERAGE * peak.sigma
+    at_top = _powers(top)
+    smooth &= peak.stderr(at_top) <= MAX_LEVERAGE * peak.sigma
     fallback = np.array([pick(t, best), pick(power, best)])
     gain = knee_peak[1] / fallback[1] - 1
     fallback = np.where((gain > -CORNER) & (gain < MAX_GAIN), knee_peak, fallback)
-    t_mp, p_mp = np.where(smooth, [top * reach, peak.at(_powers(top))], fallback)
+    t_mp, p_mp = np.where(smooth, [top * reach, peak.at(at_top)], fallback)
     v_mp = (t_mp + np.sqrt(t_mp**2 + 4 * p_mp)) / 2
     passed = (t_mp > rows.v[:, 0] + rows.i[:, 0] + 1e-9) & (
         t_mp < rows.v[:, -1] + rows.i[:, -1] - 1e-9
@@ -228,7 +235,15 @@ def _knee_peak(shape: Array, i_sc: Array, g: Array) -> Array:
 
 def _powers(x: Array) -> Array:
     square = x * x
-    return np.stack([np.ones_like(x), x, square, square * x, square * square], axis=-1)
+    return _basis(x, square, square * x, square * square)
+
+
+def _basis(*functions: Array | float) -> Array:
+    """A constant and the functions, along a new last axis."""
+    basis = np.ones((*np.shape(functions[-1]), 1 + len(functions)))
+    for index, function in enumerate(functions, 1):
+        basis[..., index] = function
+    return basis
 
 
 def _merit(

@@ -57,6 +57,8 @@ def _flips(rows: Rows, cells: Array) -> tuple[Mask, Mask]:
 def _without_spikes(rows: Rows) -> Array:
     """The currents' running median of three, held level at the ends."""
     smooth_A = middle(rows.i[:, :-2], rows.i[:, 1:-1], rows.i[:, 2:])
+    if (rows.size == rows.i.shape[1]).all():
+        return np.concatenate([smooth_A[:, :1], smooth_A, smooth_A[:, -1:]], axis=1)
     return pick(smooth_A, np.clip(np.arange(rows.i.shape[1]) - 1, 0, rows.size[:, None] - 3))
 
 

@@ -51,13 +51,34 @@ def _fit_batch(curves: Sequence[Curve], settings: Settings) -> list[Estimate | F
     whole = Batch.of(curves)
     below = compliance.points_below_limit(whole)
     batch = whole.first(np.where(below < MIN_POINTS_BELOW_LIMIT, whole.points, below))
-    task = _Task(whole, batch, sweep_order(curves, batch), _fixed(curves, settings))
-    outcomes, invented = task.run(start.starting_values(batch, task.fixed), settings)
+    task = _Task(curves, whole, batch, _fixed(curves, settings))
+    outcomes = {} if settings.fix else _fit_clean_light(task, settings)
+    if rest := [row for row in range(len(curves)) if row not in outcomes]:
+        outcomes.update(zip(rest, _fit_thoroughly(task.take(np.array(rest)), settings)))
+    return [outcomes[row] for row in range(len(curves))]
+
+
+def _fit_clean_light(task: "_Task", settings: Settings) -> dict[int, Estimate | FitError]:
+    """The estimates, by row, that a start in closed form leads to without any doubt."""
+    theta = start.for_clean_light(task.batch)
+    if not len(rows := np.flatnonzero(np.isfinite(theta).all(axis=1))):
+        return {}
+    outcomes, _ = task.take(rows).run(theta[rows], settings)
+    return {
+        row: outcome
+        for row, outcome in zip(rows.tolist(), outcomes)
+        if isinstance(outcome, Estimate) and DOUBTFUL.isdisjoint(outcome.flags)
+    }
+
+
+def _fit_thoroughly(task: "_Task", settings: Settings) -> list[Estimate | FitError]:
+    """Search for starting values, and try again where the fit goes astray."""
+    outcomes, invented = task.run(start.starting_values(task.batch, task.fixed), settings)
     if len(rows := np.flatnonzero(invented)):
         for row, outcome in zip(rows, _fit_in_the_dark(task.take(rows), settings)):
             outcomes[row] = outcome
     failed = np.array([isinstance(x, FitError) or "not_converged" in x.flags for x in outcomes])
-    if len(rows := np.flatnonzero(failed & start.plainly_lit(batch))):
+    if len(rows := np.flatnonzero(failed & start.plainly_lit(task.batch))):
         for row, outcome in zip(rows, _fit_faint_knee(task.take(rows), settings)):
             if isinstance(outcome, Estimate) and not DOUBTFUL.intersection(outcome.flags):
                 outcomes[row] = outcome
@@ -65,28 +86,30 @@ def _fit_batch(curves: Sequence[Curve], settings: Settings) -> list[Estimate | F
 
 
 class _Task(NamedTuple):
-    """Curves, the same without their plateaus, the order of measurement, and the fixed values."""
+    """Curves, their batch, the same without the plateaus, and the fixed values."""
 
+    curves: Sequence[Curve]
     whole: Batch
     batch: Batch
-    order: Rows
     fixed: Array
 
     def take(self, rows: Rows) -> "_Task":
-        """Some of the curves."""
-        return _Task(
-            self.whole.take(rows), self.batch.take(rows), self.order[rows], self.fixed[rows]
-        )
+        """Some of the curves, by rising indices."""
+        if len(rows) == len(self.curves):
+            return self._replace(fixed=self.fixed.copy())
+        whole = self.whole.take(rows)
+        batch = whole if self.batch is self.whole else self.batch.take(rows)
+        return _Task([self.curves[row] for row in rows], whole, batch, self.fixed[rows])
 
     def run(self, theta: Array, settings: Settings) -> tuple[list[Estimate | FitError], Mask]:
         """The outcomes from these starting values, and which of them invent a photocurrent."""
-        whole, batch, order, fixed = self
+        curves, whole, batch, fixed = self
         free = np.isnan(fixed)
         if settings.objective == "current":
             fit = plain.least_squares(whole, theta, free)
             return verdict.outcomes(whole, whole, fit), np.zeros(len(theta), bool)
         given = np.array([math.nan if sigma is None else sigma**2 for sigma in settings.sigmas])
-        fit = likelihood.maximum_likelihood(batch, order, theta, free, given)
+        fit = likelihood.maximum_likelihood(batch, sweep_order(curves, batch), theta, free, given)
         invented = verdict.invents_light(batch, fit) & free[:, circuit.I_L]
         return verdict.outcomes(whole, batch, fit), invented
 
@@ -109,6 +132,8 @@ def _fit_faint_knee(task: _Task, settings: Settings) -> list[Estimate | FitError
 
 def _fixed(curves: Sequence[Curve], settings: Settings) -> Array:
     """A row of fixed parameters a curve, with NaN for the free ones."""
+    if not settings.fix:
+        return np.full((len(curves), 5), np.nan)
     fixed = np.array([settings.fixed_for(curve) for curve in curves])
     fixed[:, circuit.LOG_I_S] = np.log(fixed[:, circuit.LOG_I_S])
     return fixed

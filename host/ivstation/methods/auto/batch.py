@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ivstation.curve import Array, Curve
+from ivstation.pv.rows import pick, stack
 
 Mask = NDArray[np.bool_]
 Rows = NDArray[Any]  # a mask or indices
@@ -26,31 +27,29 @@ class Batch(NamedTuple):
     def of(cls, curves: Sequence[Curve]) -> "Batch":
         """Pad and sort curves of finite points."""
         count = np.array([len(curve.voltage_V) for curve in curves])
-        use = np.arange(count.max()) < count[:, None]
-        v, i = np.full(use.shape, np.inf), np.zeros(use.shape)
-        v[use] = np.concatenate([curve.voltage_V for curve in curves])
-        i[use] = np.concatenate([curve.current_A for curve in curves])
-        order = np.argsort(v, axis=1, kind="stable")
-        return cls(pick(v, order), pick(i, order), use).first(count)
+        rows = stack(curves, count)
+        return cls(rows.v, rows.i, rows.real)
 
     @property
     def points(self) -> Rows:
         """The number of points in each row."""
         return self.use.sum(axis=1)
 
-    def take(self, rows: Rows) -> "Batch":
+    def take(self, rows: Rows | slice) -> "Batch":
         """Some of the curves."""
         return Batch(self.v[rows], self.i[rows], self.use[rows])
 
     def first(self, count: Rows) -> "Batch":
         """The lowest `count` points of each curve, padded with the last of them."""
+        if (count == self.points).all():
+            return self
         columns = np.arange(self.v.shape[1])
         source = np.minimum(columns, count[:, None] - 1)
         return Batch(pick(self.v, source), pick(self.i, source), columns < count[:, None])
 
     def despiked(self) -> "Batch":
         """Each current as the median of five neighbours, which leaves a rising curve as it is."""
-        padded = np.pad(self.i, ((0, 0), (2, 2)), mode="edge")
+        padded = np.concatenate([self.i[:, [0, 0]], self.i, self.i[:, [-1, -1]]], axis=1)
         a, b, c, d, e = (padded[:, k : k + self.i.shape[1]] for k in range(5))
         low = np.maximum(np.minimum(a, b), np.minimum(d, e))
         high = np.minimum(np.maximum(a, b), np.maximum(d, e))
@@ -61,6 +60,8 @@ class Batch(NamedTuple):
 
         Reverse bias takes at most half, or a long reverse sweep would crowd out the junction.
         """
+        if self.v.shape[1] <= points:
+            return self
         count = self.points[:, None]
         kept, columns = np.minimum(count, points), np.arange(min(points, self.v.shape[1]))
         source = np.minimum(columns, kept - 1) * (count - 1) // np.maximum(kept - 1, 1)
@@ -101,9 +102,9 @@ def groups(lengths: Sequence[int]) -> Iterator[list[int]]:
         yield group
 
 
-def pick(values: Array, columns: Rows) -> Array:
-    """The given columns of each row."""
-    return values[np.arange(len(values))[:, None], columns]
+def as_view(rows: Rows, count: int) -> Rows | slice:
+    """Rising indices among `count` rows, as a slice if they are all, which spares copies."""
+    return slice(None) if len(rows) == count else rows
 
 
 def median(values: Array, where: Mask) -> Array:
@@ -113,13 +114,22 @@ def median(values: Array, where: Mask) -> Array:
     return np.where(count > 0, (pick(ordered, (count - 1) // 2) + pick(ordered, count // 2)) / 2, 0)
 
 
+def dot(a: Array, b: Array) -> Array:
+    """Each row's sum of products."""
+    return (a[:, None, :] @ b[:, :, None])[:, 0, 0]
+
+
 def mean(values: Array, weight: Array | Mask) -> Array:
     """Each row's weighted mean, as a column."""
-    return (values * weight).sum(axis=1, keepdims=True) / (weight.sum(axis=1, keepdims=True) + TINY)
+    share = np.asarray(weight, float)
+    return (dot(values, share) / (share.sum(axis=1) + TINY))[:, None]
 
 
 def line(x: Array, y: Array, weight: Array | Mask) -> tuple[Array, Array]:
     """The slope and intercept of each row's weighted straight line, as columns."""
-    x_mean, y_mean = mean(x, weight), mean(y, weight)
-    slope = mean((x - x_mean) * (y - y_mean), weight) / (mean((x - x_mean) ** 2, weight) + TINY)
+    weight = weight / (weight.sum(axis=1, keepdims=True) + TINY)
+    x_mean, y_mean = dot(x, weight)[:, None], dot(y, weight)[:, None]
+    x = x - x_mean
+    weight *= x
+    slope = (dot(y - y_mean, weight) / (dot(x, weight) + TINY))[:, None]
     return slope, y_mean - slope * x_mean

@@ -11,6 +11,7 @@ from ivstation.curve import Array
 from ivstation.methods.auto.batch import TINY, Rows
 
 LOG_I_S, B, R_S, G, I_L = range(5)
+LEAST_OMEGA_ARGUMENT = -60.0  # omega is 1e-26 there, and nothing beside an exponent
 MAX_EXPONENT = 100.0  # of a current in amperes, so that a wild trial step stays finite
 
 
@@ -20,7 +21,7 @@ class Solution(NamedTuple):
     current_A: Array
     junction_A: Array
 
-    def take(self, rows: Rows) -> "Solution":
+    def take(self, rows: Rows | slice) -> "Solution":
         """Some of the curves."""
         return Solution(self.current_A[rows], self.junction_A[rows])
 
@@ -29,10 +30,16 @@ def solve(v: Array, theta: Array) -> Solution:
     """The explicit solution, in a form that holds at R_s = 0 too."""
     log_i_s, b, r_s, g, i_l = theta.T[:, :, None]
     constant_A, k = i_l + np.exp(log_i_s), 1 + r_s * g
-    exponent = log_i_s + b / k * (v + r_s * constant_A)
-    exponent -= _omega(exponent + np.log(b * r_s / k + TINY))
-    junction_A = np.exp(np.minimum(exponent, MAX_EXPONENT))
-    return Solution((junction_A + g * v - constant_A) / k, junction_A)
+    b_outer = b / k
+    exponent = b_outer * v
+    exponent += log_i_s + b_outer * r_s * constant_A
+    exponent -= _omega(exponent + np.log(b_outer * r_s + TINY))
+    junction_A = np.exp(np.minimum(exponent, MAX_EXPONENT, out=exponent), out=exponent)
+    current_A = g * v
+    current_A += junction_A
+    current_A -= constant_A
+    current_A /= k
+    return Solution(current_A, junction_A)
 
 
 def slope_S(theta: Array, solution: Solution) -> Array:
@@ -46,23 +53,33 @@ def jacobian(v: Array, theta: Array, solution: Solution, scale: Array) -> Array:
     log_i_s, b, r_s, g, _ = theta.T[:, :, None]
     current_A, junction_A = solution
     u, inner_S = v - r_s * current_A, b * junction_A + g
-    columns = [junction_A - np.exp(log_i_s), junction_A * u, -inner_S * current_A, u, -1.0]
     factor = scale / (1 + r_s * inner_S)
-    result = np.empty((len(v), len(columns), v.shape[1]))
-    for index, column in enumerate(columns):
-        np.multiply(column, factor, out=result[:, index])
-    return result
+    result = np.empty((5, *v.shape))  # each derivative is contiguous, and so quick to write
+    np.multiply(junction_A - np.exp(log_i_s), factor, out=result[LOG_I_S])
+    np.multiply(u, factor, out=result[G])
+    np.multiply(junction_A, result[G], out=result[B])
+    np.negative(factor, out=result[I_L])
+    np.multiply(inner_S * current_A, result[I_L], out=result[R_S])
+    return result.transpose(1, 0, 2)
 
 
 def _omega(x: Array) -> Array:
     """The w with w + ln w = x: Winitzki's approximation, a Fritsch step and a Newton step.
 
-    Faster on arrays than SciPy's `wrightomega`, and it spares that import.
+    Faster on arrays than SciPy's `wrightomega`, and it spares that import. Only the last step
+    needs double precision, as it doubles the digits.
     """
-    x = np.maximum(x, -200)
-    soft = np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+    x = np.maximum(x, LEAST_OMEGA_ARGUMENT)
+    rough = x.astype(np.float32)
+    soft = np.maximum(rough, np.log1p(np.exp(np.minimum(rough, 20))))
     w = soft * (1 - np.log1p(soft) / (2 + soft))
-    miss, p = x - w - np.log(w), 1 + w
-    q = p * (p + 2 / 3 * miss)
-    w *= 1 + miss / p * (q - miss / 2) / (q - miss)
-    return w * (1 + (x - w - np.log(w)) / (1 + w))
+    p = 1 + w
+    step = (rough - w - np.log(w)) / p
+    q = p * (1 + 2 / 3 * step) - step
+    w = (w * (1 + step * (q + step / 2) / q)).astype(np.float64)
+    x -= np.log(w)
+    x += 1
+    x *= w
+    w += 1
+    x /= w
+    return x

@@ -2,16 +2,33 @@
 
 import numpy as np
 
-from ivstation.methods.auto.batch import Batch, Rows, pick
+from ivstation.methods.auto.batch import Batch, Mask, Rows, pick
 
 # Flat within this share, over this many points, and whether spikes are taken out first
 PLATEAUS = ((1e-5, 2, False), (2e-3, 3, False), (0.04, 4, True))
+TAIL, LEVEL = 6, 0.1  # the points that those depend on, and over twice their widest share
 FLATTER = 3  # times the voltage span that the approach to the plateau predicts
 MIN_SPAN = 0.01  # of the largest voltage: less may be the voltmeter's noise
 
 
 def points_below_limit(batch: Batch) -> Rows:
     """How many points of each curve come before its plateau; all of them if it has none."""
+    below = batch.points
+    if (rows := _ends_level(batch)).any():
+        below[rows] = _plateau_start(batch.take(rows))
+    return below
+
+
+def _ends_level(batch: Batch) -> Mask:
+    """Whether the last few points leave room for any of the plateaus."""
+    columns = np.maximum(batch.points[:, None] + np.arange(-TAIL, 0), 0)
+    tail = batch._replace(i=pick(batch.i, columns))
+    raw, smooth = tail.i, tail.despiked().i
+    change_A = np.minimum(np.abs(raw[:, -1] - raw[:, -2]), np.abs(smooth[:, -1] - smooth[:, -4]))
+    return change_A <= LEVEL * raw.max(axis=1)
+
+
+def _plateau_start(batch: Batch) -> Rows:
     v, smooth, _ = batch.despiked()
     count = batch.points
     below = count.copy()

@@ -1,10 +1,12 @@
 """One guarded Gauss-Newton step for every curve of a batch, with R_s >= 0 and G >= 0."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ivstation.curve import Array
 from ivstation.methods.auto import circuit
-from ivstation.methods.auto.batch import TINY, Batch, Mask
+from ivstation.methods.auto.batch import TINY, Batch, Mask, as_view, dot
 from ivstation.methods.auto.circuit import Solution
 
 RIDGE = 1e-13  # keeps a singular system solvable
@@ -13,66 +15,94 @@ ATTEMPTS = ((0, 1), (0, 0.4), (0, 0.1), (1e-5, 0.5), (1e-3, 0.5), (0.1, 0.5), (1
 MAX_B_CHANGE = 0.5
 ROUNDING = 1e-12  # of the cost
 BOUNDED = np.isin(np.arange(5), (circuit.R_S, circuit.G))
-_IDENTITY = np.eye(5)
+_LOWEST = np.where(BOUNDED, 0, -np.inf)
+_DIAGONAL = np.eye(5, dtype=bool)
 
 
-def inverse(normal: Array, free: Mask, damping: float = 0.0) -> Array:
+class Step(NamedTuple):
+    """The new state, how far the cost fell, and the linearisation before the step."""
+
+    theta: Array
+    solution: Solution
+    gain: Array
+    jacobian: Array
+    normal: Array
+
+
+def normal_matrix(jacobian: Array) -> Array:
+    """Each Jacobian times its transpose."""
+    return jacobian @ jacobian.transpose(0, 2, 1)
+
+
+def inverse(normal: Array, free: Mask) -> Array:
     """The inverse of each normal matrix over its free parameters; zero for the others."""
-    scale = free / np.sqrt(np.einsum("cpp->cp", normal) + TINY)
-    outer = scale[:, :, None] * scale[:, None, :]
-    scaled = normal * outer
-    scaled[~np.isfinite(scaled).all(axis=(1, 2))] = 0
-    scaled[:, _IDENTITY > 0] = 1 + RIDGE + damping
-    return np.linalg.inv(scaled) * outer
+    scaled, scale = _scaled(normal, free, 0)
+    return np.linalg.inv(scaled) * (scale * scale.transpose(0, 2, 1))
 
 
-def leverage(jacobian: Array, covariance: Array) -> Array:
-    """How far each point pulls the fit to itself, from 0 to nearly 1."""
-    return np.clip(np.einsum("cpn,cpn->cn", covariance @ jacobian, jacobian), 0, 0.9999)
+def _solved(normal: Array, vector: Array, free: Mask, damping: float) -> Array:
+    """The inverse times a vector, at a third of the inverse's cost."""
+    scaled, scale = _scaled(normal, free, damping)
+    return (np.linalg.solve(scaled, vector[:, :, None] * scale) * scale)[:, :, 0]
 
 
-def step(
-    batch: Batch, theta: Array, solution: Solution, free: Mask, scale: Array, jacobian: Array
-) -> tuple[Array, Solution, Array]:
-    """Lower the sum of (scale * residual)². Returns the new state, and how far the sum fell."""
+def _scaled(normal: Array, free: Mask, damping: float) -> tuple[Array, Array]:
+    """The matrices with a unit diagonal, and the columns of factors that made it so."""
+    scale = (free / np.sqrt(normal.diagonal(0, 1, 2) + TINY))[:, :, None]
+    scaled = normal * (scale * scale.transpose(0, 2, 1))
+    if not np.isfinite(scaled).all():
+        scaled[~np.isfinite(scaled).all(axis=(1, 2))] = 0
+    return np.where(_DIAGONAL, 1 + RIDGE + damping, scaled), scale
+
+
+def leverage(jacobian: Array, influence: Array) -> Array:
+    """How far each point pulls the fit to itself, from 0 to nearly 1.
+
+    `influence` is the covariance times the Jacobian.
+    """
+    return np.einsum("cpn,cpn->cn", influence, jacobian).clip(0, 0.9999)
+
+
+def step(batch: Batch, theta: Array, solution: Solution, free: Mask, scale: Array) -> Step:
+    """Lower the sum of (scale * residual)². May write over `solution`."""
+    jacobian = circuit.jacobian(batch.v, theta, solution, scale)
     residual = (batch.i - solution.current_A) * scale
-    cost = np.einsum("cn,cn->c", residual, residual)
-    normal, gradient = jacobian @ jacobian.transpose(0, 2, 1), _times(jacobian, residual)
+    cost = dot(residual, residual)
+    normal, gradient = normal_matrix(jacobian), _times(jacobian, residual)
     theta, gain = theta.copy(), np.zeros(len(theta))
-    solution = Solution(*(part.copy() for part in solution))
-    rows = np.flatnonzero(np.isfinite(cost))
+    left = np.flatnonzero(np.isfinite(cost))
     for damping, share in ATTEMPTS:
-        change = share * bounded_change(
-            theta[rows], normal[rows], gradient[rows], free[rows], damping
-        )
-        trial = theta[rows] + change
-        trial[:, BOUNDED] = np.maximum(trial[:, BOUNDED], 0)
+        rows = as_view(left, len(theta))
+        change = bounded_change(theta[rows], normal[rows], gradient[rows], free[rows], damping)
+        trial = np.maximum(theta[rows] + share * change, _LOWEST)
         solved = circuit.solve(batch.v[rows], trial)
         residual = (batch.i[rows] - solved.current_A) * scale[rows]
-        fall = cost[rows] - np.einsum("cn,cn->c", residual, residual)
+        fall = cost[rows] - dot(residual, residual)
         better = fall >= -ROUNDING * cost[rows]
-        done, rows = rows[better], rows[~better]
+        done, left = left[better], left[~better]
+        if len(done) == len(theta):
+            return Step(trial, solved, fall, jacobian, normal)
         theta[done], gain[done] = trial[better], fall[better]
         solution.current_A[done], solution.junction_A[done] = solved.take(better)
-        if not len(rows):
+        if not len(left):
             break
-    return theta, solution, gain
+    return Step(theta, solution, gain, jacobian, normal)
 
 
 def bounded_change(
     theta: Array, normal: Array, gradient: Array, free: Mask, damping: float
 ) -> Array:
     """The step, solved again with any parameter that would cross zero held there."""
-    change = _times(inverse(normal, free, damping), gradient)
-    held = np.zeros_like(free)
+    change = _solved(normal, gradient, free, damping)
+    held = np.zeros(free.shape, bool)
     for _ in range(2):
-        crossing = BOUNDED & (theta + change < 0)
+        crossing = theta + change < _LOWEST
         if not crossing.any():
             break
         held |= crossing
         forced = np.where(held, -theta, 0)
         rest = gradient - _times(normal, forced)
-        change = forced + _times(inverse(normal, free & ~held, damping), rest)
+        change = forced + _solved(normal, rest, free & ~held, damping)
     b_change = np.abs(change[:, circuit.B] / theta[:, circuit.B])
     return change / np.maximum(b_change / MAX_B_CHANGE, 1)[:, None]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ivstation.curve import Array
 from ivstation.methods.auto import circuit, descent, flicker, noise, uncertainty
-from ivstation.methods.auto.batch import TINY, Batch, Mask, Rows, mean
+from ivstation.methods.auto.batch import TINY, Batch, Mask, Rows, as_view, mean
 from ivstation.methods.auto.state import Fit
 
 MAX_ROUNDS = 60
@@ -38,12 +38,14 @@ def maximum_likelihood(batch: Batch, order: Rows, theta: Array, free: Mask, give
     lit, white = fit.lit(batch), np.ones(len(theta), bool)
     if np.isnan(given[1]):  # a relative noise that is given leaves no room for flicker
         white = ~flicker.refit(batch, order, fit, search.levels, given, lit)
-    terms = uncertainty.supported_terms(fit.theta, *fit.linearised(batch), free, batch.use, lit)
+    linear = fit.linearised(batch)
+    terms = uncertainty.supported_terms(fit.theta, *linear, free, batch.use, lit)
     fit.theta[white], fit.free[white] = terms.theta[white], terms.free[white]
-    fit.solution = circuit.solve(batch.v, fit.theta)
-    dropped = started & white & (terms.free != free).any(axis=1)
-    search.settle(dropped, noise.cutoff_weight, FINE_GAIN)
-    stderr = uncertainty.standard_errors(*fit.linearised(batch), free, terms, batch.use)
+    if (dropped := started & white & (terms.free != free).any(axis=1)).any():
+        fit.solution = circuit.solve(batch.v, fit.theta)
+        search.settle(dropped, noise.cutoff_weight, FINE_GAIN)
+        linear = fit.linearised(batch)
+    stderr = uncertainty.standard_errors(*linear, free, terms, batch.use)
     fit.stderr[white] = stderr[white]
     if np.isnan(given).all() and (rows := white & _slight_misfit(batch, fit)).any():
         _trust_the_meters(search, rows)
@@ -99,10 +101,10 @@ class _Search:
         for _ in range(MAX_ROUNDS):
             if not len(rows):
                 break
-            self._round(rows, weigh, gain)
+            self._round(as_view(rows, len(chosen)), weigh, gain)
             rows = rows[~self.fit.settled[rows]]
 
-    def _round(self, rows: Rows, weigh: Weigh, settled_gain: float) -> None:
+    def _round(self, rows: Rows | slice, weigh: Weigh, settled_gain: float) -> None:
         """Weigh the points, step the parameters, and update the noise levels."""
         fit, levels, given, least = self.fit, self.levels[rows], self.given[rows], self.least[rows]
         part, solution = self.batch.take(rows), fit.solution.take(rows)
@@ -115,14 +117,14 @@ class _Search:
             fit.excess[rows] = noise.excess(square / variance, part)
             variance *= fit.excess[rows]
         weight = weigh(square / variance) * part.use
-        gain, jacobian = fit.advance(rows, part, np.sqrt(weight / variance))
-        gain /= np.maximum(part.points / GAIN_POINTS, 1)
+        step = fit.advance(rows, part, np.sqrt(weight / variance))
+        gain = step.gain / np.maximum(part.points / GAIN_POINTS, 1)
         drift = mean(np.abs(1 - fit.variance[rows] / variance), part.use)[:, 0]
         fit.settled[rows] = ~((gain > settled_gain) | (drift > SETTLED_VARIANCE))
         fit.variance[rows], fit.weight[rows] = variance, weight
 
-        covariance = descent.inverse(jacobian @ jacobian.transpose(0, 2, 1), fit.free[rows])
+        covariance = descent.inverse(step.normal, fit.free[rows])
         counted = part.use if weigh is noise.student_weight else weight
-        share = counted * (1 - descent.leverage(jacobian, covariance))
-        square = weight * (part.i - fit.solution.current_A[rows]) ** 2
+        share = counted * (1 - descent.leverage(step.jacobian, covariance @ step.jacobian))
+        square = weight * (part.i - step.solution.current_A) ** 2
         self.levels[rows] = noise.updated(levels, given, shape, least, square, share)

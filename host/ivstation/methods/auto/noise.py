@@ -25,8 +25,11 @@ WHITE_ROUNDS = 15
 
 def shapes(theta: Array, solution: Solution) -> Array:
     """What each level multiplies, indexed by curve, level and point."""
-    slope_S = circuit.slope_S(theta, solution)
-    return np.stack([np.ones_like(slope_S), solution.current_A**2, slope_S**2], axis=1)
+    shape = np.empty((3, *solution.current_A.shape))
+    shape[0] = 1
+    np.square(solution.current_A, out=shape[1])
+    np.square(circuit.slope_S(theta, solution), out=shape[2])
+    return shape.transpose(1, 0, 2)
 
 
 def meter_step_A(batch: Batch) -> Array:
@@ -85,11 +88,14 @@ def updated(
 
     `square` holds the weighted squared residuals, and `share` each point's degrees of freedom.
     """
+    terms, estimated = np.empty((2, *square.shape)), np.isnan(given)
     for _ in range(UPDATES):
         precision = 1 / variance(levels, shape, least)
-        sums = shape @ np.stack([square * precision * precision, share * precision], axis=2)
-        ratio = np.clip((sums[:, :, 0] + PRIOR / levels) / (sums[:, :, 1] + TINY), 0.01, 3)
-        levels = np.where(np.isnan(given), levels * ratio, given)
+        np.multiply(square * precision, precision, out=terms[0])
+        np.multiply(share, precision, out=terms[1])
+        sums = shape @ terms.transpose(1, 2, 0)
+        ratio = (sums[:, :, 0] + PRIOR / levels) / (sums[:, :, 1] + TINY)
+        levels = np.where(estimated, levels * ratio.clip(0.01, 3), given)
     return levels
 
 

@@ -2,6 +2,7 @@
 
 Several guesses at the baseline G V - I_L are each taken off the current, and what remains is
 regressed as V = (ln(I_j + I_S) - ln I_S) / B + R_s I_j. The guess that fits best wins.
+A clean lit curve needs only one guess.
 """
 
 import numpy as np
@@ -16,7 +17,44 @@ MIN_LOW_POINTS = 3
 FLOOR_MULTIPLE = 20  # a junction current this far above the noise counts in full
 PASSES = 3
 PLAIN_LIGHT = 0.3  # of the largest current
+KNEE_SHARE, MIN_KNEE_POINTS = 0.03, 6  # the junction takes this share of I_L at so many points
+CLOSE_SHARE = 0.015  # of I_L: the largest miss of a start in closed form
 KNEE_EXPONENTS = (6, 10, 16, 24, 36, 50)  # B V at the top of the sweep
+
+
+def for_clean_light(batch: Batch) -> Array:
+    """Starting values in closed form; NaN unless the curve is lit and they pass near every point.
+
+    The baseline is the line through the lower half, and the rest is one regression. That gives
+    the terminal form, which `model.to_junction` turns into ours.
+    """
+    v, i, use = batch
+    g, intercept_A = line(v, i, _low(batch, LOW_SHARES[-1]))
+    g, i_l = np.maximum(g, 0), -intercept_A
+    if not (i_l > PLAIN_LIGHT * np.abs(i[:, -1:])).any():
+        return np.full((len(v), 5), np.nan)
+    i_j = i - g * v + i_l
+    on_knee = use & (i_j > KNEE_SHARE * i_l)
+    i_j = np.where(on_knee, i_j, i_l)
+    slope_V, r_s, intercept_V = _plane(
+        np.log(i_j), i_j, v, on_knee * np.minimum(i_j / i_l, 0.3) ** 2
+    )
+    b, k = 1 / slope_V, 1 + r_s * g
+    log_i_s, b, r_s, g, i_l = (
+        np.log(k) - b * (intercept_V + r_s * i_l),
+        b * k,
+        r_s / k,
+        g * k,
+        i_l * k,
+    )
+
+    u = v - r_s * i
+    junction_A = np.exp(log_i_s + b * u)
+    miss_A = (junction_A + g * u - i_l - i) / (1 + r_s * b * junction_A)
+    close = np.abs(miss_A).max(axis=1, keepdims=True) < CLOSE_SHARE * i_l
+    close &= (i_l > PLAIN_LIGHT * np.abs(i[:, -1:])) & (i[:, -1:] > -i_l / 2) & (b > 0)
+    close &= on_knee.sum(axis=1, keepdims=True) >= MIN_KNEE_POINTS
+    return np.where(close, np.concatenate([log_i_s, b, r_s, g, i_l], axis=1), np.nan)
 
 
 def starting_values(batch: Batch, fixed: Array) -> Array:
@@ -118,13 +156,16 @@ def _junction(batch: Batch, g: Array, i_l: Array, floor_A: Array, fixed: Array) 
 
 def _plane(x: Array, i: Array, v: Array, weight: Array) -> tuple[Array, Array, Array]:
     """The weighted fit of V = slope x + R_s I + intercept, with R_s >= 0."""
-    means = [mean(column, weight) for column in (x, i, v)]
-    x, i, v = x - means[0], i - means[1], v - means[2]
-    xx, xi, ii, xv, iv = (mean(a * b, weight) for a, b in ((x, x), (x, i), (i, i), (x, v), (i, v)))
+    weight = (weight / (weight.sum(axis=1, keepdims=True) + TINY))[:, None]
+    columns = np.array([x, i, v]).transpose(1, 0, 2)
+    means = columns @ weight.transpose(0, 2, 1)
+    columns -= means
+    moments = (columns * weight) @ columns.transpose(0, 2, 1)
+    (xx, xi, xv), (_, ii, iv), _ = moments.transpose(1, 2, 0)[..., None]
     r_s = np.fmax((xx * iv - xi * xv) / (xx * ii - xi**2), 0)
     r_s = np.where(r_s * xi < xv, r_s, 0.9 * xv / xi)  # leave the junction some of the voltage
     slope = (xv - r_s * xi) / xx
-    return slope, r_s, means[2] - slope * means[0] - r_s * means[1]
+    return slope, r_s, means[:, 2] - slope * means[:, 0] - r_s * means[:, 1]
 
 
 def _holding(theta: Array, fixed: Array, log_i: Array, u: Array) -> Array:

@@ -42,16 +42,14 @@ class Fit:
         """Whether each curve's constant current is large enough to be a photocurrent."""
         return self.theta[:, circuit.I_L] > LIT_SHARE * np.abs(batch.i).max(axis=1)
 
-    def advance(self, rows: Rows, part: Batch, scale: Array) -> tuple[Array, Array]:
-        """Step the given rows. Returns the fall in cost, and the Jacobian before the step."""
-        theta, solution = self.theta[rows], self.solution.take(rows)
-        jacobian = circuit.jacobian(part.v, theta, solution, scale)
-        theta, solution, gain = descent.step(
-            part, theta, solution, self.free[rows], scale, jacobian
+    def advance(self, rows: Rows | slice, part: Batch, scale: Array) -> descent.Step:
+        """Step the given rows, which `part` holds."""
+        step = descent.step(
+            part, self.theta[rows], self.solution.take(rows), self.free[rows], scale
         )
-        self.theta[rows] = theta
-        self.solution.current_A[rows], self.solution.junction_A[rows] = solution
-        return gain, jacobian
+        self.theta[rows] = step.theta
+        self.solution.current_A[rows], self.solution.junction_A[rows] = step.solution
+        return step
 
     def linearised(self, batch: Batch) -> tuple[Array, Array]:
         """The Jacobian and the residuals, both in units of each point's noise."""

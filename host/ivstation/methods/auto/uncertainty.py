@@ -9,7 +9,7 @@ import numpy as np
 
 from ivstation.curve import Array
 from ivstation.methods.auto import descent
-from ivstation.methods.auto.batch import TINY, Mask, pick
+from ivstation.methods.auto.batch import TINY, Mask, dot, pick
 from ivstation.methods.auto.circuit import I_L, R_S, G
 
 NEEDED_SIGMAS = np.array([0, 0, 1.0, 2.5, 3.5])  # to keep R_s, G and I_L
@@ -32,8 +32,7 @@ class Terms(NamedTuple):
 
 def neighbour_correlation(residual: Array) -> Array:
     """The correlation of each residual with the next, as a column."""
-    power = (residual**2).sum(axis=1, keepdims=True) + TINY
-    return (residual[:, 1:] * residual[:, :-1]).sum(axis=1, keepdims=True) / power
+    return (dot(residual[:, 1:], residual[:, :-1]) / (dot(residual, residual) + TINY))[:, None]
 
 
 def widening(residual: Array, use: Mask) -> Array:
@@ -43,10 +42,10 @@ def widening(residual: Array, use: Mask) -> Array:
     chance explains both.
     """
     count = use.sum(axis=1, keepdims=True)
-    power = (residual**2).sum(axis=1, keepdims=True) + TINY
+    power = dot(residual, residual)[:, None] + TINY
     rho = neighbour_correlation(residual)
     rho = np.where(rho > 1.5 / np.sqrt(count), np.minimum(rho + 4 / count, MAX_CORRELATION), 0)
-    running = np.pad(np.cumsum(residual, axis=1), ((0, 0), (1, 0)))
+    running = np.concatenate([np.zeros_like(rho), residual], axis=1).cumsum(axis=1)
     sums = np.diff(pick(running, np.arange(BLOCKS + 1) * count // BLOCKS), axis=1)
     ratio = (sums**2).sum(axis=1, keepdims=True) / power * BLOCKS / (BLOCKS - 4)  # the fit takes 4
     ratio = np.where(ratio > CHANCE_BLOCK_RATIO, ratio, 1)
@@ -57,7 +56,7 @@ def supported_terms(
     theta: Array, jacobian: Array, residual: Array, free: Mask, use: Mask, lit: Mask
 ) -> Terms:
     """Set R_s, G and I_L to zero, weakest first, while one lies within its noise of zero."""
-    normal = jacobian @ jacobian.transpose(0, 2, 1)
+    normal = descent.normal_matrix(jacobian)
     theta, free, doubt = theta.copy(), free.copy(), np.zeros_like(theta)
     needed = np.where(lit[:, None], NEEDED_SIGMAS_LIT, NEEDED_SIGMAS) ** 2 * _small_sample(
         use, free
@@ -69,6 +68,8 @@ def supported_terms(
         z2 = theta**2 / _diagonal(covariance)
         support = np.where(free & (needed > 0), z2 / needed, np.inf)
         rows = np.flatnonzero(support.min(axis=1) < 1)
+        if not len(rows):
+            break
         term = support[rows].argmin(axis=1)
         shift = covariance[rows, term] * (theta[rows, term] / covariance[rows, term, term])[:, None]
         doubt[rows] += shift**2 * np.maximum(1 - 1 / z2[rows, term], 0)[:, None]
@@ -80,19 +81,20 @@ def supported_terms(
 
 def standard_errors(jacobian: Array, residual: Array, free: Mask, terms: Terms, use: Mask) -> Array:
     """The errors of the parameters in `free`. A dropped term gets the error it would have had."""
-    normal = jacobian @ jacobian.transpose(0, 2, 1)
+    normal = descent.normal_matrix(jacobian)
     kept = terms.free.copy()
     kept[:, R_S] = free[:, R_S]  # every diode has some, so not knowing it costs precision
     variance = _diagonal(descent.inverse(normal, kept))
-    variance = np.where(kept, variance, _diagonal(descent.inverse(normal, free)))
+    if (kept != free).any():
+        variance = np.where(kept, variance, _diagonal(descent.inverse(normal, free)))
     return np.sqrt(variance * widening(residual, use) * _small_sample(use, kept) + terms.doubt)
 
 
 def sandwich_errors(jacobian: Array, residual: Array, free: Mask, use: Mask) -> Array:
     """Jackknife errors, which hold although plain least squares weighs the points wrongly."""
-    covariance = descent.inverse(jacobian @ jacobian.transpose(0, 2, 1), free)
-    left_out = residual / (1 - descent.leverage(jacobian, covariance))
-    variance = (((covariance @ jacobian) * left_out[:, None, :]) ** 2).sum(axis=2)
+    influence = descent.inverse(descent.normal_matrix(jacobian), free) @ jacobian
+    left_out = residual / (1 - descent.leverage(jacobian, influence))
+    variance = (np.square(influence, out=influence) @ left_out[:, :, None] ** 2)[:, :, 0]
     return np.sqrt(variance * widening(residual, use))
 
 

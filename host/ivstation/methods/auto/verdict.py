@@ -1,12 +1,14 @@
 """Judge a batch's fit: refuse what is no diode, and flag what needs care."""
 
+from itertools import compress
+
 import numpy as np
 
 from ivstation.curve import Array
 from ivstation.errors import FitError
 from ivstation.methods import checks
 from ivstation.methods.auto import circuit, flicker, noise, start, uncertainty
-from ivstation.methods.auto.batch import TINY, Batch, Mask, line, mean, median
+from ivstation.methods.auto.batch import TINY, Batch, Mask, dot, line, mean, median
 from ivstation.methods.auto.state import Fit
 from ivstation.model import Diode
 from ivstation.result import Estimate
@@ -47,7 +49,8 @@ def outcomes(whole: Batch, batch: Batch, fit: Fit) -> list[Estimate | FitError]:
     values[:, circuit.LOG_I_S] = np.exp(values[:, circuit.LOG_I_S])
     errors[:, circuit.LOG_I_S] *= values[:, circuit.LOG_I_S]
     errors[~fit.free[:, circuit.I_L], circuit.I_L] = 0
-    miss_A = whole.i - circuit.solve(whole.v, fit.theta).current_A
+    solution = fit.solution if whole is batch else circuit.solve(whole.v, fit.theta)
+    miss_A = whole.i - solution.current_A
     rmse_A = np.sqrt(mean(miss_A**2, whole.use))[:, 0].tolist()
     marks = {"compliance": batch.points < whole.points, **_flags(batch, fit)}
     marked = np.column_stack(list(marks.values())).tolist()
@@ -59,7 +62,7 @@ def outcomes(whole: Batch, batch: Batch, fit: Fit) -> list[Estimate | FitError]:
             results.append(FitError(_reason(whole.take(np.array([row])))))
             continue
         stderr = {key: x for key, x in zip(Diode._fields, error) if x}
-        flags = tuple(flag for flag, raised in zip(marks, marked[row]) if raised)
+        flags = tuple(compress(marks, marked[row]))
         results.append(Estimate(Diode(*value), stderr, flags, rmse_A=rmse_A[row]))
     return results
 
@@ -72,9 +75,11 @@ def lowest(values: Array, batch: Batch) -> Array:
 
 def invents_light(batch: Batch, fit: Fit) -> Mask:
     """Whether a fit follows the top of a dark curve with a photocurrent, and ignores the rest."""
+    ignored = lowest(fit.weight, batch) < STRAY_WEIGHT
+    if not ignored.any():
+        return ignored
     light_A = checks.LIT_SHARE * np.abs(batch.i).max(axis=1)
     measured_A, fitted_A = lowest(batch.i, batch), lowest(fit.solution.current_A, batch)
-    ignored = lowest(fit.weight, batch) < STRAY_WEIGHT
     return ignored & (np.abs(measured_A) < light_A) & (fitted_A < -2 * light_A)
 
 
@@ -84,7 +89,7 @@ def _is_diode(batch: Batch, fit: Fit, flickers: Mask) -> Mask:
     weight = fit.weight / fit.variance
     slope, intercept = line(batch.v, batch.i, weight)
     gain = (batch.i - slope * batch.v - intercept) ** 2 - (batch.i - current_A) ** 2
-    gain = (gain * weight).sum(axis=1)
+    gain = dot(gain, weight)
     # A misfit inflates the estimated noise, and must not hide a junction that is plain to see.
     rho = uncertainty.neighbour_correlation((batch.i - current_A) * np.sqrt(weight))
     weight = weight / np.clip(1 - rho, 0.01, 1)
@@ -127,7 +132,9 @@ def _flags(batch: Batch, fit: Fit) -> dict[str, Mask]:
     stray = batch.use & (fit.weight < STRAY_WEIGHT) & (np.abs(deviation) > STRAY_DEVIATION)
     departs = systematic > np.maximum(limit**2, np.minimum(chance, 4 * limit**2))
     flickers = departs & lit
-    flickers[flickers] = fit.flickers[flickers] | _hums(deviation[flickers], batch.use[flickers])
+    if flickers.any():
+        hums = _hums(deviation[flickers], batch.use[flickers])
+        flickers[flickers] = fit.flickers[flickers] | hums
     return {
         "outliers": stray.any(axis=1),
         "offset": fit.free[:, circuit.I_L] & ~lit & (np.abs(i_l) > 2 * fit.stderr[:, circuit.I_L]),
