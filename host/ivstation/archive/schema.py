@@ -197,6 +197,7 @@ def connect(
         if not readonly:
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA synchronous = FULL")
+            connection.execute("PRAGMA fullfsync = ON")  # macOS's fsync stops at the drive's cache
             connection.execute("PRAGMA foreign_keys = ON")
             if version < len(MIGRATIONS):  # otherwise opening needs no write lock
                 _migrate(connection, path)
