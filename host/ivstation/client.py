@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from ivcore.messages import MAX_DOWN_BYTES, NAME_RULE, MessageError, decode, encode, is_name, topic
 from ivstation.errors import IvstationError, UsageError
-from ivstation.faults import FAULTS, describe_fault
+from ivstation.faults import explain_failure, explain_interruption
 from ivstation.links import Link, MqttLink, Received, SerialLink
 
 RETRY_S = 1.0
@@ -21,19 +21,6 @@ POLL_S = 5.0  # also keeps a serial station talking
 SILENCE_S = 120.0  # how long to follow a station that has gone quiet
 MAX_INBOX = 10_000
 ALWAYS_FRESH = ("status", "get_calibration", "abort")
-
-ADVICE = {
-    "stale": "the station restarted or the command was held up; try again",
-    "busy": "wait for the running job, or end it with `ivstation station abort`",
-    "fault": "remove the cause, then run `ivstation station clear-fault`",
-    "unknown_command": "update the station's firmware",
-    "storage_full": "run `ivstation serve` to collect the waiting curves",
-    "not_settled": "check the heatsink, its fan and the sensor's contact, then run autotune",
-    "unreachable": "choose a set point nearer the room's, or check the fan and the 12 V supply",
-    "autotune_failed": "check the sensor's contact and the 12 V supply, or tune at 40 °C",
-    "nothing_to_resume": "start a new series; `ivstation list` shows what was measured",
-    "no_points": "check the device's contacts and polarity, and the limits",
-}
 
 Status = dict[str, Any]
 
@@ -46,42 +33,10 @@ class NoAnswer(StationError):
     """No reply came in time."""
 
 
-def explain(error: dict[str, Any] | None) -> str:
-    """A station's error or fault, with the next step where there is one."""
-    error = error or {}
-    code = str(error.get("code", "no reason given"))
-    if code in FAULTS:
-        return describe_fault(error)
-    facts = [str(error["detail"])] if error.get("detail") else []
-    facts += [f"{key} {error[key]}" for key in ("value", "limit") if error.get(key) is not None]
-    text = f"{code} ({', '.join(facts)})" if facts else code
-    return f"{text}; {ADVICE[code]}" if code in ADVICE else text
-
-
 def _same_series(one: Status, other: Status) -> bool:
     """Only a series outlives a restart."""
     job = one.get("job") or {}
     return job.get("kind") == "series" and job.get("id") == (other.get("job") or {}).get("id")
-
-
-def explain_interruption(series: dict[str, Any]) -> str:
-    """A status's `interrupted`, with the next step."""
-    if series.get("cause") == "damaged":
-        return (
-            f"a series was cut short and its record is damaged ({series.get('detail')});"
-            " `ivstation station resume --discard` forgets it"
-        )
-    return (
-        f"series {series.get('id')} stopped after {series.get('done')} of {series.get('count')}"
-        f" curves ({str(series.get('cause')).replace('_', ' ')});"
-        " `ivstation station resume` goes on with it, and with --discard forgets it"
-    )
-
-
-def explain_failure(error: dict[str, Any] | None, status: Status | None) -> str:
-    """As `explain`, but an error that only points to the latched fault gives way to it."""
-    fault = (status or {}).get("fault")
-    return explain(fault if fault and (not error or error.get("code") == "fault") else error)
 
 
 class StationClient:

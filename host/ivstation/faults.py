@@ -1,4 +1,4 @@
-"""What a station's fault codes mean: the likely cause, and the next step."""
+"""What a station's fault and error codes mean: the likely cause, and the next step."""
 
 from typing import Any, NamedTuple
 
@@ -89,8 +89,21 @@ FAULTS = {
     ),
 }
 
+ERRORS = {
+    "stale": "the station restarted or the command was held up; try again",
+    "busy": "wait for the running job, or end it with `ivstation station abort`",
+    "fault": "remove the cause, then run `ivstation station clear-fault`",
+    "unknown_command": "update the station's firmware",
+    "storage_full": "run `ivstation serve` to collect the waiting curves",
+    "not_settled": "check the heatsink, its fan and the sensor's contact, then run autotune",
+    "unreachable": "choose a set point nearer the room's, or check the fan and the 12 V supply",
+    "autotune_failed": "check the sensor's contact and the 12 V supply, or tune at 40 °C",
+    "nothing_to_resume": "start a new series; `ivstation list` shows what was measured",
+    "no_points": "check the device's contacts and polarity, and the limits",
+}
 
-def describe_fault(fault: dict[str, Any]) -> str:
+
+def _describe_fault(fault: dict[str, Any]) -> str:
     """A fault whose code is in FAULTS, with its value, limit, likely cause and next step."""
     advice = FAULTS[fault["code"]]
     facts = [str(fault["detail"])] if fault.get("detail") else []
@@ -100,3 +113,35 @@ def describe_fault(fault: dict[str, Any]) -> str:
             facts.append(f"{key} {shown:.4g} {advice.unit}".rstrip())
     head = f"{fault['code']} ({', '.join(facts)})" if facts else fault["code"]
     return f"{head}. Likely cause: {advice.cause}. Next: {advice.step}, {CLEAR}"
+
+
+def explain(error: dict[str, Any] | None) -> str:
+    """A station's error or fault, with the next step where there is one."""
+    error = error or {}
+    code = str(error.get("code", "no reason given"))
+    if code in FAULTS:
+        return _describe_fault(error)
+    facts = [str(error["detail"])] if error.get("detail") else []
+    facts += [f"{key} {error[key]}" for key in ("value", "limit") if error.get(key) is not None]
+    text = f"{code} ({', '.join(facts)})" if facts else code
+    return f"{text}; {ERRORS[code]}" if code in ERRORS else text
+
+
+def explain_interruption(series: dict[str, Any]) -> str:
+    """A status's `interrupted`, with the next step."""
+    if series.get("cause") == "damaged":
+        return (
+            f"a series was cut short and its record is damaged ({series.get('detail')});"
+            " `ivstation station resume --discard` forgets it"
+        )
+    return (
+        f"series {series.get('id')} stopped after {series.get('done')} of {series.get('count')}"
+        f" curves ({str(series.get('cause')).replace('_', ' ')});"
+        " `ivstation station resume` goes on with it, and with --discard forgets it"
+    )
+
+
+def explain_failure(error: dict[str, Any] | None, status: dict[str, Any] | None) -> str:
+    """As `explain`, but an error that only points to the latched fault gives way to it."""
+    fault = (status or {}).get("fault")
+    return explain(fault if fault and (not error or error.get("code") == "fault") else error)

@@ -7,7 +7,8 @@ from typing import Any, Protocol
 
 from ivstation import calibration
 from ivstation.calibration import Record
-from ivstation.client import StationClient, StationError, Status, explain
+from ivstation.client import StationClient, StationError, Status
+from ivstation.faults import explain
 
 HOLD_S = 300
 MAX_DRIFT_K = 0.1  # between the readings before and after the user's

@@ -1,4 +1,4 @@
-"""The analogue circuit, against the design's check points and against ngspice itself."""
+"""The analogue circuit, against the reference design's figures and against ngspice itself."""
 
 import re
 import subprocess

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from ivstation.client import explain, explain_failure
-from ivstation.faults import FAULTS
+from ivstation.faults import FAULTS, explain, explain_failure
 from ivstation.sim import SimError, VirtualStation
 from ivstation.sim.sweeps import measure_and_drain
 

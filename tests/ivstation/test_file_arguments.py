@@ -4,7 +4,7 @@ import pytest
 
 from ivstation import Curve, files
 from ivstation.archive import Archive
-from ivstation.cli import options, run
+from ivstation.cli import loading, run
 from ivstation.export import save_curves
 
 
@@ -25,7 +25,7 @@ def test_a_bad_reading_option_is_a_wrong_call(exported, tmp_path, option):
 def test_only_a_file_named_twice_comes_twice(exported, tmp_path):
     assert files.expand([exported, exported]) == [exported, exported]
     assert files.expand([tmp_path, exported, tmp_path / "*.csv"]) == [exported]
-    assert options.each_once([exported, exported]) == [exported]
+    assert loading.each_once([exported, exported]) == [exported]
 
 
 def test_help_shows_no_python_type(capsys):

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ivstation.cli import options, output
+from ivstation.cli import loading, options, output
 from ivstation.cli.fit import fit_loaded
 from ivstation.cli.reading import AUTOMATIC, Reading, reads_files
 from ivstation.formatting import explain, quantity
@@ -70,8 +70,8 @@ def bandgap(
 
         plots.check_path(plot)
     given = options.conditions(temperature, cells, area)
-    files = options.each_once(files)
-    curves = options.load_curves(files, given, db, curve, series, station, sample, reading)
+    files = loading.each_once(files)
+    curves = loading.load_curves(files, given, db, curve, series, station, sample, reading)
     gap = band_gap_from_fits(
         curves,
         fit_loaded(curves, method),

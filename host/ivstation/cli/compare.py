@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ivstation import comparison
-from ivstation.cli import options, output
+from ivstation.cli import loading, options, output
 from ivstation.cli.fit import Shunt
 from ivstation.cli.reading import AUTOMATIC, Reading, reads_files
 from ivstation.comparison import Compared
@@ -53,13 +53,13 @@ def compare(
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"cannot write a report to {report}; end the name in .html")
     given = options.conditions(temperature, cells, area, irradiance)
-    curves = options.load_curves(files, given, db, curve, series, station, sample, reading)
+    curves = loading.load_curves(files, given, db, curve, series, station, sample, reading)
     if plot:
         _check_plot(plot, curves)
     compared = []
     for one in curves:
         results = comparison.compare(one, method, shunt=shunt, richardson=richardson)
-        if isinstance(one, options.Unreadable):
+        if isinstance(one, loading.Unreadable):
             results = [replace(result, error=one.error) for result in results]
         _show(one, results, as_json)
         compared.append((one, results))

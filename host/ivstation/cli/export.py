@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ivstation.cli import options, output
+from ivstation.cli import loading, options, output
 from ivstation.cli.fit import Shunt, fit_loaded
 from ivstation.cli.reading import AUTOMATIC, Reading, reads_files
 from ivstation.curve import Curve
@@ -94,23 +94,14 @@ def export(
     saving.check_target(out, what, overwrite, [*expand(files or []), *filter(None, [db])])
     given = options.conditions(temperature, cells, area, irradiance)
     if eg == _FROM_SERIES:
-        files = options.each_once(files)
-    curves = options.load_curves(files, given, db, curve, series, station, sample, reading=reading)
+        files = loading.each_once(files)
+    curves = loading.load_curves(files, given, db, curve, series, station, sample, reading=reading)
     if what == "curves":
         written, failed = _save_curves(curves, out)
     else:
+        settings = options.fit_settings(v_range, i_range, fix, sigma_v, sigma_i, sigma_i_rel)
         results = fit_loaded(
-            curves,
-            method,
-            shunt,
-            objective=objective,
-            fix=options.parse_fixed(fix),
-            v_range_V=options.parse_range("--v-range", v_range),
-            i_range_A=options.parse_range("--i-range", i_range),
-            sigma_v_V=sigma_v,
-            sigma_i_A=sigma_i,
-            sigma_i_rel=sigma_i_rel,
-            richardson=richardson,
+            curves, method, shunt, objective=objective, richardson=richardson, **settings
         )
         failed = _report(results)
         if eg == _FROM_SERIES:
@@ -146,7 +137,7 @@ def _save_curves(curves: Sequence[Curve], out: Path) -> tuple[int, int]:
     """How many curves were written, and how many could not be read."""
     read = []
     for curve in curves:
-        if isinstance(curve, options.Unreadable):
+        if isinstance(curve, loading.Unreadable):
             output.print_error(f"{curve.name}: {curve.error}")
             continue
         read.append(curve)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ivstation.cli import options, output
+from ivstation.cli import loading, options, output
 from ivstation.cli.reading import AUTOMATIC, Reading, reads_files
 from ivstation.curve import Curve
 from ivstation.fitting import fit_many
@@ -57,19 +57,10 @@ def fit(
 
         plots.check_path(plot)
     given = options.conditions(temperature, cells, area, irradiance)
-    curves = options.load_curves(files, given, db, curve, series, station, sample, reading)
+    curves = loading.load_curves(files, given, db, curve, series, station, sample, reading)
+    settings = options.fit_settings(v_range, i_range, fix, sigma_v, sigma_i, sigma_i_rel)
     results = fit_loaded(
-        curves,
-        method,
-        shunt,
-        objective=objective,
-        fix=options.parse_fixed(fix),
-        v_range_V=options.parse_range("--v-range", v_range),
-        i_range_A=options.parse_range("--i-range", i_range),
-        sigma_v_V=sigma_v,
-        sigma_i_A=sigma_i,
-        sigma_i_rel=sigma_i_rel,
-        richardson=richardson,
+        curves, method, shunt, objective=objective, richardson=richardson, **settings
     )
     if as_json:
         output.print_json({"results": [result.to_dict() for result in results]})
@@ -89,7 +80,7 @@ def fit_loaded(
     """Fit what `load_curves` gave and print its warnings. A bad file fails with its reason."""
     results = fit_many(curves, method, shunt=shunt, **settings)
     for index, curve in enumerate(curves):
-        if isinstance(curve, options.Unreadable):
+        if isinstance(curve, loading.Unreadable):
             results[index] = FitResult.failed(curve, method, curve.error).with_shunt(shunt)
         for warning in curve.warnings:
             output.print_warning(f"{curve.name}: {warning}")

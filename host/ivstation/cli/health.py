@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ivstation.cli import options, output, pv_options
+from ivstation.cli import loading, options, output, pv_options
 from ivstation.cli.reading import AUTOMATIC, Reading, reads_files
 from ivstation.errors import UsageError
 from ivstation.formatting import explain, quantity
@@ -49,16 +49,8 @@ def health(
         sheet = _datasheet(isc=isc, voc=voc, imp=imp, vmp=vmp, alpha=alpha, beta=beta)
         if (rs, kappa) != (None, None):
             raise UsageError("--rs and --kappa play no part with a datasheet; leave them out")
-    loaded = options.load_curves(
-        files,
-        options.conditions(temperature, None, area, irradiance),
-        db,
-        curve,
-        series,
-        station,
-        sample,
-        reading,
-    )
+    given = options.conditions(temperature, None, area, irradiance)
+    loaded = loading.load_curves(files, given, db, curve, series, station, sample, reading)
     curves = pv_options.one_device(loaded)
     if sheet:
         results = [against_datasheet(each, sheet) for each in curves]

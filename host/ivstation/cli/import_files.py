@@ -10,7 +10,7 @@ import typer
 from ivcore.messages import NAME_RULE, is_name
 from ivstation.archive import Archive
 from ivstation.archive.imports import Original
-from ivstation.cli import options, output
+from ivstation.cli import loading, options, output
 from ivstation.cli.reading import AUTOMATIC, Reading, reads_files
 from ivstation.errors import ReadError, UsageError
 from ivstation.files import expand, load
@@ -86,7 +86,7 @@ def _import(
         return import_file(
             archive,
             Original(path.name, data),
-            lambda: options.read_curves(data, path.name, given, reading),
+            lambda: loading.read_curves(data, path.name, given, reading),
             reading.chosen() | given | labels,
             again,
         )

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ivstation.cli import options, output
+from ivstation.cli import loading, output
 from ivstation.curve import Curve
 from ivstation.errors import UsageError
 
@@ -35,7 +35,7 @@ def one_device(curves: list[Curve]) -> list[Curve]:
     archived = [curve for curve in curves if "received_s" in curve.meta]
     samples = {curve.meta.get("sample") for curve in archived}
     if len(samples) > 1:
-        names = options.sample_names(samples)
+        names = loading.sample_names(samples)
         raise UsageError(f"the curves are of several samples; pick one with --sample: {names}")
     chosen = archived + [curve for curve in curves if "received_s" not in curve.meta]
     for curve in chosen:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ivstation.cli import options, output
+from ivstation.cli import loading, options, output
 from ivstation.cli.reading import AUTOMATIC, Reading, reads_files
 from ivstation.curve import Curve
 from ivstation.formatting import explain, quantity
@@ -37,10 +37,10 @@ def read(
 
         plots.check_path(plot)
     given = options.conditions(temperature, cells, area)
-    loaded = options.load_curves(files, given, db, curve, series, station, sample, reading)
-    curves = [c for c in loaded if not isinstance(c, options.Unreadable)]
+    loaded = loading.load_curves(files, given, db, curve, series, station, sample, reading)
+    curves = [c for c in loaded if not isinstance(c, loading.Unreadable)]
     errors = [
-        {"name": c.name, "error": c.error} for c in loaded if isinstance(c, options.Unreadable)
+        {"name": c.name, "error": c.error} for c in loaded if isinstance(c, loading.Unreadable)
     ]
     if as_json:
         shown = [{**c.to_dict(), "reading": c.reading} for c in curves]

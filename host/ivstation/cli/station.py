@@ -40,7 +40,8 @@ from ivstation.cli.station_job import connect, holds, report, run_job, settling,
 from ivstation.cli.station_self_test import self_test
 from ivstation.cli.station_thermal import autotune, resume
 from ivstation.cli.station_view import celsius
-from ivstation.client import StationError, explain
+from ivstation.client import StationError
+from ivstation.faults import explain
 
 app = typer.Typer(help="Drive a station. Temperatures are in °C unless they end in K.")
 

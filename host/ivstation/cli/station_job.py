@@ -11,8 +11,9 @@ import typer
 
 from ivstation.cli.output import print_json, print_warning
 from ivstation.cli.station_view import print_status, progress
-from ivstation.client import StationClient, StationError, Status, explain_failure
+from ivstation.client import StationClient, StationError, Status
 from ivstation.errors import UsageError
+from ivstation.faults import explain_failure
 from ivstation.links.address import parse_broker
 from ivstation.links.base import LOOPBACK
 

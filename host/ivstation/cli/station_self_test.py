@@ -3,7 +3,8 @@
 from ivstation.cli.output import print_block, print_json
 from ivstation.cli.station_args import Broker, Id, Json, Serial
 from ivstation.cli.station_job import connect
-from ivstation.client import StationError, explain
+from ivstation.client import StationError
+from ivstation.faults import explain
 
 # By a word in the check's name; the first that matches applies.
 ADVICE = {

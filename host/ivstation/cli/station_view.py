@@ -9,7 +9,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from ivstation.cli.output import plain, print_block
-from ivstation.client import Status, explain, explain_interruption
+from ivstation.client import Status
+from ivstation.faults import explain, explain_interruption
 from ivstation.formatting import quantity
 from ivstation.model import ZERO_CELSIUS_K
 

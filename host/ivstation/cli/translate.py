@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ivstation.cli import options, output, pv_options
+from ivstation.cli import loading, options, output, pv_options
 from ivstation.cli.reading import AUTOMATIC, Reading, reads_files
 from ivstation.files import write
 from ivstation.formatting import explain, quantity
@@ -51,16 +51,8 @@ def translate(
         Coefficients(alpha, beta, rs, kappa),
         options.parse_temperature_K(to_temperature),
     )
-    loaded = options.load_curves(
-        files,
-        options.conditions(temperature, None, area, irradiance),
-        db,
-        curve,
-        series,
-        station,
-        sample,
-        reading,
-    )
+    conditions = options.conditions(temperature, None, area, irradiance)
+    loaded = loading.load_curves(files, conditions, db, curve, series, station, sample, reading)
     curves = pv_options.one_device(loaded)
     translation = translate_curves(curves, given, to_irradiance, target_K)
     for result in translation.results:

@@ -9,9 +9,10 @@ from importlib import import_module
 from pathlib import Path
 
 from ivstation.archive import Archive
-from ivstation.client import StationClient, StationError, Status, explain
+from ivstation.client import StationClient, StationError, Status
 from ivstation.demo.steps import STALL_TIMEOUT_S, await_boot, failure, write_report
 from ivstation.errors import IvstationError
+from ivstation.faults import explain
 from ivstation.service import Service
 from ivstation.sim import VirtualStation
 

@@ -4,8 +4,9 @@ import time
 from typing import Any
 
 from ivcore import __version__
-from ivstation.client import NoAnswer, StationClient, StationError, Status, explain
+from ivstation.client import NoAnswer, StationClient, StationError, Status
 from ivstation.deploy.errors import DeployError
+from ivstation.faults import explain
 from ivstation.links.base import LinkError
 
 ASK_S = 2.0

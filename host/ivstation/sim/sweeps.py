@@ -11,7 +11,7 @@ from typing import Any
 import serial
 
 from ivcore import messages
-from ivstation.client import explain_failure
+from ivstation.faults import explain_failure
 from ivstation.sim.errors import SimError
 from ivstation.sim.station import VirtualStation
 

@@ -8,7 +8,7 @@ import anyio.to_thread
 from fastapi import APIRouter, Request
 from starlette.exceptions import HTTPException
 
-from ivstation.client import explain, explain_interruption
+from ivstation.faults import explain, explain_interruption
 from ivstation.web.bodies import Answer, read_object
 
 

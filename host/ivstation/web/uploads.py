@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Query, Request
 from starlette.exceptions import HTTPException
 
-from ivstation.cli import options
+from ivstation.cli import loading, options
 from ivstation.cli.reading import Reading
 from ivstation.curve import Curve
 from ivstation.fitting import fit_many
@@ -46,7 +46,7 @@ def routes(heavy: HeavyWork) -> APIRouter:
 
 
 def _read(data: bytes, name: str, given: dict[str, Any], reading: Reading) -> list[Curve]:
-    curves = options.read_curves(data, name, given, reading)
+    curves = loading.read_curves(data, name, given, reading)
     if len(curves) > MAX_CURVES or sum(map(len, curves)) > MAX_POINTS:
         raise HTTPException(
             413, f"an upload takes {MAX_CURVES} curves and {MAX_POINTS} points; use `ivstation fit`"

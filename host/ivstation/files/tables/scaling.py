@@ -87,9 +87,7 @@ def _given(text: str | None, column: Column, kind: str, warnings: list[str]) -> 
             )
         return own
     unit = parse_unit(text)
-    if unit is None or (unit.kind == VOLTAGE) != (kind == VOLTAGE):
-        examples = "V or mV" if kind == VOLTAGE else "A, mA, uA, nA or mA/cm2"
-        raise ReadError(f"--{kind}-unit {text!r} is not a unit of {kind}; use {examples}")
+    assert unit  # `reader.checked` has seen it
     if own and own[:2] != unit[:2]:
         warnings.append(f"{column} says {own.text}, but was read in {text} as asked")
     return unit

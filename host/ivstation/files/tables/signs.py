@@ -3,7 +3,6 @@
 import numpy as np
 
 from ivstation.curve import Curve
-from ivstation.errors import ReadError
 from ivstation.pv.orientation import CURRENT_FLIPPED, VOLTAGE_FLIPPED, orient_many
 
 SIGNS = {  # the factors of the voltage and of the current
@@ -22,9 +21,7 @@ _CHANGES = {
 
 def settle(curves: list[Curve], sign: str | None) -> list[Curve]:
     """The curves in our convention: as `sign` says, or else as their shapes do."""
-    if sign not in (None, "auto"):
-        if sign not in SIGNS:
-            raise ReadError(f"--sign {sign!r} is unknown; use one of {', '.join(SIGNS)}")
+    if sign is not None:
         return [_turned(curve, SIGNS[sign], ()) for curve in curves]
     return [_by_shape(curve, seen.flags) for curve, seen in zip(curves, orient_many(curves))]
 
