@@ -1,5 +1,7 @@
 """The errors that ivstation raises on purpose. Each message names the cause and the next step."""
 
+INTERRUPTED = 130  # the exit status after Ctrl-C
+
 
 class IvstationError(Exception):
     """Something could not be done. The command line prints the message and exits with 1."""

@@ -154,6 +154,14 @@ def test_sample_narrows_an_archive(capsys, tmp_path, paths, command):
         assert result["figures"]["p_mp_W"] == pytest.approx(STC["p_mp"], rel=0.003)
 
 
+def test_translate_command_uses_the_given_coefficients(capsys, paths):
+    given = [f"--alpha={ALPHA}", f"--beta={BETA}", "--rs=0.3"]
+    status, answer = call(capsys, "translate", paths[1], *given)
+    assert status == 0 and answer["derived"] == []
+    assert answer["coefficients"]["beta_V_K"] == BETA
+    assert answer["results"][0]["figures"]["p_mp_W"] == pytest.approx(STC["p_mp"], rel=0.01)
+
+
 def test_translate_command_survives_a_bad_file(capsys, paths, tmp_path):
     out = ["--out", tmp_path / "out", "--plot", tmp_path / "t.svg"]
     status, answer = call(capsys, "translate", tmp_path / "missing.csv", *paths[:6], *out)

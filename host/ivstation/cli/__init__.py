@@ -13,7 +13,7 @@ import typer
 
 from ivcore import __version__
 from ivstation.cli import output
-from ivstation.errors import IvstationError
+from ivstation.errors import INTERRUPTED, IvstationError
 
 COMMANDS = {
     "demo": "Run the whole system on a simulated station and write a report.",
@@ -38,7 +38,6 @@ COMMANDS = {
 }
 _MODULES = {"list": "list_curves", "import": "import_files"}  # where the names differ
 _CONTEXT = {"help_option_names": ["-h", "--help"]}
-_INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> NoReturn:
@@ -61,7 +60,7 @@ def run(argv: Sequence[str]) -> int:
     except OSError as error:
         return _fail(str(error), 1, args)
     except (typer.Abort, KeyboardInterrupt):
-        return _fail("interrupted", _INTERRUPTED, args)
+        return _fail("interrupted", INTERRUPTED, args)
     except Exception as error:
         # The parser's errors. Typer exports no base class for them, and its home has moved.
         if not hasattr(error, "format_message"):

@@ -11,6 +11,7 @@ from ivbench.devices import make_device
 from ivcore.messages import NAME_RULE, is_name
 from ivstation.access import OPERATOR
 from ivstation.access.station_tls import tls_settings
+from ivstation.errors import INTERRUPTED
 from ivstation.links.address import parse_broker
 from ivstation.links.login import TLS_PORT, Login
 from ivstation.sim import VirtualStation
@@ -18,7 +19,6 @@ from ivstation.sim.sweeps import check_alive, measure_and_drain
 from ivstation.sim.terminal import HAS_TERMINALS
 
 MAX_SWEEPS = 10_000
-INTERRUPTED = 130
 
 
 def sim(

@@ -4,6 +4,7 @@ from pathlib import PureWindowsPath
 
 from ivstation.curve import Curve
 from ivstation.files.tables.conditions import Temperature, in_name
+from ivstation.model import ZERO_CELSIUS_K
 
 MAX_K = 2000
 MAX_BARE_C = 200  # temperatures without a unit are kelvin if any of them is higher
@@ -49,7 +50,7 @@ def _with(curve: Curve, temperature: Temperature, assumed: str) -> Curve:
 def _kelvin(value: float, unit: str | None) -> float:
     if unit == "k":
         return value
-    return round(273.15 + ((value - 32) / 1.8 if unit == "f" else value), 9)
+    return round(ZERO_CELSIUS_K + ((value - 32) / 1.8 if unit == "f" else value), 9)
 
 
 def _symbol(unit: str | None) -> str:
