@@ -89,6 +89,8 @@ class SerialLink(Link):
         finally:
             with self._write_lock:  # never close the port under a write
                 self._port = None
+            with suppress(OSError):  # Windows drops DTR first, which with RTS up resets an ESP32
+                port.rts = False
 
     def _write_frames(self) -> None:
         while not self._closing.is_set():
