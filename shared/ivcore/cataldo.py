@@ -1,14 +1,14 @@
 """The seven-step iteration of Cataldo et al. 2017 (J. Phys. Commun. 1, 055008, section 3.1).
 
 It needs no starting values. It differs from the paper in three ways: the number of rounds is
-fixed, a constant current is fitted beside G, and the regressions are weighted and robust.
+bounded, a constant current is fitted beside G, and the regressions are weighted and robust.
 """
 
 from math import exp, log
 
 from ivcore.model import MAX_EXPONENT, Diode, terminal_to_junction
 from ivcore.points import BATCH, Points, Unfittable, zeros
-from ivcore.regression import LeastSquares, robust_scale, robust_weight
+from ivcore.regression import OUTLIER_SIGMAS, LeastSquares, robust_scale, robust_weight
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -20,15 +20,17 @@ NO_DIODE = "No exponential rise: check the contacts and polarity, or sweep highe
 _LOW_SHARE = 5  # the low region is the lowest fifth of the points by voltage
 _MIN_LOW_POINTS = 3
 _ROBUST_PASSES = 3
+_SETTLED = 0.01  # a smaller relative change of B in a round leaves the rest to the refinement
 _SHUNT_DOUBT = 0.2  # the share of the shunt current that step 3 treats as unknown
 _MAX_DOUBT = 0.5  # step 3 skips junction currents with a larger relative error
 _MODEL_DOUBT = 0.01  # keeps a few precise points from ruling a rough model
 
 
 def iterate(points: Points) -> "Generator[None, None, Diode]":
-    """The diode after ROUNDS rounds, in the units of `points`. Raises Unfittable."""
+    """The diode after at most ROUNDS rounds, in the units of `points`. Raises Unfittable."""
     line = yield from _fit_line(points, None)  # step 1
     junction = result = None
+    last_b = 0.0
     for _ in range(ROUNDS):  # step 7
         junction = yield from _fit_junction(points, line, junction)  # steps 2 and 3
         if junction is None:
@@ -38,6 +40,9 @@ def iterate(points: Points) -> "Generator[None, None, Diode]":
         params = terminal_to_junction(i_s, b, r_s, max(line[0], 0.0), -line[1])
         if params[0] > exp(-MAX_EXPONENT):
             result = Diode(*params)
+            if abs(b - last_b) < _SETTLED * b:
+                break
+        last_b = b
     if result is None:
         raise Unfittable(NO_DIODE)
     return result
@@ -100,19 +105,23 @@ def _regress(
     points: Points, count: int, size: int, row: "Callable[[int], list | None]"
 ) -> "Generator[None, None, LeastSquares | None]":
     """Reweighted least squares on rows in units of their sigma; None if too few are usable."""
-    problem, scale = None, 0.0
+    problem, scale, reweighted = None, 0.0, False
     for _ in range(_ROBUST_PASSES):
         solution = problem.solve() if problem else None
         if solution:
-            used = 0
+            used, worst = 0, 0.0
             for n in range(count):
                 if n % BATCH == 0:
                     yield None
                 values = row(n)
                 if values:
                     points.scratch[used] = abs(_residual(values, solution))
+                    worst = max(worst, points.scratch[used])
                     used += 1
             scale = robust_scale(points.scratch, used)
+            if worst <= OUTLIER_SIGMAS * scale and not reweighted:
+                break  # every weight stays 1, so another pass would repeat the first
+            reweighted = True
         problem, used = LeastSquares(size), 0
         for n in range(count):
             if n % BATCH == 0:

@@ -18,7 +18,7 @@ K_OVER_Q_V_PER_K = 8.617333e-5
 MAX_EXPONENT = 80.0  # exp(89) raises on a board
 
 _NEWTON_STEPS = 4
-_NEWTON_TOLERANCE = 1e-4  # of B U; what remains after the last update is its square
+_NEWTON_TOLERANCE = 3e-3  # of B U; what remains after the last update is a sixth of its cube
 
 
 class Diode:
@@ -44,7 +44,7 @@ class Diode:
         drive = b * (voltage_V + r_s * i_l)
         y = (drive + b_r * i_s) / k
         z = y + self._log_c
-        if z > -10.0:
+        if z > -5.8:  # below, W is within the tolerance, and Newton's method needs no help
             soft = z if z > 15.0 else log(1.0 + exp(z))
             w = soft * (1.0 - log(1.0 + soft) / (2.0 + soft))
             y = log(w) - self._log_c if z > 1.0 else y - w
@@ -55,8 +55,9 @@ class Diode:
                 junction = exp(min(y + self._log_i_s, MAX_EXPONENT)) - i_s
             if not b_r:
                 break
-            step = (drive - k * y - b_r * junction) / (k + b_r * (junction + i_s))
-            junction += (junction + i_s) * step
+            slope = k + b_r * (junction + i_s)
+            step = (drive - k * y - b_r * junction) / slope
+            junction += (junction + i_s) * step * (1.0 + 0.5 * step * k / slope)  # to second order
             if abs(step) < _NEWTON_TOLERANCE:
                 break
             y += step

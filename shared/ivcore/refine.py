@@ -115,15 +115,14 @@ class Refinement:
                 yield None
             junction = self.junction[n]
             current = diode.total_current(points.v[n], junction)
-            u = points.v[n] - current * r_s
             conductance = b * (junction + i_s) + g
             gain = 1.0 / ((1.0 + r_s * conductance) * self.sigma[n])
             residual = (points.i[n] - current) / self.sigma[n]
             weight = points.scratch[n] = robust_weight(residual, self.scale)
             cost += weight * residual * residual
-            by_b, by_r_s = u * (junction + i_s), -current * conductance
+            by_g, by_r_s = gain * (points.v[n] - current * r_s), -gain * current * conductance
             self.problem.add(
-                [gain * junction, gain * by_b, gain * by_r_s, gain * u, -gain, residual], weight
+                [gain * junction, by_g * (junction + i_s), by_r_s, by_g, -gain, residual], weight
             )
         return cost
 

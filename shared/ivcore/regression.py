@@ -37,9 +37,9 @@ class LeastSquares:
             weight *= keep
             upper = self._upper[j]
             for m in range(j + 1, size + 1):
-                value = row[m]
-                row[m] = value - x * upper[m]
-                upper[m] = keep * upper[m] + take * value
+                value, above = row[m], upper[m]
+                row[m] = value - x * above
+                upper[m] = keep * above + take * value
 
     def solve(self, fixed: "dict | None" = None) -> list:
         """The coefficients, with those in `fixed` (index: value) held."""

@@ -1,7 +1,8 @@
-"""The MicroPython half of bench_core: `bench_core_device.py SHARED CURVE LIMIT_BYTES`."""
+"""The MicroPython half of bench_core: `bench_core_device.py SHARED CURVE [LIMIT_BYTES]`."""
 
 import gc
 import json
+import math
 import sys
 import time
 from array import array
@@ -15,14 +16,38 @@ gc.collect()
 code_bytes = gc.mem_alloc() - bare
 
 
-def live_heap(curve):
-    """The most that a collection cannot free, over all pauses; and the number of pauses."""
+def heap(curve):
+    """The most that a collection at a pause cannot free, all that is allocated, and the pauses."""
     gc.collect()
-    before, peak, pauses = gc.mem_alloc(), 0, 0
+    before = live = gc.mem_alloc()
+    peak = allocated = pauses = 0
     for _ in fit_steps(*curve):
+        allocated += gc.mem_alloc() - live
         gc.collect()
-        peak, pauses = max(peak, gc.mem_alloc() - before), pauses + 1
-    return peak, pauses
+        live = gc.mem_alloc()
+        peak, pauses = max(peak, live - before), pauses + 1
+    return peak, allocated + gc.mem_alloc() - live, pauses
+
+
+def math_calls(curve):
+    """How often one fit calls exp (with expm1) and log."""
+    calls = {"exp": 0, "log": 0}
+
+    def counted(name):
+        def function(x):
+            calls[name[:3]] += 1
+            return getattr(math, name)(x)
+
+        return function
+
+    modules = [module for name, module in sys.modules.items() if name.startswith("ivcore.")]
+    uses = [(m, name) for m in modules for name in ("exp", "expm1", "log") if hasattr(m, name)]
+    for module, name in uses:
+        setattr(module, name, counted(name))
+    assert fit_curve(*curve)["ok"]
+    for module, name in uses:
+        setattr(module, name, getattr(math, name))
+    return calls
 
 
 def fits_in(curve, free_bytes):
@@ -36,13 +61,21 @@ def fits_in(curve, free_bytes):
 
 
 def time_ms(curve):
-    start = time.ticks_us()
-    fit_curve(*curve)
-    return time.ticks_diff(time.ticks_us(), start) / 1000
+    """Processor time, where the port has it. Its steps are 1 ms, so short curves are repeated."""
+    clock, repeats = getattr(time, "clock", time.time), 1 + 400 // len(curve[0])
+    start_s = clock()
+    for _ in range(repeats):
+        fit_curve(*curve)
+    return 1000 * (clock() - start_s) / repeats
 
 
 with open(sys.argv[2]) as file:
     curve = [array("f", column) for column in json.load(file)]
-live_bytes, pauses = live_heap(curve)
-best_ms = min(time_ms(curve) for _ in range(10))
-print(json.dumps([code_bytes, live_bytes, pauses, best_ms, fits_in(curve, int(sys.argv[3]))]))
+live_bytes, allocated_bytes, pauses = heap(curve)
+best_ms = min(time_ms(curve) for _ in range(2))
+report = math_calls(curve)
+report.update(code_bytes=code_bytes, live_bytes=live_bytes, allocated_bytes=allocated_bytes)
+report.update(pauses=pauses, ms=best_ms)
+if sys.argv[3:]:
+    report["fits"] = fits_in(curve, int(sys.argv[3]))
+print(json.dumps(report))
