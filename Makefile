@@ -2,7 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 STUBS := micropython-rp2-rpi-pico2-w-stubs==1.28.*
 
-.PHONY: demo test lint
+BENCHMARKS := auto olikh startup core ingest archive
+
+.PHONY: demo test lint bench
 
 demo: .venv/installed
 	$(BIN)/ivstation demo
@@ -16,6 +18,15 @@ lint: .venv/installed-dev .typings/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/mypy --config-file firmware/mypy.ini
+
+# One at a time, so that they do not slow each other. A miss fails the run, but only at its end.
+bench: .venv/installed-dev
+	@missed=; for name in $(BENCHMARKS); do \
+		echo "== bench_$$name"; \
+		OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks.bench_$$name \
+			|| missed="$$missed bench_$$name"; \
+	done; \
+	if [ -n "$$missed" ]; then echo "Missed a target or failed:$$missed"; exit 1; fi
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -38,15 +38,21 @@ def scipy_de(points, target, vectorized):
 
 
 def beside_scipy():
-    ratios = []
+    ratios, reached = [], []
     for case in sets.noisy_set(repeats=1):
         points = branch.forward(case.curve)
         ours_s, estimate = timed(evolution.de, case.curve)
         target = SAME_COST * estimate.panels[0].lines[0].y[-1]
-        ratios.append([timed(scipy_de, points, target, v)[0] / ours_s for v in (False, True)])
-    plain, vectorized = np.median(ratios, axis=0)
-    print(f"SciPy's time over ours, to the same cost: {plain:.1f}; vectorized {vectorized:.1f}")
-    return plain > 1
+        runs = [timed(scipy_de, points, target, vectorized) for vectorized in (False, True)]
+        ratios.append([peer_s / ours_s for peer_s, _ in runs])
+        reached.append([found.fun <= target for _, found in runs])
+    for name, column, hits in zip(("default", "vectorized"), zip(*ratios), zip(*reached)):
+        print(
+            f"SciPy's {name} DE over ours, in time to the same cost: median "
+            f"{np.median(column):.1f} (target: above 1), least {min(column):.1f}; "
+            f"it reached that cost on {sum(hits)} of {len(hits)} curves"
+        )
+    return np.median(ratios, axis=0).min() > 1
 
 
 def all_methods(points):
