@@ -125,6 +125,22 @@ def test_reanalyze_keeps_earlier_analyses(archive):
     assert archive.analyses(f"{BOOT}-0") == []
 
 
+def test_reanalyze_redoes_only_the_series_that_need_it(archive, monkeypatch, capsys):
+    def series_done(*options):
+        assert run(["reanalyze", "--db", str(archive.path), "--json", *options]) == 0
+        tally = json.loads(capsys.readouterr().out)
+        return tally["series"], tally["series_outdated"]
+
+    monkeypatch.setattr("ivstation.reanalysis.series.compare", lambda curve: [])
+    job = {"id": "s", "kind": "series", "count": 2}
+    add(archive, [diode_message(0, job=job)])
+    assert [series_done(), series_done()] == [(1, 0), (0, 0)]
+    add(archive, [diode_message(1, 340.0, job=job)])
+    assert series_done() == (1, 0)
+    monkeypatch.setattr(results, "__version__", "99")
+    assert [series_done(), series_done("--redo-series")] == [(0, 1), (1, 0)]
+
+
 def test_backup_of_a_live_archive(archive, tmp_path):
     add(archive, [curve_message(0)])
     writer = threading.Thread(

@@ -1,12 +1,17 @@
 """One fault must not hide or hold up what comes after it."""
 
 import errno
+import subprocess
+import sys
 from pathlib import Path
 
+import pytest
+
 from ivstation.access import Credentials, credentials
-from ivstation.archive import Archive, Rejected, schema
+from ivstation.archive import Archive, Recipe, Rejected, Selection, schema
+from ivstation.reanalysis import background
 from ivstation.service import analyst
-from tests.support.archived_curves import add
+from tests.support.archived_curves import add, diode_message
 from tests.support.curve_messages import curve_message
 from tests.support.tools import wait_for
 
@@ -52,3 +57,56 @@ def test_a_series_that_ends_the_worker_holds_up_no_other(tmp_path, monkeypatch):
         with analyst.Analyst(archive.path):
             wait_for(lambda: len(asked) == 2, 10)
     assert asked == {"a", "b"}
+
+
+# The real worker's protocol, in a process that starts quickly. Curve 3 ends it and series "b"
+# hangs it. What it does answer is then done in the test's process.
+FRAGILE_WORKER = """
+import json, sys, time
+print("ready", flush=True)
+for task in map(json.loads, sys.stdin):
+    if "give_up" not in task:
+        assert 3 not in task.get("curves", ())
+        time.sleep(60 * (task.get("series") == "b"))
+    print(json.dumps({"error": None, "log": []}), flush=True)
+"""
+
+
+def analyst_with(worker_code, archive, monkeypatch):
+    def start(_):
+        pipes = dict.fromkeys(("stdin", "stdout"), subprocess.PIPE)
+        return subprocess.Popen([sys.executable, "-IS", "-c", worker_code], text=True, **pipes)
+
+    def ask(self, task, real=analyst.Analyst._ask):
+        real(self, task)
+        background._do(str(archive.path), task)
+
+    monkeypatch.setattr(analyst, "_start_worker", start)
+    monkeypatch.setattr(analyst.Analyst, "_ask", ask)
+    monkeypatch.setattr(analyst, "SERIES_TIMEOUT_S", 0.2)
+    monkeypatch.setattr(analyst, "RETRY_S", 0.01)
+    return analyst.Analyst(archive.path)
+
+
+def test_the_analyst_gets_past_what_crashes_or_hangs_its_worker(tmp_path, monkeypatch):
+    with Archive(tmp_path / "lab.db") as archive:
+        add(archive, [diode_message(n) for n in range(5)])
+        add(archive, [diode_message(5, job={"id": "b", "kind": "series", "count": 1})])
+        with analyst_with(FRAGILE_WORKER, archive, monkeypatch):
+            wait_for(lambda: not archive.unfitted() and archive.series_analysis("b"), "analyses")
+        errors = [row["fit"]["error"] for row in archive.search()[0][::-1]]
+        assert errors == [None, None, analyst.GIVEN_UP, None, None, None]
+        assert archive.series_analysis("b")["error"] == analyst.GIVEN_UP
+        run = archive.start_run(Recipe(), Selection())
+        assert archive.series_to_redo(run, Selection()) == ["b"]
+
+
+def test_a_worker_that_cannot_start_condemns_no_curve(tmp_path, monkeypatch):
+    with Archive(tmp_path / "lab.db") as archive:
+        add(archive, [diode_message(0)])
+        broken = analyst_with("raise SystemExit(1)", archive, monkeypatch)
+        broken._archive = archive
+        for _ in range(analyst.TRIES + 1):
+            with pytest.raises(ChildProcessError, match="status 1"):
+                broken._step()
+        assert not broken._failures and archive.unfitted() == [1]

@@ -172,14 +172,29 @@ class Results(Database):
             self.add_fits(recipe, fits)
         return moved
 
-    def series_to_redo(self, run: Run, selection: Selection) -> list[str]:
-        """The series with a selected curve that have not been analysed since the run began."""
-        test, values = selection.sql()
+    def series_to_redo(self, run: Run, selection: Selection, every: bool = False) -> list[str]:
+        """The series with a selected curve whose analysis is missing, partial or broke down.
+
+        With `every`, all those that have not been analysed since the run began.
+        """
+        return self._selected_series(
+            "coalesce(created_s, 0) < (SELECT started_s FROM runs WHERE number = ?) AND (?"
+            " OR analysed < series.curves OR (NOT json_extract(band_gap, '$.ok')"
+            " AND json_extract(result, '$.error') IS NOT NULL))",
+            [run.number, every],
+            selection,
+        )
+
+    def outdated_series(self, selection: Selection) -> list[str]:
+        """The series with a selected curve that another version of the software analysed."""
+        return self._selected_series("version != ?", [__version__], selection)
+
+    def _selected_series(self, test: str, values: list[Any], selection: Selection) -> list[str]:
+        selected, more = selection.sql()
         rows = self._query(
             "SELECT id FROM series LEFT JOIN series_analyses ON analysis = series_analyses.number"
-            " WHERE coalesce(created_s, 0) < (SELECT started_s FROM runs WHERE number = ?)"
-            f" AND id IN (SELECT curves.series FROM curves WHERE {test})",
-            [run.number, *values],
+            f" WHERE {test} AND id IN (SELECT curves.series FROM curves WHERE {selected})",
+            [*values, *more],
         )
         return [row["id"] for row in rows]
 

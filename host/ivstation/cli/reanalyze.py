@@ -45,6 +45,12 @@ def reanalyze(
     restart: Annotated[
         bool, typer.Option("--restart", help="Start over, rather than resume an interrupted run.")
     ] = False,
+    redo_series: Annotated[
+        bool,
+        typer.Option(
+            "--redo-series", help="Also redo the band gaps and comparisons already stored. Slow."
+        ),
+    ] = False,
     as_json: options.Json = False,
 ) -> None:
     """Fit archived curves again and store the results beside the earlier ones.
@@ -75,7 +81,15 @@ def reanalyze(
             bars.update(series_bar, total=tally.series_total, completed=tally.series, visible=True)
 
     with Archive(db, create=False) as archive, bars:
-        tally = reanalyse(archive, selection, recipe, jobs=jobs, restart=restart, show=show)
+        tally = reanalyse(
+            archive,
+            selection,
+            recipe,
+            jobs=jobs,
+            restart=restart,
+            redo_series=redo_series,
+            show=show,
+        )
     _report(tally, as_json)
     if tally.failed:
         raise typer.Exit(1)
@@ -90,6 +104,11 @@ def _report(tally: Tally, as_json: bool) -> None:
         output.print_warning(
             f"the station's fit disagrees on {tally.disputed} curve(s);"
             " see `ivstation list --flag station_disagrees`"
+        )
+    if tally.series_outdated:
+        output.print_warning(
+            f"{tally.series_outdated} series keep the band gap of another version of ivstation;"
+            " --redo-series renews them"
         )
     if as_json:
         output.print_json({"ok": not tally.failed, **asdict(tally)})

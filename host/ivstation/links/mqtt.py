@@ -1,6 +1,7 @@
 """The link to an MQTT broker."""
 
 import secrets
+import socket
 import ssl
 import sys
 import threading
@@ -32,6 +33,11 @@ def _why_unreachable(error: BaseException | None) -> str:
     return "cannot be reached"
 
 
+def _send_at_once(_client: Client, _data: Any, connection: Any) -> None:
+    """Or an acknowledgement would wait for the delayed ACK of the one before."""
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+
 class MqttLink(Link):
     """Receives the topics in `subscriptions`; by default, all that stations send.
 
@@ -57,6 +63,7 @@ class MqttLink(Link):
         if context := login.tls_context(address[1]):
             self._client.tls_set_context(context)
         self._client.reconnect_delay_set(1, MAX_RECONNECT_DELAY_S)
+        self._client.on_socket_open = _send_at_once
         self._client.on_connect = self._connected
         self._client.on_subscribe = self._subscribed
         self._client.on_connect_fail = lambda *_: self._settle(_why_unreachable(sys.exception()))

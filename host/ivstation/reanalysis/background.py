@@ -7,8 +7,8 @@ import sys
 from typing import Any
 
 from ivstation.archive import Archive, ArchiveError, Recipe
-from ivstation.reanalysis.curves import fit_batch
-from ivstation.reanalysis.series import analyse_series
+from ivstation.reanalysis.curves import fail_curve, fit_batch
+from ivstation.reanalysis.series import analyse_series, fail_series
 
 NICENESS = 5  # ingest comes first on a busy machine
 
@@ -19,20 +19,33 @@ def main(db: str) -> None:
     """Work until the service closes the pipe or dies."""
     if hasattr(os, "nice"):
         os.nice(NICENESS)
+    print("ready", flush=True)
     for line in sys.stdin:
         answer: dict[str, Any] = {"error": None, "log": []}
         try:
             answer["log"] = _do(db, json.loads(line))
-        except ArchiveError as error:
+        except (ArchiveError, ImportError) as error:  # no fault of the task
             answer["error"] = str(error)
         print(json.dumps(answer), flush=True)
 
 
 def _do(db: str, task: dict[str, Any]) -> LogLines:
     with Archive(db, create=False) as archive:
+        if "give_up" in task:
+            return _give_up(archive, task)
         if "series" in task:
             return _series(archive, task["series"])
         return _curves(archive, task["curves"])
+
+
+def _give_up(archive: Archive, task: dict[str, Any]) -> LogLines:
+    reason = task["give_up"]
+    if "series" in task:
+        fail_series(archive, task["series"], reason)
+        return [(logging.ERROR, f"series {task['series']}: {reason}")]
+    batch = fail_curve(archive, task["curves"][0], reason)
+    archive.add_fits(Recipe(), batch.fits)
+    return [(logging.ERROR, f"no fit of {name}: {reason}") for name, _ in batch.failed]
 
 
 def _curves(archive: Archive, numbers: list[int]) -> LogLines:

@@ -25,8 +25,18 @@ class Batch(NamedTuple):
 
 def fit_batch(archive: Archive, numbers: Sequence[int], recipe: Recipe) -> Batch:
     """Fit the curves with these ascending numbers."""
+    return _batch(numbers, _fit(archive, numbers, recipe), recipe)
+
+
+def fail_curve(archive: Archive, number: int, reason: str) -> Batch:
+    """The host's fit of one curve as a failure, made without reading its points."""
+    curve, recipe = archive.without_points(number), Recipe()
+    return _batch([number], [(curve, FitResult.failed(curve, recipe.method, reason))], recipe)
+
+
+def _batch(numbers: Sequence[int], fitted: list[tuple[Curve, FitResult]], recipe: Recipe) -> Batch:
     batch = Batch([], [], [])
-    for number, (curve, result) in zip(numbers, _fit(archive, numbers, recipe), strict=True):
+    for number, (curve, result) in zip(numbers, fitted, strict=True):
         if not result.ok:
             result = replace(result, flags=[*result.flags, FAILED_FLAG])
             batch.failed.append((curve.name, str(result.error)))

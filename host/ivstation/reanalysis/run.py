@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from ivstation.archive import Archive, ArchiveError, Recipe, Selection
 from ivstation.archive.results import BATCH_CURVES, HOST_METHOD, Run
+from ivstation.errors import UsageError
 from ivstation.fitting import fit_many
 from ivstation.reanalysis.workers import analyse_all_series, fit_batches
 
@@ -24,6 +25,7 @@ class Tally:
     disputed: int = 0
     series_total: int = 0
     series: int = 0
+    series_outdated: int = 0  # left as another version of the software analysed them
     failures: list[tuple[str, str]] = field(default_factory=list)  # the first few: id, reason
 
 
@@ -34,10 +36,17 @@ def reanalyse(
     *,
     jobs: int = 1,
     restart: bool = False,
+    redo_series: bool = False,
     show: Callable[[Tally], None] = lambda tally: None,
 ) -> Tally:
-    """Add a fit to each selected curve. The standard recipe also redoes their series."""
+    """Add a fit to each selected curve.
+
+    The standard recipe also analyses those of their series that need it, or with `redo_series`
+    all of them. A series costs as much as several hundred fits.
+    """
     fit_many([], recipe.method, **recipe.settings)  # refuses a wrong call before anything is stored
+    if redo_series and not recipe.is_standard:
+        raise UsageError("--redo-series takes no method or fit option; leave out one or the other")
     archive.require(selection.ids or ())
     archive.require_flag(selection.flag)
     run = archive.start_run(recipe, selection, restart)
@@ -59,11 +68,12 @@ def reanalyse(
             tally.failures = [*tally.failures, *batch.failed][:MAX_FAILURES_KEPT]
             show(tally)
     if recipe.is_standard:
-        due = archive.series_to_redo(run, selection)
+        due = archive.series_to_redo(run, selection, redo_series)
         tally.series_total = len(due)
         for _ in analyse_all_series(archive.path, due, min(jobs, len(due) // 2)):
             tally.series += 1
             show(tally)
+        tally.series_outdated = len(archive.outdated_series(selection))
     archive.finish_run(run)
     return tally
 

@@ -13,9 +13,8 @@ SETTINGS = {"estimator": DEFAULT_ESTIMATOR, "xti": 0.0}
 
 def analyse_series(archive: Archive, series_id: str) -> dict[str, Any]:
     """Analyse a series and store the outcome, which is returned. A failure is an outcome too."""
-    ids = [summary["id"] for summary in archive.summaries(series=series_id)]
-    result: dict[str, Any] = {"curve_ids": ids, "compared": None, "comparison": [], "error": None}
-    result["band_gap"] = _no_gap("the analysis broke down").to_dict()
+    result = _blank(archive, series_id)
+    ids = result["curve_ids"]
     try:
         curves = archive.curves(ids)
         result["band_gap"] = _band_gap(curves).to_dict()
@@ -27,6 +26,18 @@ def analyse_series(archive: Archive, series_id: str) -> dict[str, Any]:
         result["error"] = f"{type(error).__name__}: {error}; check the curves of this series"
     archive.add_series_analysis(series_id, len(ids), SETTINGS, result)
     return result
+
+
+def fail_series(archive: Archive, series_id: str, reason: str) -> None:
+    """Store a failure without reading the series' points."""
+    result = _blank(archive, series_id) | {"error": reason}
+    archive.add_series_analysis(series_id, len(result["curve_ids"]), SETTINGS, result)
+
+
+def _blank(archive: Archive, series_id: str) -> dict[str, Any]:
+    ids = [summary["id"] for summary in archive.summaries(series=series_id)]
+    gap = _no_gap("the analysis broke down").to_dict()
+    return {"curve_ids": ids, "compared": None, "comparison": [], "error": None, "band_gap": gap}
 
 
 def _band_gap(curves: Sequence[Curve]) -> BandGapResult:

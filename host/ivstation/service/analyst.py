@@ -21,6 +21,11 @@ from ivstation.archive.records import job_id
 POLL_S = 0.25
 RETRY_S = 5.0
 QUIET_S = 1800.0  # a series cut short with no word from its station is analysed after this
+BEHIND_CURVES = 100  # fewer are left to gather for POLL_S: a fit costs far less in a batch
+CURVES_TIMEOUT_S = 120.0  # a full batch takes about a second
+SERIES_TIMEOUT_S = 600.0
+TRIES = 3
+GIVEN_UP = f"its analysis crashed or hung {TRIES} times; `ivstation reanalyze` can try again"
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +39,10 @@ class Analyst:
         self.problem: str | None = None  # why the latest step failed
         self._db = os.path.abspath(db)
         self._stations = stations
-        self._failures: Counter[str] = Counter()  # of each series that is still due
+        self._failures: Counter[int | str] = Counter()  # crashes on a lone curve or a series
+        self._turns: Counter[str] = Counter()  # of each series that is still due
+        self._suspects: set[int] = set()  # the curves of a batch that ended the worker
+        self._worker_ready = False
         self._worker: subprocess.Popen[str] | None = None
         self._starting = threading.Lock()
         self._stopping = threading.Event()
@@ -66,16 +74,41 @@ class Analyst:
                 self.problem, pause_s = str(error), RETRY_S
 
     def _step(self) -> bool:
-        """One batch of curves, then one series, so that neither starves. False if idle."""
+        """One batch of curves, then one series, so that neither starves. True if behind."""
         if numbers := self._archive.unfitted():
-            self._ask({"curves": numbers})
+            self._fit(numbers)
         if due := self._archive.series_due(self._ended(), time.time() - QUIET_S):
-            # One that keeps ending the worker must not hold up those behind it.
-            series = min(due, key=self._failures.__getitem__)
-            self._failures[series] += 1
-            self._ask({"series": series})
-            del self._failures[series]
-        return bool(numbers or due)
+            # One that keeps failing must not hold up those behind it.
+            series = min(due, key=self._turns.__getitem__)
+            self._turns[series] += 1
+            self._attempt(series, {"series": series})
+            del self._turns[series]
+        return len(numbers) >= BEHIND_CURVES or bool(due or self._suspects)
+
+    def _fit(self, numbers: list[int]) -> None:
+        """After a batch has ended the worker, halve it until the curve at fault is alone."""
+        self._suspects.intersection_update(numbers)
+        if self._suspects:
+            numbers = sorted(self._suspects)[: max(len(self._suspects) // 2, 1)]
+        try:
+            if len(numbers) == 1:
+                self._attempt(numbers[0], {"curves": numbers})
+            else:
+                self._ask({"curves": numbers})
+        except ChildProcessError:
+            self._suspects = set(numbers)
+            raise
+        self._suspects.difference_update(numbers)
+
+    def _attempt(self, key: int | str, task: dict[str, Any]) -> None:
+        """Ask for one curve or series, or for a record of its failure after its last try."""
+        try:
+            self._ask(task | {"give_up": GIVEN_UP} if self._failures[key] >= TRIES else task)
+        except ChildProcessError:
+            if self._worker_ready:  # one that cannot even start says nothing about the task
+                self._failures[key] += 1
+            raise
+        del self._failures[key]
 
     def _ended(self) -> list[str]:
         """The jobs that their stations report as over, with every curve delivered."""
@@ -90,14 +123,24 @@ class Analyst:
         with self._starting:
             if self._stopping.is_set():
                 return
-            worker = self._worker = self._worker or _start_worker(self._db)
+            if not self._worker:
+                self._worker, self._worker_ready = _start_worker(self._db), False
+            worker = self._worker
         assert worker.stdin and worker.stdout
+        timeout_s = SERIES_TIMEOUT_S if "series" in task else CURVES_TIMEOUT_S
+        watchdog = threading.Timer(timeout_s, worker.kill)
+        watchdog.start()
         try:
+            self._worker_ready = self._worker_ready or bool(worker.stdout.readline())
             print(json.dumps(task), file=worker.stdin, flush=True)
             answer = json.loads(worker.stdout.readline())
         except (OSError, ValueError):
             self._end_worker()
-            raise ChildProcessError(f"its process ended with status {worker.returncode}") from None
+            ended = f"ended with status {worker.returncode}"
+            why = f"gave no answer in {timeout_s:g} s" if watchdog.finished.is_set() else ended
+            raise ChildProcessError(f"its process {why}") from None
+        finally:
+            watchdog.cancel()
         if answer["error"]:
             raise ArchiveError(answer["error"])
         for level, text in answer["log"]:

@@ -7,51 +7,22 @@ import socket
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from amqtt.adapters import StreamWriterAdapter
-from amqtt.broker import Broker
-from amqtt.contexts import Action
-from paho.mqtt.client import topic_matches_sub
 
 from ivcore.messages import is_name
 from ivstation.access import Credentials, rules
-from ivstation.links.base import LOOPBACK
 from ivstation.links.login import Login
 from ivstation.service.gate import MAX_PACKET_BYTES, NOT_AUTHORISED, Connect, Gate, Refused
+from ivstation.service.routing import RuledBroker
 
 CONNECT_TIMEOUT_S = 10.0
 TAKEOVER_TIMEOUT_S = 1.0
 REVIEW_PERIOD_S = 0.5
 REFUSAL_LOG_PERIOD_S = 60.0
+PINGRESP = b"\xd0\x00"
 
 log = logging.getLogger(__name__)
-
-
-class RuledBroker(Broker):
-    """amqtt under our topic rules. Its plugins cannot reach retained messages, so we override."""
-
-    def __init__(self, restricted: bool) -> None:
-        # An "external" listener leaves the socket to us. Naming the plugins drops the default
-        # ones, which log every packet. Logins are checked before amqtt sees a client.
-        plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
-        listeners = {"default": {"type": "external", "bind": f"{LOOPBACK}:0"}}
-        super().__init__({"listeners": listeners, "plugins": plugins})
-        self._restricted = restricted
-
-    async def _topic_filtering(self, session: Any, topic: str, action: Action) -> bool:
-        allows = rules.may_publish if action == Action.PUBLISH else rules.may_read
-        return not self._restricted or allows(session.username, topic)
-
-    def _matches(self, topic: str, a_filter: str) -> bool:
-        return topic_matches_sub(a_filter, topic)
-
-    async def _publish_retained_messages_for_subscription(
-        self, subscription: tuple[str, int], session: Any
-    ) -> None:
-        # amqtt calls this for a new client with everybody's subscriptions.
-        if any(holder is session for holder, _ in self._subscriptions.get(subscription[0], ())):
-            await super()._publish_retained_messages_for_subscription(subscription, session)
 
 
 @dataclass(eq=False)
@@ -85,11 +56,15 @@ class Clients:
             self._on_oversized(sender, reason)
             writer.transport.abort()
 
+        async def answer_ping() -> None:
+            writer.write(PINGRESP)
+            await writer.drain()
+
         self._writers.add(writer)
         try:
             # Without this, a small message waits for the delayed ACK of the one before.
             writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            gate = Gate(reader, oversized)
+            gate = Gate(reader, oversized, answer_ping)
             connect = await asyncio.wait_for(gate.read_connect(), CONNECT_TIMEOUT_S)
             self._check(connect)
             if self._credentials is not None:

@@ -6,7 +6,7 @@ checks no last will. So the CONNECT packet is judged here, and each later packet
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 
 from amqtt.adapters import ReaderAdapter
@@ -16,6 +16,7 @@ MAX_CONNECT_BYTES = 8192
 BAD_PROTOCOL, NOT_AUTHORISED = 1, 5  # return codes of CONNACK
 
 _CONNECT = 0x10
+_PINGREQ = b"\xc0\x00"
 _PROTOCOL = b"\x00\x04MQTT\x04"
 _WILL, _PASSWORD, _USER = 0x04, 0x40, 0x80
 _LONGEST_HEADER = 5
@@ -76,9 +77,18 @@ def _parse_connect(body: bytes) -> Connect:
 
 
 class Gate(ReaderAdapter):
-    """A client's stream, which ends at the header of a packet that is too long."""
+    """A client's stream, which ends at the header of a packet that is too long.
 
-    def __init__(self, reader: asyncio.StreamReader, on_oversized: Callable[[int], None]) -> None:
+    Pings go to `on_ping`. Each station sends one a second, and amqtt is slow to answer them.
+    """
+
+    def __init__(
+        self,
+        reader: asyncio.StreamReader,
+        on_oversized: Callable[[int], None],
+        on_ping: Callable[[], Awaitable[None]],
+    ) -> None:
+        self._on_ping = on_ping
         self._reader = reader
         self._on_oversized = on_oversized
         self._header = bytearray()  # kept here, because amqtt cancels reads
@@ -103,6 +113,10 @@ class Gate(ReaderAdapter):
             return b""
         if not self._ready and not self._body_bytes:
             header, length = await self._read_header()
+            while header == _PINGREQ:
+                self.heard_s = time.monotonic()
+                await self._on_ping()
+                header, length = await self._read_header()
             if length > MAX_PACKET_BYTES:
                 self._on_oversized(length)
                 raise ConnectionResetError("oversized packet")
