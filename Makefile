@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 STUBS := micropython-rp2-rpi-pico2-w-stubs==1.28.*
 
-BENCHMARKS := auto olikh startup core ingest archive
+BENCHMARKS := auto fit olikh startup core ingest archive
 
 .PHONY: demo test lint bench
 

@@ -1,4 +1,4 @@
-"""Accuracy and speed of the default fit: `python -m tests.benchmarks.bench_auto [IVCURVES]`.
+"""Accuracy of the default fit: `python -m tests.benchmarks.bench_auto [IVCURVES]`.
 
 IVCURVES is a folder with the test sets of the ivcurves benchmark.
 """
@@ -8,18 +8,14 @@ import time
 from pathlib import Path
 
 import numpy as np
-from pvlib.ivtools.sde import fit_sandia_simple
-from scipy.optimize import least_squares
 
 import ivstation
-from ivstation.model import Diode
 from ivstation.study import sets
 from tests.support.lit_curves import KEYS, flickering, ivcurves, score
-from tests.support.peer_fits import rmse_A, told_the_noise
+from tests.support.peer_fits import told_the_noise
 from tests.support.random_curves import FAULTS, coverage, random_cases
 from tests.support.twin_curves import pvlib_current
 
-MODULE = Diode(2e-8, 0.85, 0.3, 4e-3, 5.0)
 DENSE_LIMIT_S = 2.0
 
 
@@ -64,43 +60,6 @@ def published(folder):
         print(f"{case}: score {score(results, diodes):.3f}, {coverage(results, diodes, KEYS)} held")
 
 
-def closed_form(curve):
-    return fit_sandia_simple(curve.voltage_V, -curve.current_A)
-
-
-def scipy_fit(curve):
-    def diode(x):
-        return Diode(np.exp(x[0]), *x[1:])
-
-    def residual(x):
-        return pvlib_current(curve.voltage_V, *diode(x)) - curve.current_A
-
-    i_l, i_s, r_s, r_sh, slope_V = closed_form(curve)
-    start = [np.log(i_s), 1 / slope_V, max(r_s, 1e-3), abs(1 / r_sh), i_l]
-    return diode(
-        least_squares(residual, start, bounds=([-80, 0, 0, 0, 0], np.inf), x_scale="jac").x
-    )
-
-
-def speed():
-    rng, v = np.random.default_rng(0), np.linspace(0, 22.7, 100)
-    clean_A = pvlib_current(v, *MODULE)
-    curves = [ivstation.Curve(v, clean_A + rng.normal(0, 5e-3, 100)) for _ in range(1000)]
-    few = curves[:30]
-    scipy_s, peers = timed(lambda: [scipy_fit(curve) for curve in few])
-    scipy_s /= len(few)
-    closed_s = timed(lambda: [closed_form(curve) for curve in few])[0] / len(few)
-    print(f"a lit curve: SciPy {1e3 * scipy_s:.1f} ms, pvlib's closed form {1e3 * closed_s:.2f} ms")
-    for objective in ("current", "likelihood"):
-        many_s, results = timed(lambda o=objective: ivstation.fit_many(curves, objective=o))
-        one_s, _ = timed(lambda o=objective: [ivstation.fit(c, objective=o) for c in few])
-        worst = max(r.rmse_A / rmse_A(c, peer) for r, c, peer in zip(results, few, peers))
-        print(
-            f"{objective}: {scipy_s * len(curves) / many_s:.0f} times SciPy's speed in a batch, "
-            f"{scipy_s * len(few) / one_s:.1f} times alone; RMSE at most {worst:.6f} of SciPy's"
-        )
-
-
 def dense():
     rng = np.random.default_rng(0)
     v = rng.uniform(0, 0.75, 50_000)
@@ -116,5 +75,4 @@ if __name__ == "__main__":
     flicker()
     if len(sys.argv) > 1:
         published(Path(sys.argv[1]))
-    speed()
     sys.exit(0 if dense() else 1)

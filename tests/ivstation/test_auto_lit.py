@@ -165,3 +165,24 @@ def test_a_spike_under_flicker_moves_nothing():
     assert "outliers" in spiked.flags
     assert abs(spiked.params.n - clean.params.n) < 0.3 * clean.stderr.n
     assert spiked.stderr.n == pytest.approx(clean.stderr.n, rel=0.2)
+
+
+@each_objective
+def test_a_large_batch_of_clean_spiked_and_gapped_curves_gives_what_each_gives_alone(objective):
+    """Large batches, clean curves and finite ones each take a quicker path than the others."""
+    rng, exact = np.random.default_rng(5), sweep(MODULE)
+    currents_A = exact.current_A + rng.normal(0, 5e-3, (60, len(exact)))
+    currents_A[1, 30] += 1
+    currents_A[2, 40] = np.nan
+    currents_A[3, :25] -= 0.5
+    curves = [Curve(exact.voltage_V, current_A) for current_A in currents_A]
+    results = ivstation.fit_many(curves, objective=objective)
+    assert "missing_points" in results[2].flags
+    assert [k for k, result in enumerate(results) if "steps" in result.flags] == [3]
+    for curve, together in zip(curves[:3], results):
+        alone = ivstation.fit(curve, objective=objective)
+        assert together.flags == alone.flags
+        assert together.diode == pytest.approx(alone.diode, rel=1e-6)
+        assert vars(together.stderr) == pytest.approx(vars(alone.stderr), rel=1e-6)
+        for key in ("i_sc_A", "v_oc_V", "p_mp_W"):
+            assert getattr(together.figures, key) == pytest.approx(getattr(alone.figures, key))

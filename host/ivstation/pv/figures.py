@@ -63,8 +63,8 @@ def merit(curve: Curve) -> Merit:
 def merit_many(curves: Sequence[Curve]) -> list[Merit]:
     """The figures of merit of curves that are in our sign convention."""
     merits = [Merit()] * len(curves)
-    for places, rows in batches([curve.finite() for curve in curves]):
-        lamp_on = np.array([(curves[k].irradiance_W_m2 or 0) >= LAMP_W_M2 for k in places])
+    for places, rows in batches(curves):
+        lamp_on = np.array([curves[k].irradiance_W_m2 or 0 for k in places.tolist()]) >= LAMP_W_M2
         with np.errstate(all="ignore"):
             sigma_A = local.noise_A(rows)
             rows = local.without_spikes(rows, sigma_A)
@@ -219,7 +219,7 @@ def _convex(rows: Rows, sigma: Array) -> Mask:
 
 def _gap(rows: Rows, v: Array) -> Array:
     """Half the span of the point nearest to v and its two neighbours."""
-    nearest = np.clip(np.abs(rows.v - v[:, None]).argmin(axis=1), 1, rows.size - 2)
+    nearest = np.minimum(np.maximum(np.abs(rows.v - v[:, None]).argmin(axis=1), 1), rows.size - 2)
     return (pick(rows.v, nearest + 1) - pick(rows.v, nearest - 1)) / 2
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ivstation.curve import Array
+from ivstation.pv import matrices
 from ivstation.pv.rows import Index, Mask, Rows, median, middle, pick
 
 SECOND_DIFFERENCE_TO_SIGMA = 1.4826 / 6**0.5
@@ -69,9 +70,10 @@ def without_spikes(rows: Rows, sigma_A: Array) -> Rows:
     limit_A = np.maximum(SPIKE_SIGMAS * sigma_A, SMALLEST_BREAK * np.abs(i[:, :3]).min(axis=1))
     before, here, after = i[:, :-2], i[:, 1:-1], i[:, 2:]
     breaks = np.abs(here - middle(before, here, after)) > limit_A[:, None]
-    share = (v[:, 1:-1] - v[:, :-2]) / (v[:, 2:] - v[:, :-2] + 1e-30)
     score = np.zeros((len(v), v.shape[1] + 2))
-    score[:, 2:-2] = breaks * np.abs(here - before - share * (after - before))
+    if breaks.any():
+        share = (v[:, 1:-1] - v[:, :-2]) / (v[:, 2:] - v[:, :-2] + 1e-30)
+        score[:, 2:-2] = breaks * np.abs(here - before - share * (after - before))
     score[i[:, 0] - np.maximum(i[:, 1], i[:, 2]) > limit_A, 1] = np.inf
     sinks = np.minimum(pick(i, size - 2), pick(i, size - 3)) - i[:, -1] > limit_A
     score[sinks, size[sinks]] = np.inf
@@ -130,21 +132,22 @@ def fit(basis: Array, y: Array, points: Window, noise: Array | float = 0.0) -> L
     residual must pass a limit that grows as the degrees of freedom run out. A few points can agree
     by chance, so it must stand out from the curve's `noise` too, where that is given.
     """
-    usable = points.use & np.isfinite(y + basis.sum(axis=2))
-    basis, y = np.where(usable[..., None], basis, 0.0), np.where(usable, y, 0.0)
+    usable = points.use & np.isfinite(y + basis @ np.ones(basis.shape[2]))
+    if not usable.all():
+        basis, y = np.where(usable[..., None], basis, 0.0), np.where(usable, y, 0.0)
     whole = _solve(basis, y, usable)
     slack = np.maximum(1 - np.einsum("cnp,cnp->cn", basis @ whole.inverse, basis), 1e-9)
     gain = whole.residual**2 / slack
     worst = gain.argmax(axis=1)
     freedom = usable.sum(axis=1) - basis.shape[2] - 1
-    rest = ((whole.residual**2).sum(axis=1) - pick(gain, worst)) / freedom
+    most = pick(gain, worst)
+    rest = ((whole.residual**2).sum(axis=1) - most) / freedom
+    spiked = (freedom > 0) & (most > (SPIKE_SIGMAS**2 + 100 / freedom**2) * rest)
+    if not spiked.any():
+        return whole
     smallest = np.where(pick(points.lone, worst), SMALLEST_LONE_SPIKE, SMALLEST_SPIKE)
-    spiked = (
-        (freedom > 0)
-        & (pick(gain, worst) > (NOISE_SIGMAS * noise) ** 2)
-        & (pick(gain, worst) > (SPIKE_SIGMAS**2 + 100 / freedom**2) * rest)
-        & (np.abs(pick(whole.residual, worst)) / pick(slack, worst) > smallest)
-    )
+    spiked &= most > (NOISE_SIGMAS * noise) ** 2
+    spiked &= np.abs(pick(whole.residual, worst)) / pick(slack, worst) > smallest
     if not spiked.any():
         return whole
     usable[spiked, worst[spiked]] = False
@@ -154,8 +157,8 @@ def fit(basis: Array, y: Array, points: Window, noise: Array | float = 0.0) -> L
 def _solve(basis: Array, y: Array, use: Mask) -> LocalFit:
     across = basis.transpose(0, 2, 1)
     normal = across @ basis
-    ridge = RIDGE * (1 + np.trace(normal, axis1=1, axis2=2))
-    inverse = np.linalg.inv(normal + ridge[:, None, None] * np.eye(basis.shape[2]))
+    ridge = RIDGE * (1 + np.einsum("cpp->c", normal))
+    inverse = matrices.inverse(normal + ridge[:, None, None] * np.eye(basis.shape[2]))
     coefficients = inverse @ (across @ y[..., None])
     residual = y - (basis @ coefficients)[..., 0]
     freedom = np.maximum(use.sum(axis=1) - basis.shape[2], 1)

@@ -32,8 +32,8 @@ def orient(curve: Curve) -> Curve:
 def orient_many(curves: Sequence[Curve]) -> list[Curve]:
     """`orient` for each curve."""
     oriented = list(curves)
-    for places, rows in batches([curve.finite() for curve in curves]):
-        cells = np.array([curves[k].cells_in_series for k in places])
+    for places, rows in batches(curves):
+        cells = np.array([curves[k].cells_in_series for k in places.tolist()])
         with np.errstate(all="ignore"):
             flip_v, flip_i = _flips(rows, cells)
         for row in np.flatnonzero(flip_v | flip_i):

@@ -11,7 +11,7 @@ from ivstation.curve import Array, Curve
 
 Index = NDArray[np.intp]
 Mask = NDArray[np.bool_]
-BATCH_POINTS = 50_000  # keeps the arrays in the processor's cache
+BATCH_POINTS = 65_536  # keeps the arrays in the processor's cache
 MIN_POINTS = 5
 HEAP_BYTES = 16 << 20
 
@@ -27,6 +27,11 @@ class Rows(NamedTuple):
     def real(self) -> Mask:
         """Which entries are points, not padding."""
         return np.arange(self.v.shape[1]) < self.size[:, None]
+
+    @property
+    def all_finite(self) -> bool:
+        """Whether no point holds a NaN or an infinity."""
+        return bool(np.isfinite(self.v).all() and np.isfinite(self.i).all())
 
     def take(self, rows: Index | Mask) -> "Rows":
         """Some of the curves."""
@@ -54,7 +59,7 @@ def keep_heap() -> None:
 
 
 def batches(curves: Sequence[Curve]) -> Iterator[tuple[Index, Rows]]:
-    """The curves of finite points in groups of like length, each with its places in `curves`.
+    """The curves' finite points in groups of like length, each with its places in `curves`.
 
     Curves too short to have a shape are left out.
     """
@@ -65,7 +70,11 @@ def batches(curves: Sequence[Curve]) -> Iterator[tuple[Index, Rows]]:
         step = max(1, BATCH_POINTS >> size_class)
         for start in range(0, len(members), step):
             places = members[start : start + step]
-            yield places, stack([curves[k] for k in places.tolist()], sizes[places])
+            group = [curves[k] for k in places.tolist()]
+            if (rows := stack(group, sizes[places])).all_finite:
+                yield places, rows
+            else:
+                yield from ((places[k], part) for k, part in batches([c.finite() for c in group]))
 
 
 def pick(values: NDArray, columns: Index) -> NDArray:
@@ -89,13 +98,16 @@ def middle(a: Array, b: Array, c: Array) -> Array:
 
 
 def stack(curves: Sequence[Curve], size: Index) -> Rows:
-    """Sort and pad curves of finite points, whose lengths are `size`."""
+    """Pad curves whose lengths are `size`, and sort them if all their points are finite."""
+    v: Array = np.concatenate([curve.voltage_V for curve in curves])
+    i: Array = np.concatenate([curve.current_A for curve in curves])
     last = np.minimum(np.arange(size.max()), size[:, None] - 1)
-    source = (np.cumsum(size) - size)[:, None] + last
-    v: Array = np.concatenate([curve.voltage_V for curve in curves]).take(source)
-    i: Array = np.concatenate([curve.current_A for curve in curves]).take(source)
-    if (v[:, 1:] < v[:, :-1]).any():
-        padded = np.where(np.arange(v.shape[1]) < size[:, None], v, np.inf)
-        order = pick(np.argsort(padded, axis=1, kind="stable"), last)
-        v, i = pick(v, order), pick(i, order)
-    return Rows(v, i, size)
+    if len(v) == last.size:
+        rows = Rows(v.reshape(last.shape), i.reshape(last.shape), size)
+    else:
+        source = (np.cumsum(size) - size)[:, None] + last
+        rows = Rows(v[source], i[source], size)
+    if (rows.v[:, 1:] < rows.v[:, :-1]).any() and rows.all_finite:
+        order = pick(np.argsort(np.where(rows.real, rows.v, np.inf), axis=1, kind="stable"), last)
+        return Rows(pick(rows.v, order), pick(rows.i, order), size)
+    return rows

@@ -14,36 +14,62 @@ MIN_HEIGHT = 0.007  # of I_sc
 NOISE_SIGMAS = 6
 WANDER_MULTIPLE = 3  # unsteady light moves the current both ways, and a step only one way
 QUANTA = 1.5
+CACHED_POINTS = 50_000  # over all the slopes tried at once, to stay in the processor's cache
 
 
 def has_steps(rows: Rows, i_sc_A: Array, sigma_A: Array) -> Mask:
     """Whether each curve has a step between short circuit and open circuit."""
     delivers = rows.real & (rows.v >= 0) & (rows.i <= 0)
-    inside = delivers[:, 1:-1] & rows.real[:, 2:]
     v = rows.v / np.where(delivers, rows.v, 0).max(axis=1, keepdims=True)
     i = rows.i / i_sc_A[:, None]
-    level = _smooth(i)
-    highest = np.maximum.accumulate(np.where(inside, level, -np.inf), axis=1)
-    wander = np.where(inside, highest - level, 0).max(axis=1)
+    quantum = _quantum(i, delivers)
+    # From here the points run down the first axis, so each pass is over contiguous memory.
+    wall = _down(np.where(delivers[:, 1:-1] & rows.real[:, 2:], 0, np.inf))
+    v, i = _down(v), _down(i)
+    depth = -_smooth(i)
+    wander = _largest(depth - wall - _running_minimum(depth + wall))
     limit = np.maximum(
         np.maximum(MIN_HEIGHT, NOISE_SIGMAS * sigma_A / i_sc_A),
-        np.maximum(WANDER_MULTIPLE * wander, QUANTA * _quantum(i, delivers)),
+        np.maximum(WANDER_MULTIPLE * wander, QUANTA * quantum),
     )
-    tilted = i.astype(np.float32) - SLOPES[:, None, None] * v.astype(np.float32)
-    height = _hump(_smooth(tilted), inside).max(axis=0)
+    at_once, height = max(CACHED_POINTS // i.size, 1), np.zeros(len(limit))
+    for first in range(0, len(SLOPES), at_once):
+        tilted = i[:, None] - SLOPES[first : first + at_once, None] * v[:, None]
+        height = np.maximum(height, _largest(_hump(_smooth(tilted), wall[:, None])))
     return height > limit
 
 
+def _down(values: Array) -> Array:
+    """A curve a column, in single precision, which is ample for a height."""
+    return np.ascontiguousarray(values.T, np.float32)
+
+
 def _smooth(values: Array) -> Array:
-    return middle(values[..., :-2], values[..., 1:-1], values[..., 2:])
+    return middle(values[:-2], values[1:-1], values[2:])
 
 
-def _hump(values: Array, inside: Mask) -> Array:
-    """How far a value stands above the lowest on its left and the lowest on its right."""
-    walled = np.where(inside, values, np.inf)
-    left = np.fmin.accumulate(walled, axis=-1)
-    right = np.fmin.accumulate(walled[..., ::-1], axis=-1)[..., ::-1]
-    return np.where(inside, values - np.maximum(left, right), 0).max(axis=-1)
+def _hump(values: Array, wall: Array) -> Array:
+    """How far a value stands above the lowest on its left and the lowest on its right.
+
+    `wall` is infinite at the points to leave out, and 0 at the others.
+    """
+    walled = values + wall
+    left, right = _running_minimum(walled), _running_minimum(walled[::-1])[::-1]
+    return _largest(values - wall - np.maximum(left, right))
+
+
+def _largest(values: Array) -> Array:
+    return values.max(axis=0, initial=0)
+
+
+def _running_minimum(values: Array) -> Array:
+    """As `np.minimum.accumulate`, which is slow on many columns, by doubling the reach."""
+    lowest, spare, reach = values.copy(), np.empty(values.shape, values.dtype), 1
+    while reach < len(values):
+        spare[:reach] = lowest[:reach]
+        np.minimum(lowest[reach:], lowest[:-reach], out=spare[reach:])
+        lowest, spare, reach = spare, lowest, 2 * reach
+    return lowest
 
 
 def _quantum(i: Array, use: Mask) -> Array:

@@ -18,7 +18,7 @@ from ivstation.result import Estimate
 from ivstation.settings import Settings
 
 MIN_POINTS_BELOW_LIMIT = 6
-DOUBTFUL = frozenset({"model_mismatch", "not_converged"})  # a second try with these is no better
+DOUBTFUL = frozenset({"model_mismatch", "not_converged"})  # such a try does not count
 
 
 def estimate(curve: Curve) -> Estimate:

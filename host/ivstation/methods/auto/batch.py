@@ -12,7 +12,7 @@ from ivstation.pv.rows import pick, stack
 Mask = NDArray[np.bool_]
 Rows = NDArray[Any]  # a mask or indices
 TINY = 1e-150  # its square is still a float
-MAX_BATCH_POINTS = 30_000  # keeps the working arrays in the processor's cache
+MAX_BATCH_POINTS = 50_000  # keeps the working arrays in the processor's cache
 MAX_PADDING = 1.5  # longest curve of a batch over its shortest
 
 

@@ -8,6 +8,7 @@ from ivstation.curve import Array
 from ivstation.methods.auto import circuit
 from ivstation.methods.auto.batch import TINY, Batch, Mask, as_view, dot
 from ivstation.methods.auto.circuit import Solution
+from ivstation.pv import matrices
 
 RIDGE = 1e-13  # keeps a singular system solvable
 # (damping, share of the step), tried in turn on the curves whose cost has not yet fallen
@@ -31,19 +32,20 @@ class Step(NamedTuple):
 
 def normal_matrix(jacobian: Array) -> Array:
     """Each Jacobian times its transpose."""
-    return jacobian @ jacobian.transpose(0, 2, 1)
+    # Given one array twice, NumPy calls a symmetric routine that is four times slower at this size.
+    return jacobian @ jacobian.copy(order="K").transpose(0, 2, 1)
 
 
 def inverse(normal: Array, free: Mask) -> Array:
     """The inverse of each normal matrix over its free parameters; zero for the others."""
     scaled, scale = _scaled(normal, free, 0)
-    return np.linalg.inv(scaled) * (scale * scale.transpose(0, 2, 1))
+    return matrices.inverse(scaled) * (scale * scale.transpose(0, 2, 1))
 
 
 def _solved(normal: Array, vector: Array, free: Mask, damping: float) -> Array:
-    """The inverse times a vector, at a third of the inverse's cost."""
+    """The inverse times a vector."""
     scaled, scale = _scaled(normal, free, damping)
-    return (np.linalg.solve(scaled, vector[:, :, None] * scale) * scale)[:, :, 0]
+    return (matrices.solve(scaled, vector[:, :, None] * scale) * scale)[:, :, 0]
 
 
 def _scaled(normal: Array, free: Mask, damping: float) -> tuple[Array, Array]:

@@ -35,8 +35,10 @@ def shapes(theta: Array, solution: Solution) -> Array:
 def meter_step_A(batch: Batch) -> Array:
     """The ammeter's resolution where repeated readings show it, else 0, as a column."""
     gaps_A = np.diff(np.sort(np.where(batch.use, batch.i, np.nan), axis=1), axis=1)
+    if not (ties := gaps_A == 0).any():
+        return np.zeros((len(ties), 1))
     step_A = np.where(gaps_A > 0, gaps_A, np.inf).min(axis=1, keepdims=True)
-    stepped = ((gaps_A == 0).sum(axis=1, keepdims=True) >= MIN_TIES) & np.isfinite(step_A)
+    stepped = (ties.sum(axis=1, keepdims=True) >= MIN_TIES) & np.isfinite(step_A)
     return np.where(stepped, step_A, 0)
 
 

@@ -86,12 +86,13 @@ def invents_light(batch: Batch, fit: Fit) -> Mask:
 def _is_diode(batch: Batch, fit: Fit, flickers: Mask) -> Mask:
     log_i_s, b = fit.theta[:, circuit.LOG_I_S], fit.theta[:, circuit.B]
     current_A, junction_A = fit.solution
+    residual_A = batch.i - current_A
     weight = fit.weight / fit.variance
     slope, intercept = line(batch.v, batch.i, weight)
-    gain = (batch.i - slope * batch.v - intercept) ** 2 - (batch.i - current_A) ** 2
+    gain = (batch.i - slope * batch.v - intercept) ** 2 - residual_A**2
     gain = dot(gain, weight)
     # A misfit inflates the estimated noise, and must not hide a junction that is plain to see.
-    rho = uncertainty.neighbour_correlation((batch.i - current_A) * np.sqrt(weight))
+    rho = uncertainty.neighbour_correlation(residual_A * np.sqrt(weight))
     weight = weight / np.clip(1 - rho, 0.01, 1)
     rise_A = junction_A - np.exp(log_i_s)[:, None]
     return (
@@ -160,8 +161,9 @@ def _deviation(batch: Batch, fit: Fit) -> Array:
     """`checks.deviation` for a batch."""
     current_A = fit.solution.current_A
     residual_A = batch.i - current_A
-    lowest = np.arange(residual_A.shape[1] - 1) < np.maximum(batch.points[:, None] // 10, 4)
-    floor_A = checks.MAD_TO_SIGMA * median(np.abs(np.diff(residual_A, axis=1)), lowest)
+    count = np.maximum(batch.points[:, None] // 10, 4)
+    change_A = np.abs(np.diff(residual_A[:, : count.max() + 1], axis=1))
+    floor_A = checks.MAD_TO_SIGMA * median(change_A, np.arange(change_A.shape[1]) < count)
     floor_A = np.maximum(floor_A, noise.meter_step_A(batch) / 2)
     constant_A = np.abs(fit.theta[:, circuit.I_L, None]) + np.exp(fit.theta[:, :1])
     scale_A = np.maximum(np.abs(current_A), np.abs(batch.i)) + constant_A
