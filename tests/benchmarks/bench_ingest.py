@@ -89,8 +89,9 @@ def run(db, port, option, count, curves, status):
         stations = [Station(n, ("127.0.0.1", port), curves, status) for n in range(count)]
         for station in stations:
             stack.enter_context(closing(station.socket))
+        play(stations, lambda _: all(s.greeted for s in stations))
         stations[0].outbox = 1  # starts the analysis process
-        play(stations, lambda _: all(s.greeted for s in stations) and stations[0].waits_s)
+        play(stations, lambda _: stations[0].waits_s)
         play(stations, lambda _: not archive.unfitted())
         report_statuses(stations, serve.pid)
         setting = (stations, serve.pid, archive)
