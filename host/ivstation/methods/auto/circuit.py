@@ -52,14 +52,16 @@ def jacobian(v: Array, theta: Array, solution: Solution, scale: Array) -> Array:
     """`scale` times the current's derivatives, indexed by curve, parameter and point."""
     log_i_s, b, r_s, g, _ = theta.T[:, :, None]
     current_A, junction_A = solution
-    u, inner_S = v - r_s * current_A, b * junction_A + g
-    factor = scale / (1 + r_s * inner_S)
     result = np.empty((5, *v.shape))  # each derivative is contiguous, and so quick to write
-    np.multiply(junction_A - np.exp(log_i_s), factor, out=result[LOG_I_S])
-    np.multiply(u, factor, out=result[G])
-    np.multiply(junction_A, result[G], out=result[B])
-    np.negative(factor, out=result[I_L])
-    np.multiply(inner_S * current_A, result[I_L], out=result[R_S])
+    by_log_i_s, by_b, by_r_s, by_g, by_i_l = result
+    inner_S = b * junction_A + g
+    factor = scale / (1 + r_s * inner_S)
+    np.multiply(junction_A - np.exp(log_i_s), factor, out=by_log_i_s)
+    np.multiply(v - r_s * current_A, factor, out=by_g)
+    np.multiply(junction_A, by_g, out=by_b)
+    np.negative(factor, out=by_i_l)
+    inner_S *= current_A
+    np.multiply(inner_S, by_i_l, out=by_r_s)
     return result.transpose(1, 0, 2)
 
 
