@@ -12,7 +12,7 @@ from typing import Any
 from ivcore.messages import MAX_DOWN_BYTES, MessageError, decode, encode, is_name, topic
 from ivstation.archive import BootStart, CalibrationCopy, CurveRecord, Rejected, Trace
 from ivstation.archive.records import job_id
-from ivstation.client import explain_interruption
+from ivstation.faults import explain_interruption
 from ivstation.links import Link, MqttLink, Received
 from ivstation.links.base import MAX_MESSAGE_BYTES
 from ivstation.service.stations import MAX_STATIONS, Stations
