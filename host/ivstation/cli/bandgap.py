@@ -57,11 +57,7 @@ def bandgap(
     cells: options.Cells = None,
     area: options.Area = None,
     reading: Reading = AUTOMATIC,
-    db: options.Db = None,
-    curve: options.CurveIds = None,
-    series: options.Series = None,
-    station: options.Station = None,
-    sample: options.Sample = None,
+    archived: options.Archived = options.NO_ARCHIVE,
     as_json: options.Json = False,
 ) -> None:
     """Derive the band gap from the curves of one device at three or more temperatures."""
@@ -71,7 +67,7 @@ def bandgap(
         plots.check_path(plot)
     given = options.conditions(temperature, cells, area)
     files = loading.each_once(files)
-    curves = loading.load_curves(files, given, db, curve, series, station, sample, reading)
+    curves = loading.load_curves(files, given, *archived, reading)
     gap = band_gap_from_fits(
         curves,
         fit_loaded(curves, method),
@@ -83,7 +79,7 @@ def bandgap(
         temperature_span_percent=temperature_span_error,
         schottky=schottky,
     )
-    if len({(c.meta["station"], c.meta.get("series")) for c in curves if "station" in c.meta}) > 1:
+    if loading.of_several_series(curves):
         gap.flags.append("mixed_series")
     for fit, reason in zip(gap.fits, gap.left_out):
         if reason:

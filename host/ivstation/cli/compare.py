@@ -42,18 +42,14 @@ def compare(
     area: options.Area = None,
     irradiance: options.Irradiance = None,
     reading: Reading = AUTOMATIC,
-    db: options.Db = None,
-    curve: options.CurveIds = None,
-    series: options.Series = None,
-    station: options.Station = None,
-    sample: options.Sample = None,
+    archived: options.Archived = options.NO_ARCHIVE,
     as_json: options.Json = False,
 ) -> None:
     """Run every method on each curve, and list first the one closest to the points."""
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"cannot write a report to {report}; end the name in .html")
     given = options.conditions(temperature, cells, area, irradiance)
-    curves = loading.load_curves(files, given, db, curve, series, station, sample, reading)
+    curves = loading.load_curves(files, given, *archived, reading)
     if plot:
         _check_plot(plot, curves)
     compared = []

@@ -62,12 +62,7 @@ def export(
     overwrite: Overwrite = False,
     method: options.Method = DEFAULT_METHOD,
     objective: options.Objective = "likelihood",
-    v_range: options.VoltageRange = None,
-    i_range: options.CurrentRange = None,
-    fix: options.Fix = None,
-    sigma_v: options.SigmaV = None,
-    sigma_i: options.SigmaI = None,
-    sigma_i_rel: options.SigmaIRel = None,
+    constraints: options.Constraints = options.UNCONSTRAINED,
     shunt: Shunt = "junction",
     eg: Gap = None,
     xti: Xti = None,
@@ -79,11 +74,7 @@ def export(
     irradiance: options.Irradiance = None,
     richardson: options.Richardson = None,
     reading: Reading = AUTOMATIC,
-    db: options.Db = None,
-    curve: options.CurveIds = None,
-    series: options.Series = None,
-    station: options.Station = None,
-    sample: options.Sample = None,
+    archived: options.Archived = options.NO_ARCHIVE,
     as_json: options.Json = False,
 ) -> None:
     """Write curves, or fit them and write results, a SPICE model, pvlib's arguments or a figure."""
@@ -91,15 +82,15 @@ def export(
     if what != "spice" and (eg, xti, name) != (None, None, None):
         raise UsageError("--eg, --xti and --name describe a SPICE model; end --out in .lib")
     law = TemperatureLaw(_parse_gap_eV(eg), JUNCTION_XTI if xti is None else xti)
-    saving.check_target(out, what, overwrite, [*expand(files or []), *filter(None, [db])])
+    saving.check_target(out, what, overwrite, [*expand(files or []), *filter(None, [archived.db])])
     given = options.conditions(temperature, cells, area, irradiance)
     if eg == _FROM_SERIES:
         files = loading.each_once(files)
-    curves = loading.load_curves(files, given, db, curve, series, station, sample, reading=reading)
+    curves = loading.load_curves(files, given, *archived, reading)
     if what == "curves":
         written, failed = _save_curves(curves, out)
     else:
-        settings = options.fit_settings(v_range, i_range, fix, sigma_v, sigma_i, sigma_i_rel)
+        settings = options.fit_settings(*constraints)
         results = fit_loaded(
             curves, method, shunt, objective=objective, richardson=richardson, **settings
         )
@@ -163,7 +154,7 @@ def _law_of_series(
     curves: Sequence[Curve], results: Sequence[FitResult], xti: float
 ) -> TemperatureLaw:
     gap = band_gap_from_fits(curves, results, xti=xti)
-    if len({(c.meta["station"], c.meta.get("series")) for c in curves if "station" in c.meta}) > 1:
+    if loading.of_several_series(curves):
         gap.flags.append("mixed_series")
     for flag in gap.flags:
         output.print_warning(f"band gap: {explain(flag)}")

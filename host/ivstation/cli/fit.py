@@ -30,12 +30,7 @@ def fit(
     files: options.Files = None,
     method: options.Method = DEFAULT_METHOD,
     objective: options.Objective = "likelihood",
-    v_range: options.VoltageRange = None,
-    i_range: options.CurrentRange = None,
-    fix: options.Fix = None,
-    sigma_v: options.SigmaV = None,
-    sigma_i: options.SigmaI = None,
-    sigma_i_rel: options.SigmaIRel = None,
+    constraints: options.Constraints = options.UNCONSTRAINED,
     shunt: Shunt = "junction",
     plot: Plot = None,
     temperature: options.Temperature = None,
@@ -44,11 +39,7 @@ def fit(
     irradiance: options.Irradiance = None,
     richardson: options.Richardson = None,
     reading: Reading = AUTOMATIC,
-    db: options.Db = None,
-    curve: options.CurveIds = None,
-    series: options.Series = None,
-    station: options.Station = None,
-    sample: options.Sample = None,
+    archived: options.Archived = options.NO_ARCHIVE,
     as_json: options.Json = False,
 ) -> None:
     """Fit the single-diode model to every curve. Errors are one standard deviation."""
@@ -57,8 +48,8 @@ def fit(
 
         plots.check_path(plot)
     given = options.conditions(temperature, cells, area, irradiance)
-    curves = loading.load_curves(files, given, db, curve, series, station, sample, reading)
-    settings = options.fit_settings(v_range, i_range, fix, sigma_v, sigma_i, sigma_i_rel)
+    curves = loading.load_curves(files, given, *archived, reading)
+    settings = options.fit_settings(*constraints)
     results = fit_loaded(
         curves, method, shunt, objective=objective, richardson=richardson, **settings
     )

@@ -35,11 +35,7 @@ def health(
     irradiance: options.Irradiance = None,
     area: options.Area = None,
     reading: Reading = AUTOMATIC,
-    db: options.Db = None,
-    curve: options.CurveIds = None,
-    series: options.Series = None,
-    station: options.Station = None,
-    sample: options.Sample = None,
+    archived: options.Archived = options.NO_ARCHIVE,
     as_json: options.Json = False,
 ) -> None:
     """Compare each curve with a datasheet or, without one, the last curve with those before it."""
@@ -50,7 +46,7 @@ def health(
         if (rs, kappa) != (None, None):
             raise UsageError("--rs and --kappa play no part with a datasheet; leave them out")
     given = options.conditions(temperature, None, area, irradiance)
-    loaded = loading.load_curves(files, given, db, curve, series, station, sample, reading)
+    loaded = loading.load_curves(files, given, *archived, reading)
     curves = pv_options.one_device(loaded)
     if sheet:
         results = [against_datasheet(each, sheet) for each in curves]

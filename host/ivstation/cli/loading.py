@@ -84,6 +84,12 @@ def sample_names(samples: Iterable[str | None]) -> str:
     return ", ".join(sorted(repr(name) for name in samples if name)) or "none has a name"
 
 
+def of_several_series(curves: Iterable[Curve]) -> bool:
+    """Whether the curves that stations measured belong to more than one series."""
+    series = {(c.meta["station"], c.meta.get("series")) for c in curves if "station" in c.meta}
+    return len(series) > 1
+
+
 def under(curve: Curve, given: dict[str, Any]) -> Curve:
     """The curve under the given conditions, with a warning for a temperature that looks wrong."""
     doubts = _temperature_doubts(given.get("temperature_K"), curve.temperature_K)

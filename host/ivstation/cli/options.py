@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -82,6 +82,31 @@ Station = Annotated[
 Sample = Annotated[
     str | None, typer.Option(metavar="NAME", help="This sample.", rich_help_panel=_ARCHIVE)
 ]
+
+
+class Archived(NamedTuple):
+    """Which curves to take from an archive, in the order of `load_curves`."""
+
+    db: Db = None
+    curve: CurveIds = None
+    series: Series = None
+    station: Station = None
+    sample: Sample = None
+
+
+class Constraints(NamedTuple):
+    """The ranges, fixed parameters and noise of a fit, in the order of `fit_settings`."""
+
+    v_range: VoltageRange = None
+    i_range: CurrentRange = None
+    fix: Fix = None
+    sigma_v: SigmaV = None
+    sigma_i: SigmaI = None
+    sigma_i_rel: SigmaIRel = None
+
+
+NO_ARCHIVE = Archived()
+UNCONSTRAINED = Constraints()
 
 
 def parse_temperature_K(text: str) -> float:

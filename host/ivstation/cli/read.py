@@ -23,11 +23,7 @@ def read(
     cells: options.Cells = None,
     area: options.Area = None,
     reading: Reading = AUTOMATIC,
-    db: options.Db = None,
-    curve: options.CurveIds = None,
-    series: options.Series = None,
-    station: options.Station = None,
-    sample: options.Sample = None,
+    archived: options.Archived = options.NO_ARCHIVE,
     as_json: options.Json = False,
 ) -> None:
     """Show how a file was understood: its points and conditions, what was chosen and assumed."""
@@ -37,7 +33,7 @@ def read(
 
         plots.check_path(plot)
     given = options.conditions(temperature, cells, area)
-    loaded = loading.load_curves(files, given, db, curve, series, station, sample, reading)
+    loaded = loading.load_curves(files, given, *archived, reading)
     curves = [c for c in loaded if not isinstance(c, loading.Unreadable)]
     errors = [
         {"name": c.name, "error": c.error} for c in loaded if isinstance(c, loading.Unreadable)

@@ -1,12 +1,13 @@
 """The options that tell the reader what a file leaves open, for every command and for uploads."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import wraps
 from typing import Annotated, Any
 
 import typer
+
+from ivstation.cli.bundles import bundled
 
 _CONDITIONS = ("area_cm2", "temperature_K")  # those that the reader itself needs
 _SIGNS = (
@@ -50,23 +51,14 @@ AUTOMATIC = Reading()
 
 
 def reads_files(command: Callable[..., None]) -> Callable[..., None]:
-    """Offer the fields of `Reading` as options, in place of the command's parameter `reading`."""
-    fields = inspect.signature(Reading).parameters
-    parameters = [
-        each
-        for name, own in inspect.signature(command).parameters.items()
-        for each in (fields.values() if name == "reading" else [own])
-    ]
+    """As `bundled`, and offer the fields of `Reading` in place of the parameter `reading`."""
 
     @wraps(command)
-    def gather(**values: Any) -> None:
-        reading = Reading(**{name: values.pop(name) for name in fields})
+    def check_first(reading: Reading, **values: Any) -> None:
         if chosen := reading.chosen():  # refuse a wrong call before anything is created
             from ivstation.files.reader import checked
 
             checked(chosen)
         command(**values, reading=reading)
 
-    gather.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    gather.__annotations__ = {each.name: each.annotation for each in parameters}
-    return gather
+    return bundled(check_first, reading=Reading)

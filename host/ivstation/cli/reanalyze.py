@@ -11,6 +11,7 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from ivstation.archive import Archive, Recipe, Selection
 from ivstation.cli import options, output, search_options
+from ivstation.cli.bundles import bundled
 from ivstation.methods import DEFAULT_METHOD
 from ivstation.reanalysis.run import Tally, reanalyse
 from ivstation.settings import OBJECTIVES
@@ -18,6 +19,7 @@ from ivstation.settings import OBJECTIVES
 MAX_DEFAULT_JOBS = 4
 
 
+@bundled
 def reanalyze(
     db: Annotated[Path, typer.Option(help="The archive: all its curves, unless narrowed.")],
     text: search_options.Text = None,
@@ -31,12 +33,7 @@ def reanalyze(
     ] = None,
     method: options.Method = DEFAULT_METHOD,
     objective: options.Objective = OBJECTIVES[0],
-    v_range: options.VoltageRange = None,
-    i_range: options.CurrentRange = None,
-    fix: options.Fix = None,
-    sigma_v: options.SigmaV = None,
-    sigma_i: options.SigmaI = None,
-    sigma_i_rel: options.SigmaIRel = None,
+    constraints: options.Constraints = options.UNCONSTRAINED,
     richardson: options.Richardson = None,
     jobs: Annotated[
         int | None,
@@ -59,15 +56,10 @@ def reanalyze(
     """
     given = {
         "objective": None if objective == OBJECTIVES[0] else objective,
-        "fix": options.parse_fixed(fix) or None,
-        "v_range_V": options.parse_range("--v-range", v_range),
-        "i_range_A": options.parse_range("--i-range", i_range),
-        "sigma_v_V": sigma_v,
-        "sigma_i_A": sigma_i,
-        "sigma_i_rel": sigma_i_rel,
+        **options.fit_settings(*constraints),
         "richardson": richardson,
     }
-    recipe = Recipe(method, {key: value for key, value in given.items() if value is not None})
+    recipe = Recipe(method, {key: value for key, value in given.items() if value not in (None, {})})
     ids = tuple(curve) if curve else None
     selection = Selection(text, station, sample, series, calibration, flag, ids)
     jobs = jobs or min(os.cpu_count() or 1, MAX_DEFAULT_JOBS)

@@ -5,35 +5,20 @@ from typing import Annotated
 
 import typer
 
+from ivstation.cli.bundles import bundled
 from ivstation.cli.station_args import (
-    Area,
-    Broker,
-    Cells,
-    CurrentLimit,
-    CurrentMin,
-    Id,
+    AS_STORED,
+    DEFAULT_SWEEP,
+    LOCAL_BROKER,
+    DarkSweep,
+    FieldSettings,
     Json,
-    Notes,
+    Link,
     NoWait,
-    Points,
-    PulseAbove,
-    PulseDuty,
-    PvPoints,
-    ReferenceCell,
-    Reverse,
-    ReversePoints,
-    Sample,
-    Serial,
-    ThermalResistance,
-    UpDown,
-    VoltageLimit,
     field_args,
     given,
     parse_setpoint_K,
     parse_temperatures_K,
-    pulse_args,
-    route_args,
-    sweep_args,
 )
 from ivstation.cli.station_calibrate import calibrate
 from ivstation.cli.station_job import connect, holds, report, run_job, settling, wait
@@ -47,26 +32,24 @@ app = typer.Typer(help="Drive a station. Temperatures are in °C unless they end
 
 
 @app.command()
-def status(
-    station: Id = None, broker: Broker = None, serial: Serial = None, as_json: Json = False
-) -> None:
+@bundled
+def status(link: Link = LOCAL_BROKER, as_json: Json = False) -> None:
     """Show temperature, job, fault and waiting curves."""
-    with connect(station, broker, serial) as client:
+    with connect(*link) as client:
         report(client, client.status(), as_json)
 
 
 @app.command()
+@bundled
 def set_temperature(
     temperature: Annotated[str, typer.Argument(help="10 to 100 °C, such as 25 or 298.15K.")],
-    station: Id = None,
-    broker: Broker = None,
-    serial: Serial = None,
+    link: Link = LOCAL_BROKER,
     no_wait: NoWait = False,
     as_json: Json = False,
 ) -> None:
     """Hold a temperature until `abort`, and wait until it has settled."""
     temperature_K = parse_setpoint_K(temperature)
-    with connect(station, broker, serial) as client:
+    with connect(*link) as client:
         last = client.command("set_temperature", {"temperature_K": temperature_K})
         if not no_wait:
             last = wait(client, last, settling, as_json)
@@ -81,36 +64,23 @@ def set_temperature(
 
 
 @app.command()
+@bundled
 def sweep(
     count: Annotated[int | None, typer.Option(help="Sweeps: 1 to 10000; 1 if unset.")] = None,
-    current_min: CurrentMin = None,
-    current_limit: CurrentLimit = None,
-    voltage_limit: VoltageLimit = None,
-    points: Points = None,
-    reverse: Reverse = None,
-    reverse_points: ReversePoints = None,
-    up_down: UpDown = False,
-    pulse_above: PulseAbove = None,
-    pulse_duty: PulseDuty = None,
-    thermal_resistance: ThermalResistance = None,
-    sample: Sample = None,
-    notes: Notes = None,
-    station: Id = None,
-    broker: Broker = None,
-    serial: Serial = None,
+    dark: DarkSweep = DEFAULT_SWEEP,
+    link: Link = LOCAL_BROKER,
     no_wait: NoWait = False,
     as_json: Json = False,
 ) -> None:
     """Measure curves at the present temperature. Ctrl-C aborts the job."""
-    args = sweep_args(current_min, current_limit, voltage_limit, points, sample, notes)
-    args |= route_args(reverse, reverse_points, up_down)
-    args |= pulse_args(pulse_above, pulse_duty, thermal_resistance)
+    args = dark.args()
     if count is not None:
         args["count"] = count
-    run_job(connect(station, broker, serial), "sweep", args, no_wait, as_json)
+    run_job(connect(*link), "sweep", args, no_wait, as_json)
 
 
 @app.command()
+@bundled
 def series(
     temperatures: Annotated[
         list[str], typer.Argument(help="Values, or FIRST:LAST:STEP, such as 25 300K 40:80:10.")
@@ -121,32 +91,17 @@ def series(
             "--resume-after-power-cut", help="Heat again and go on, unattended, when power returns."
         ),
     ] = False,
-    current_min: CurrentMin = None,
-    current_limit: CurrentLimit = None,
-    voltage_limit: VoltageLimit = None,
-    points: Points = None,
-    reverse: Reverse = None,
-    reverse_points: ReversePoints = None,
-    up_down: UpDown = False,
-    pulse_above: PulseAbove = None,
-    pulse_duty: PulseDuty = None,
-    thermal_resistance: ThermalResistance = None,
-    sample: Sample = None,
-    notes: Notes = None,
-    station: Id = None,
-    broker: Broker = None,
-    serial: Serial = None,
+    dark: DarkSweep = DEFAULT_SWEEP,
+    link: Link = LOCAL_BROKER,
     no_wait: NoWait = False,
     as_json: Json = False,
 ) -> None:
     """Settle and sweep at each temperature, then switch off. Ctrl-C aborts the job."""
-    args = sweep_args(current_min, current_limit, voltage_limit, points, sample, notes)
-    args |= route_args(reverse, reverse_points, up_down)
-    args |= pulse_args(pulse_above, pulse_duty, thermal_resistance)
+    args = dark.args()
     args["temperatures_K"] = parse_temperatures_K(temperatures)
     if resume_after_power_cut:
         args["resume_after_power_cut"] = True
-    run_job(connect(station, broker, serial), "series", args, no_wait, as_json)
+    run_job(connect(*link), "series", args, no_wait, as_json)
 
 
 app.command()(resume)
@@ -154,21 +109,16 @@ app.command()(autotune)
 
 
 @app.command()
+@bundled
 def pv_sweep(
-    sample: Sample = None,
-    area: Area = None,
-    cells: Cells = None,
-    points: PvPoints = None,
-    reference_cell: ReferenceCell = None,
-    station: Id = None,
-    broker: Broker = None,
-    serial: Serial = None,
+    field: FieldSettings = AS_STORED,
+    link: Link = LOCAL_BROKER,
     no_wait: NoWait = False,
     as_json: Json = False,
 ) -> None:
     """Measure a lit cell, as the button does. Options override the stored settings once."""
-    args = field_args(sample, area, cells, points, reference_cell)
-    last = run_job(connect(station, broker, serial), "pv_sweep", args, no_wait, as_json)
+    args = field_args(*field)
+    last = run_job(connect(*link), "pv_sweep", args, no_wait, as_json)
     verdict = last["field"]["verdict"]
     if not no_wait and verdict != "good":
         raise StationError(
@@ -178,42 +128,35 @@ def pv_sweep(
 
 
 @app.command()
+@bundled
 def configure(
     repeat: Annotated[
         int | None,
         typer.Option(metavar="S", help="Sweep by itself every 10 to 86400 seconds; 0 is off."),
     ] = None,
-    sample: Sample = None,
-    area: Area = None,
-    cells: Cells = None,
-    points: PvPoints = None,
-    reference_cell: ReferenceCell = None,
-    station: Id = None,
-    broker: Broker = None,
-    serial: Serial = None,
+    field: FieldSettings = AS_STORED,
+    link: Link = LOCAL_BROKER,
     as_json: Json = False,
 ) -> None:
     """Store the settings of field mode on the station. Those left out stay as they are."""
-    args = field_args(sample, area, cells, points, reference_cell) | given({"repeat_s": repeat})
-    with connect(station, broker, serial) as client:
+    args = field_args(*field) | given({"repeat_s": repeat})
+    with connect(*link) as client:
         report(client, client.command("configure", args) if args else client.status(), as_json)
 
 
 @app.command()
-def abort(
-    station: Id = None, broker: Broker = None, serial: Serial = None, as_json: Json = False
-) -> None:
+@bundled
+def abort(link: Link = LOCAL_BROKER, as_json: Json = False) -> None:
     """End the job and switch every output off. Finished curves are kept."""
-    with connect(station, broker, serial) as client:
+    with connect(*link) as client:
         report(client, client.command("abort"), as_json)
 
 
 @app.command()
-def clear_fault(
-    station: Id = None, broker: Broker = None, serial: Serial = None, as_json: Json = False
-) -> None:
+@bundled
+def clear_fault(link: Link = LOCAL_BROKER, as_json: Json = False) -> None:
     """Release a latched fault whose cause has gone."""
-    with connect(station, broker, serial) as client:
+    with connect(*link) as client:
         report(client, client.command("clear_fault"), as_json)
 
 

@@ -3,7 +3,7 @@
 import math
 import re
 from contextlib import suppress
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -69,6 +69,55 @@ PvPoints = Annotated[int | None, typer.Option(help="Points in a curve: 20 to 200
 ReferenceCell = Annotated[
     float | None, typer.Option(help="The reference cell's volts at 1000 W/m²: 0.005 to 0.4.")
 ]
+
+
+class Link(NamedTuple):
+    """How to reach a station, in the order of `connect`."""
+
+    station: Id = None
+    broker: Broker = None
+    serial: Serial = None
+
+
+class DarkSweep(NamedTuple):
+    """The options of each curve of `sweep` and `series`."""
+
+    current_min: CurrentMin = None
+    current_limit: CurrentLimit = None
+    voltage_limit: VoltageLimit = None
+    points: Points = None
+    reverse: Reverse = None
+    reverse_points: ReversePoints = None
+    up_down: UpDown = False
+    pulse_above: PulseAbove = None
+    pulse_duty: PulseDuty = None
+    thermal_resistance: ThermalResistance = None
+    sample: Sample = None
+    notes: Notes = None
+
+    def args(self) -> dict[str, Any]:
+        """The command's arguments that were given."""
+        limits = self.current_min, self.current_limit, self.voltage_limit
+        return (
+            sweep_args(*limits, self.points, self.sample, self.notes)
+            | route_args(self.reverse, self.reverse_points, self.up_down)
+            | pulse_args(self.pulse_above, self.pulse_duty, self.thermal_resistance)
+        )
+
+
+class FieldSettings(NamedTuple):
+    """The options of `pv-sweep` and `configure`, in the order of `field_args`."""
+
+    sample: Sample = None
+    area: Area = None
+    cells: Cells = None
+    points: PvPoints = None
+    reference_cell: ReferenceCell = None
+
+
+LOCAL_BROKER = Link()
+DEFAULT_SWEEP = DarkSweep()
+AS_STORED = FieldSettings()
 
 
 def parse_temperatures_K(words: list[str]) -> list[float]:

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ivstation.cli.bundles import bundled
 from ivstation.cli.options import parse_temperature_K
 from ivstation.cli.output import print_block, print_error, print_json, print_warning
-from ivstation.cli.station_args import Broker, Id, Json, Serial, parse_setpoint_K
+from ivstation.cli.station_args import LOCAL_BROKER, Json, Link, parse_setpoint_K
 from ivstation.cli.station_job import connect
 from ivstation.cli.station_unattended import Impatient, hangup_as_ctrl_c
 from ivstation.errors import UsageError
@@ -67,6 +68,7 @@ class Terminal:
         return line.strip()
 
 
+@bundled
 def calibrate(
     steps: Annotated[
         list[str],
@@ -107,9 +109,7 @@ def calibrate(
             "--calibration", metavar="ID", help="Which one to restore; the newest if unset."
         ),
     ] = None,
-    station: Id = None,
-    broker: Broker = None,
-    serial: Serial = None,
+    link: Link = LOCAL_BROKER,
     as_json: Json = False,
 ) -> None:
     """Calibrate against reference meters, step by step. Each finished step is stored."""
@@ -122,7 +122,7 @@ def calibrate(
         stack.enter_context(hangup_as_ctrl_c())
         restoring = steps == ["restore"]
         archive = stack.enter_context(Archive(db, readonly=restoring)) if db else None
-        client = stack.enter_context(connect(station, broker, serial))
+        client = stack.enter_context(connect(*link))
         name = str(client.station)
 
         def copy(record: dict[str, Any] | None) -> None:

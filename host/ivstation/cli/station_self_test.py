@@ -1,7 +1,8 @@
 """`ivstation station self-test`."""
 
+from ivstation.cli.bundles import bundled
 from ivstation.cli.output import print_block, print_json
-from ivstation.cli.station_args import Broker, Id, Json, Serial
+from ivstation.cli.station_args import LOCAL_BROKER, Json, Link
 from ivstation.cli.station_job import connect
 from ivstation.client import StationError
 from ivstation.faults import explain
@@ -19,11 +20,10 @@ ADVICE = {
 }
 
 
-def self_test(
-    station: Id = None, broker: Broker = None, serial: Serial = None, as_json: Json = False
-) -> None:
+@bundled
+def self_test(link: Link = LOCAL_BROKER, as_json: Json = False) -> None:
     """Check the converters, supplies, thermistors and drive. It needs no device."""
-    with connect(station, broker, serial) as client:
+    with connect(*link) as client:
         *_, last = client.follow(client.command("self_test"))
     job = last["job"]
     if job["outcome"] != "done":

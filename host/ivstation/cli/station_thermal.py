@@ -4,13 +4,15 @@ from typing import Annotated
 
 import typer
 
-from ivstation.cli.station_args import Broker, Id, Json, NoWait, Serial, parse_setpoint_K
+from ivstation.cli.bundles import bundled
+from ivstation.cli.station_args import LOCAL_BROKER, Json, Link, NoWait, parse_setpoint_K
 from ivstation.cli.station_job import connect, report, run_job
 from ivstation.errors import UsageError
 
 TUNING_RANGE_K = (313.15, 343.15)
 
 
+@bundled
 def autotune(
     temperature: Annotated[
         str | None, typer.Option(help="Where to tune: 40 to 70 °C; 50 if unset.")
@@ -18,9 +20,7 @@ def autotune(
     reset: Annotated[
         bool, typer.Option("--reset", help="Go back to the default gains; heat nothing.")
     ] = False,
-    station: Id = None,
-    broker: Broker = None,
-    serial: Serial = None,
+    link: Link = LOCAL_BROKER,
     no_wait: NoWait = False,
     as_json: Json = False,
 ) -> None:
@@ -33,25 +33,24 @@ def autotune(
         if not TUNING_RANGE_K[0] <= args["temperature_K"] <= TUNING_RANGE_K[1]:
             raise UsageError("autotune works at 40 to 70 °C; its gains serve the whole range")
     if reset:
-        with connect(station, broker, serial) as client:
+        with connect(*link) as client:
             report(client, client.command("reset_gains"), as_json)
     else:
-        run_job(connect(station, broker, serial), "autotune", args, no_wait, as_json)
+        run_job(connect(*link), "autotune", args, no_wait, as_json)
 
 
+@bundled
 def resume(
     discard: Annotated[
         bool, typer.Option("--discard", help="Forget the series; its curves are kept.")
     ] = False,
-    station: Id = None,
-    broker: Broker = None,
-    serial: Serial = None,
+    link: Link = LOCAL_BROKER,
     no_wait: NoWait = False,
     as_json: Json = False,
 ) -> None:
     """Go on with an interrupted series, from the first curve that it lacks."""
     if discard:
-        with connect(station, broker, serial) as client:
+        with connect(*link) as client:
             report(client, client.command("resume", {"discard": True}), as_json)
     else:
-        run_job(connect(station, broker, serial), "resume", {}, no_wait, as_json)
+        run_job(connect(*link), "resume", {}, no_wait, as_json)

@@ -38,11 +38,7 @@ def translate(
     irradiance: options.Irradiance = None,
     area: options.Area = None,
     reading: Reading = AUTOMATIC,
-    db: options.Db = None,
-    curve: options.CurveIds = None,
-    series: options.Series = None,
-    station: options.Station = None,
-    sample: options.Sample = None,
+    archived: options.Archived = options.NO_ARCHIVE,
     as_json: options.Json = False,
 ) -> None:
     """Translate one device's lit curves by IEC 60891 procedure 1, deriving what is not given."""
@@ -52,7 +48,7 @@ def translate(
         options.parse_temperature_K(to_temperature),
     )
     conditions = options.conditions(temperature, None, area, irradiance)
-    loaded = loading.load_curves(files, conditions, db, curve, series, station, sample, reading)
+    loaded = loading.load_curves(files, conditions, *archived, reading)
     curves = pv_options.one_device(loaded)
     translation = translate_curves(curves, given, to_irradiance, target_K)
     for result in translation.results:
