@@ -19,6 +19,7 @@ PLAUSIBLE_N = (0.8, 10.0)  # outside it, suspect the temperature or the number o
 STATION_METHOD = "cataldo-edge"
 NOT_PHYSICAL = "the fit found no physical diode; check the curve"
 SHUNT_FORMS = ("junction", "terminal")
+_NUMBERS = (float, int)
 
 
 @dataclass(frozen=True)
@@ -124,31 +125,29 @@ class FitResult(formatting.Readable):
     ) -> "FitResult":
         """Complete a method's estimate with n, the RMSE, the curve's own flags and its figures."""
         diode, points = estimate.diode, curve.finite()
-        if not (diode.is_physical and len(points)):
+        if not (diode.is_physical and len(points.voltage_V)):
             return cls.failed(curve, method, NOT_PHYSICAL).with_figures(figures, more_flags)
-        flags = [*curve.flags, *estimate.flags]
+        flags, temperature_K = [*curve.flags, *estimate.flags], curve.temperature_K
         if points is not curve:
             flags.append("missing_points")
-        if curve.temperature_K is None:
+        if temperature_K is None:
             flags.append("temperature_assumed")
-        temperature_K = curve.temperature_K or ASSUMED_TEMPERATURE_K
-        n = model.ideality(diode.b_per_V, temperature_K, curve.cells_in_series)
+        i_s, b, r_s, g, i_l = map(float, diode)
+        n = model.ideality(b, temperature_K or ASSUMED_TEMPERATURE_K, curve.cells_in_series)
         if not PLAUSIBLE_N[0] < n < PLAUSIBLE_N[1]:
             flags.append("implausible_n")
-        i_s, b, r_s, g, i_l = map(float, diode)
-        d_i_s, d_b, d_r_s, d_g, d_i_l = map(_finite, map(estimate.stderr.get, Diode._fields))
-        rmse_A = estimate.rmse_A
-        if rmse_A is None:
-            with np.errstate(all="ignore"):
-                residual_A = model.current(points.voltage_V, diode) - points.current_A
-                rmse_A = np.sqrt(np.mean(residual_A**2))
+        flags += more_flags
+        rmse_A = _rmse_A(points, diode) if estimate.rmse_A is None else estimate.rmse_A
+        rmse, d_i_s, d_b, d_r_s, d_g, d_i_l = known(
+            (rmse_A, *map(estimate.stderr.get, Diode._fields))
+        )
         return cls(
             name=curve.name,
             method=method,
             ok=True,
-            flags=unique([*flags, *more_flags]),
-            temperature_K=curve.temperature_K,
-            rmse_A=_finite(rmse_A),
+            flags=unique(flags),
+            temperature_K=temperature_K,
+            rmse_A=rmse,
             params=Params(i_s, b, n, r_s, g, i_l),
             stderr=Params(d_i_s, d_b, None if d_b is None else n * d_b / b, d_r_s, d_g, d_i_l),
             figures=figures,
@@ -227,5 +226,11 @@ def unique(flags: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(flags))
 
 
-def _finite(value: Any) -> float | None:
-    return float(value) if isinstance(value, (float, int)) and math.isfinite(value) else None
+def known(values: Iterable[Any]) -> list[float | None]:
+    """The finite numbers as floats, and None for anything else."""
+    return [float(x) if isinstance(x, _NUMBERS) and math.isfinite(x) else None for x in values]
+
+
+def _rmse_A(points: Curve, diode: Diode) -> float:
+    with np.errstate(all="ignore"):
+        return np.sqrt(np.mean((model.current(points.voltage_V, diode) - points.current_A) ** 2))

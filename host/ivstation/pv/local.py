@@ -1,12 +1,30 @@
 """Small least-squares fits around one place on each of many curves, proof against one spike."""
 
+from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ivstation.curve import Array
 from ivstation.pv import matrices
-from ivstation.pv.rows import Index, Mask, Rows, median, middle, pick
+from ivstation.pv.rows import Index, Mask, Rows
+from ivstation.pv.rowwise import (
+    Each,
+    at_least,
+    at_most,
+    choose,
+    column,
+    count,
+    dot,
+    every,
+    highest,
+    lowest,
+    middle,
+    pick,
+    some,
+)
 
 SECOND_DIFFERENCE_TO_SIGMA = 1.4826 / 6**0.5
 SPIKE_SIGMAS = 5
@@ -20,17 +38,35 @@ KNEE = (0.01, 1.5)  # the diode's share of I_sc
 KNEE_WEIGHT = 0.2
 RIDGE = 1e-12
 
+_identity = cache(np.eye)
+
 
 class Window(NamedTuple):
-    """Neighbouring points of each row. `columns` says where they are, and `use` which count."""
+    """Neighbouring points of each of the rows. `columns` says where, and `use` which count."""
 
+    rows: Rows
     columns: Index
     use: Mask
-    lone: Mask
 
-    def of(self, values: Array) -> Array:
+    def of(self, values: NDArray) -> NDArray:
         """The window's part of an array with an entry for each point."""
         return pick(values, self.columns)
+
+    @property
+    def isolated(self) -> Mask:
+        """The points at an end of the sweep that have no near neighbour."""
+        v, i, size = self.rows
+        first = v.T[1] - v.T[0] > LONE_GAP * (v.T[2] - v.T[1])
+        second, third = pick(v, size - 2), pick(v, size - 3)
+        last = v.T[-1] - second > LONE_GAP * (second - third)
+        # The one point at open circuit, far from the next: a spike would hardly land on zero.
+        last |= (abs(i.T[-1]) < 0.02) & (pick(i, size - 2) < -LONE_CURRENT)
+        at_first, at_last = self.columns == 0, self.columns == column(size - 1)
+        return at_first & column(first) | at_last & column(last)
+
+    def swept(self, kept: Mask) -> Mask:
+        """The points that show how far the sweep went: those kept, and spikes among neighbours."""
+        return kept | self.use & ~self.isolated if some(kept != self.use) else kept
 
 
 class LocalFit(NamedTuple):
@@ -38,129 +74,137 @@ class LocalFit(NamedTuple):
 
     coefficients: Array
     use: Mask
+    points: Each
     residual: Array
-    sigma: Array
+    sigma: Each
     inverse: Array  # of the normal matrix
 
-    def at(self, basis: Array) -> Array:
-        """The fitted value for one row of basis functions a curve."""
-        return (self.coefficients * basis).sum(axis=1)
+    def at(self, basis: Sequence[Each]) -> Each:
+        """The fitted value, where each basis function has one value a curve."""
+        return dot(self.coefficients, np.array(basis).T)
 
-    def stderr(self, basis: Array) -> Array:
+    def stderr(self, basis: Sequence[Each]) -> Each:
         """The standard error of `at`."""
-        return self.sigma * np.sqrt(np.einsum("cp,cpq,cq->c", basis, self.inverse, basis))
+        values = np.array(basis).T
+        return self.sigma * np.sqrt(dot(values, matrices.times(self.inverse, values)))
 
-    def residual_at_zero(self, x: Array) -> Array:
+    def residual_at_zero(self, x: Array) -> Each:
         """The residual interpolated to x = 0, or that of the nearest point outside the sweep."""
         below = np.where(self.use & (x <= 0), -x, np.inf)
         above = np.where(self.use & (x > 0), x, np.inf)
-        weights = [1 / (side.min(axis=1) + 1e-30) for side in (below, above)]
-        values = [pick(self.residual, side.argmin(axis=1)) for side in (below, above)]
+        weights = [1 / (lowest(side) + 1e-30) for side in (below, above)]
+        values = [pick(self.residual, side.argmin(-1)) for side in (below, above)]
         return (weights[0] * values[0] + weights[1] * values[1]) / (weights[0] + weights[1])
 
 
-def noise_A(rows: Rows) -> Array:
+def noise_A(rows: Rows) -> Each:
     """The scatter of each curve's current from point to point."""
-    return SECOND_DIFFERENCE_TO_SIGMA * median(np.abs(np.diff(rows.i, 2)), rows.real[:, 2:])
+    return SECOND_DIFFERENCE_TO_SIGMA * rows.roughness_A()
 
 
-def without_spikes(rows: Rows, sigma_A: Array) -> Rows:
+def without_spikes(rows: Rows, sigma_A: Each) -> Rows:
     """Drop single points that break the rise of the current by more than the noise."""
     v, i, size = rows
-    limit_A = np.maximum(SPIKE_SIGMAS * sigma_A, SMALLEST_BREAK * np.abs(i[:, :3]).min(axis=1))
-    before, here, after = i[:, :-2], i[:, 1:-1], i[:, 2:]
-    breaks = np.abs(here - middle(before, here, after)) > limit_A[:, None]
-    score = np.zeros((len(v), v.shape[1] + 2))
-    if breaks.any():
-        share = (v[:, 1:-1] - v[:, :-2]) / (v[:, 2:] - v[:, :-2] + 1e-30)
-        score[:, 2:-2] = breaks * np.abs(here - before - share * (after - before))
-    score[i[:, 0] - np.maximum(i[:, 1], i[:, 2]) > limit_A, 1] = np.inf
-    sinks = np.minimum(pick(i, size - 2), pick(i, size - 3)) - i[:, -1] > limit_A
+    limit_A = at_least(SPIKE_SIGMAS * sigma_A, SMALLEST_BREAK * lowest(np.abs(i[..., :3])))
+    before, here, after = i[..., :-2], i[..., 1:-1], i[..., 2:]
+    breaks = np.abs(here - middle(before, here, after)) > column(limit_A)
+    floats = i.T[0] - at_least(i.T[1], i.T[2]) > limit_A
+    sinks = at_most(pick(i, size - 2), pick(i, size - 3)) - i.T[-1] > limit_A
+    if not (some(breaks) or some(floats | sinks)):
+        return rows
+    share = (v[..., 1:-1] - v[..., :-2]) / (v[..., 2:] - v[..., :-2] + 1e-30)
+    score = np.zeros((*size.shape, v.shape[-1] + 2))
+    score[..., 2:-2] = breaks * np.abs(here - before - share * (after - before))
+    score[floats, 1] = np.inf
     score[sinks, size[sinks]] = np.inf
     # A spike makes its neighbour break the rise too: blame the one further from its chord.
-    return rows.keep(score[:, 1:-1] <= np.maximum(score[:, :-2], score[:, 2:]))
+    return rows.keep(score[..., 1:-1] <= np.maximum(score[..., :-2], score[..., 2:]))
 
 
-def knee(rows: Rows, i_sc: Array, g: Array, sigma: Array) -> tuple[Rows, Array]:
+def knee(rows: Rows, i_sc: Each, g: Each, sigma: Each) -> tuple[Rows, Array]:
     """Fit ln D = a + b V + c I / I_sc, where D is the diode's share of I_sc. For coarse sweeps.
 
     Returns the rows without a spike that hid in the rise between its neighbours, and a, b and c.
     """
-    i = rows.i / i_sc[:, None]
-    diode = 1 + i - np.maximum(g / i_sc, 0)[:, None] * rows.v
+    i = rows.i / column(i_sc)
+    diode = 1 + i - column(at_least(g / i_sc, 0)) * rows.v
     on_knee = (diode > KNEE[0]) & (diode < KNEE[1]) & (rows.v > 0)
-    near = window(rows, np.where(on_knee, 0.0, np.inf), 0.0, 1)
+    near = window(rows, np.where(on_knee, 0.0, np.inf), np.float64(0), 1)
     v, i, diode = near.of(rows.v), near.of(i), near.of(diode)
     weight = np.minimum(diode, KNEE_WEIGHT)  # makes the residuals about those of the current
-    basis = np.stack([weight, weight * v, weight * i], axis=2)
+    basis = (weight, weight * v, weight * i)
     shape = fit(basis, weight * np.log(diode), near, sigma / i_sc)
-    row, place = np.nonzero(near.use & ~shape.use)
-    keep = np.ones(rows.v.shape, bool)
-    keep[row, near.columns[row, place]] = False
-    enough = shape.use.sum(axis=1, keepdims=True) >= basis.shape[2]
-    return rows.keep(keep), np.where(enough, shape.coefficients, np.nan)
+    if some(dropped := near.use & ~shape.use):
+        keep = np.ones(rows.v.shape, bool)
+        keep[(*np.nonzero(dropped)[:-1], near.columns[dropped])] = False
+        rows = rows.keep(keep)
+    return rows, np.where(column(shape.points >= len(basis)), shape.coefficients, np.nan)
 
 
-def window(rows: Rows, distance: Array, width: Array | float, fewest: int) -> Window:
+def window(rows: Rows, distance: Array, width: Each, fewest: int) -> Window:
     """The points within `width` of a place, and no fewer than the `fewest` nearest.
 
     The rows are in units of V_mp and I_mp.
     """
-    distance = np.where(rows.real & np.isfinite(distance), distance, np.inf)
-    rank = min(fewest, distance.shape[1]) - 1
-    reach = np.fmax(width, np.partition(distance, rank, axis=1)[:, rank])
-    near = (distance <= reach[:, None]) & (distance < np.inf)
-    first = near.argmax(axis=1)
-    count = np.where(near.any(axis=1), near.shape[1] - near[:, ::-1].argmax(axis=1) - first, 1)
-    offsets = np.arange(count.max())
-    columns = first[:, None] + np.minimum(offsets, count[:, None] - 1)
-    use = pick(near, columns) & (offsets < count[:, None])
-    v, last = rows.v, rows.size - 1
-    lone_first = v[:, 1] - v[:, 0] > LONE_GAP * (v[:, 2] - v[:, 1])
-    second, third = pick(v, last - 1), pick(v, last - 2)
-    lone_last = v[:, -1] - second > LONE_GAP * (second - third)
-    # The one point at open circuit, far from the next: a spike would hardly land on zero.
-    lone_last |= (np.abs(rows.i[:, -1]) < 0.02) & (pick(rows.i, last - 1) < -LONE_CURRENT)
-    lone = (columns == 0) & lone_first[:, None] | (columns == last[:, None]) & lone_last[:, None]
-    return Window(columns, use, lone)
+    near = rows.without_padding(distance <= column(width))
+    if some(count(near) < fewest):
+        distance = np.where(rows.without_padding(distance < np.inf), distance, np.inf)
+        reach = np.fmax(width, np.sort(distance)[..., :fewest].T[-1])
+        near = (distance <= column(reach)) & (distance < np.inf)
+    first = near.argmax(-1)
+    length = (near.shape[-1] - near[..., ::-1].argmax(-1) - first) * pick(near, first)
+    offsets = np.arange(max(length.max() if length.ndim else length, 1))
+    columns = np.minimum(column(first) + offsets, column(first + at_least(length - 1, 0)))
+    return Window(rows, columns, pick(near, columns) & (offsets < column(length)))
 
 
-def fit(basis: Array, y: Array, points: Window, noise: Array | float = 0.0) -> LocalFit:
-    """Fit y, of order 1, to the basis (curve, point, function), leaving out at most one spike.
+def fit(basis: Sequence[Array], y: Array, points: Window, noise: Each = 0.0) -> LocalFit:
+    """Fit y, of order 1, to the basis functions, leaving out at most one spike.
 
     A spike is the point without which the others agree far better: its externally studentised
     residual must pass a limit that grows as the degrees of freedom run out. A few points can agree
     by chance, so it must stand out from the curve's `noise` too, where that is given.
     """
-    usable = points.use & np.isfinite(y + basis @ np.ones(basis.shape[2]))
-    if not usable.all():
-        basis, y = np.where(usable[..., None], basis, 0.0), np.where(usable, y, 0.0)
-    whole = _solve(basis, y, usable)
-    slack = np.maximum(1 - np.einsum("cnp,cnp->cn", basis @ whole.inverse, basis), 1e-9)
+    table = np.array([*basis, y])
+    usable = points.use
+    if not every(finite := np.isfinite(table)):
+        usable = usable & finite.all(axis=0)
+    if not every(usable):
+        table = np.where(usable, table, 0.0)
+    whole = _solve(table, usable)
+    functions = table[:-1].swapaxes(0, -2)
+    leverage = np.einsum("...pn,...pn->...n", whole.inverse @ functions, functions)
+    slack = np.maximum(1 - leverage, 1e-9)
     gain = whole.residual**2 / slack
-    worst = gain.argmax(axis=1)
-    freedom = usable.sum(axis=1) - basis.shape[2] - 1
-    most = pick(gain, worst)
-    rest = ((whole.residual**2).sum(axis=1) - most) / freedom
+    worst, most = gain.argmax(-1), highest(gain)
+    freedom = whole.points - len(basis) - 1
+    rest = (dot(whole.residual, whole.residual) - most) / freedom
     spiked = (freedom > 0) & (most > (SPIKE_SIGMAS**2 + 100 / freedom**2) * rest)
-    if not spiked.any():
-        return whole
-    smallest = np.where(pick(points.lone, worst), SMALLEST_LONE_SPIKE, SMALLEST_SPIKE)
     spiked &= most > (NOISE_SIGMAS * noise) ** 2
-    spiked &= np.abs(pick(whole.residual, worst)) / pick(slack, worst) > smallest
-    if not spiked.any():
+    if some(spiked):
+        smallest = choose(pick(points.isolated, worst), SMALLEST_LONE_SPIKE, SMALLEST_SPIKE)
+        spiked &= abs(pick(whole.residual, worst)) / pick(slack, worst) > smallest
+    if not some(spiked):
         return whole
-    usable[spiked, worst[spiked]] = False
-    return _solve(basis * usable[..., None], y * usable, usable)
+    usable = usable & ~(column(spiked) & (np.arange(y.shape[-1]) == column(worst)))
+    if every(spiked):
+        return _solve(table * usable, usable)
+    result = whole._replace(use=usable)
+    for values, again in zip(result, _solve(table[:, spiked] * usable[spiked], usable[spiked])):
+        values[spiked] = again
+    return result
 
 
-def _solve(basis: Array, y: Array, use: Mask) -> LocalFit:
-    across = basis.transpose(0, 2, 1)
-    normal = across @ basis
-    ridge = RIDGE * (1 + np.einsum("cpp->c", normal))
-    inverse = matrices.inverse(normal + ridge[:, None, None] * np.eye(basis.shape[2]))
-    coefficients = inverse @ (across @ y[..., None])
-    residual = y - (basis @ coefficients)[..., 0]
-    freedom = np.maximum(use.sum(axis=1) - basis.shape[2], 1)
-    sigma = np.sqrt((residual**2).sum(axis=1) / freedom)
-    return LocalFit(coefficients[..., 0], use, residual, sigma, inverse)
+def _solve(table: Array, use: Mask) -> LocalFit:
+    """`table` holds the basis functions and then y, with zeros at the points out of use."""
+    terms, table, y = len(table) - 1, table.swapaxes(0, -2), table[-1]
+    functions = table[..., :-1, :]
+    moments = functions @ table.swapaxes(-1, -2)
+    normal = moments[..., :-1]
+    ridge = RIDGE * (1 + np.add.reduce(normal.diagonal(0, -2, -1), -1))
+    inverse = matrices.inverse(normal + column(column(ridge)) * _identity(terms))
+    coefficients = matrices.times(inverse, moments[..., -1])
+    residual = y - matrices.times(functions.swapaxes(-1, -2), coefficients)
+    points = count(use)
+    sigma = np.sqrt(dot(residual, residual) / at_least(points - terms, 1))
+    return LocalFit(coefficients, use, points, residual, sigma, inverse)

@@ -1,4 +1,4 @@
-"""Linear algebra on many small positive definite matrices at once."""
+"""Linear algebra on many small positive definite matrices at once, or on a lone one."""
 
 import numpy as np
 
@@ -24,8 +24,13 @@ def inverse(matrices: Array) -> Array:
     return np.ascontiguousarray(work.transpose(2, 0, 1))
 
 
-def solve(matrices: Array, columns: Array) -> Array:
-    """The inverse of each matrix times its columns."""
+def solve(matrices: Array, vectors: Array) -> Array:
+    """The inverse of each matrix times its vector."""
     if len(matrices) < MANY:
-        return np.asarray(np.linalg.solve(matrices, columns), float)
-    return inverse(matrices) @ columns
+        return np.asarray(np.linalg.solve(matrices, vectors[..., None])[..., 0], float)
+    return times(inverse(matrices), vectors)
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    """Each matrix times its vector."""
+    return matrices.dot(vectors) if vectors.ndim == 1 else (matrices @ vectors[:, :, None])[:, :, 0]

@@ -11,7 +11,21 @@ import numpy as np
 
 from ivstation.curve import Array, Curve
 from ivstation.methods.checks import LIT_SHARE
-from ivstation.pv.rows import Mask, Rows, batches, median, middle, pick
+from ivstation.pv.rows import Rows, batches, each_of
+from ivstation.pv.rowwise import (
+    Each,
+    at_least,
+    changes,
+    choose,
+    column,
+    count,
+    dot,
+    highest,
+    lowest,
+    middle,
+    pick,
+    some,
+)
 
 CURRENT_FLIPPED = "current_flipped"
 VOLTAGE_FLIPPED = "voltage_flipped"
@@ -33,50 +47,46 @@ def orient_many(curves: Sequence[Curve]) -> list[Curve]:
     """`orient` for each curve."""
     oriented = list(curves)
     for places, rows in batches(curves):
-        cells = np.array([curves[k].cells_in_series for k in places.tolist()])
+        cells = each_of(rows, [curves[k].cells_in_series for k in places])
         with np.errstate(all="ignore"):
             flip_v, flip_i = _flips(rows, cells)
-        for row in np.flatnonzero(flip_v | flip_i):
-            oriented[places[row]] = _flipped(curves[places[row]], flip_v[row], flip_i[row])
+        if some(flip_v | flip_i):
+            for place, voltage, current in zip(places, flip_v.flat, flip_i.flat):
+                if voltage or current:
+                    oriented[place] = _flipped(curves[place], voltage, current)
     return oriented
 
 
-def _flips(rows: Rows, cells: Array) -> tuple[Mask, Mask]:
+def _flips(rows: Rows, cells: Each) -> tuple[Each, Each]:
     """Whether to change the sign of each row's voltage, and of its current."""
-    v, i = rows.v, _without_spikes(rows)
-    trend_A = i[:, -1] - i[:, 0]
-    noise_A = median(np.abs(np.diff(rows.i, 2)), rows.real[:, 2:])
-    clear = np.abs(trend_A) > np.maximum(TREND_STEPS * noise_A, 0.5 * np.ptp(i, axis=1))
-    falls = clear & (trend_A < 0)
-    backwards = clear & (v[:, 0] < 0)
-    if backwards.any():
-        backwards &= _is_backwards(v, np.where(falls[:, None], -i, i), cells)
+    v, smooth_A = rows.v, middle(rows.i[..., :-2], rows.i[..., 1:-1], rows.i[..., 2:])
+    trend_A = pick(smooth_A, rows.size - 3) - smooth_A.T[0]
+    falls, backwards = trend_A < 0, v.T[0] < 0
+    if not some(falls | backwards):
+        return backwards, falls
+    # The running median of three, held level at the ends
+    i = pick(smooth_A, np.minimum(np.maximum(np.arange(v.shape[-1]) - 1, 0), column(rows.size - 3)))
+    clear = abs(trend_A) > at_least(TREND_STEPS * rows.roughness_A(), (highest(i) - lowest(i)) / 2)
+    falls, backwards = falls & clear, backwards & clear
+    if some(backwards):
+        backwards &= _is_backwards(v, i * column(choose(falls, -1.0, 1.0)), cells)
     return backwards, falls ^ backwards
 
 
-def _without_spikes(rows: Rows) -> Array:
-    """The currents' running median of three, held level at the ends."""
-    smooth_A = middle(rows.i[:, :-2], rows.i[:, 1:-1], rows.i[:, 2:])
-    if (rows.size == rows.i.shape[1]).all():
-        return np.concatenate([smooth_A[:, :1], smooth_A, smooth_A[:, -1:]], axis=1)
-    return pick(smooth_A, np.clip(np.arange(rows.i.shape[1]) - 1, 0, rows.size[:, None] - 3))
-
-
-def _is_backwards(v: Array, i: Array, cells: Array) -> Mask:
+def _is_backwards(v: Array, i: Array, cells: Each) -> Each:
     """Whether a rising curve is a cell or a diode with its leads swapped."""
-    low_A, high_A = i[:, 0], i[:, -1]
-    mean_A = ((i[:, 1:] + i[:, :-1]) * np.diff(v)).sum(axis=1) / (2 * (v[:, -1] - v[:, 0]))
+    low_A, high_A, low_V, high_V = i.T[0], i.T[-1], v.T[0], v.T[-1]
+    mean_A = dot(i[..., 1:] + i[..., :-1], changes(v)) / (2 * (high_V - low_V))
     bends_down = mean_A - (low_A + high_A) / 2 > MIN_BEND * (high_A - low_A)
-    at_zero_A = pick(i, np.abs(v).argmin(axis=1))
-    delivers = (at_zero_A > LIT_SHARE * np.maximum(-low_A, high_A)) & (
-        ((v < 0) & (i > at_zero_A[:, None] / 2)).sum(axis=1) >= 2
-    )
+    at_zero_A = pick(i, np.abs(v).argmin(-1))
+    delivers = at_zero_A > LIT_SHARE * at_least(-low_A, high_A)
+    delivers &= count((v < 0) & (i > column(at_zero_A / 2))) >= 2
     # A shaded string need not bend one way, but it has no forward branch beyond 0 V.
-    lit = delivers & (high_A < 2 * at_zero_A) & (-v[:, 0] > v[:, -1])
-    plateau = high_A < np.where(bends_down, 3, 1.2) * at_zero_A
+    lit = delivers & (high_A < 2 * at_zero_A) & (-low_V > high_V)
+    plateau = high_A < choose(bends_down, 3, 1.2) * at_zero_A
     lit |= delivers & plateau & (low_A < 0.8 * at_zero_A)
-    knee_V = -pick(v, (i > low_A[:, None] / 10).argmax(axis=1))
-    dark = bends_down & (-low_A > RECTIFICATION * np.abs(high_A)) & (knee_V < MAX_KNEE_V * cells)
+    knee_V = -pick(v, (i > column(low_A / 10)).argmax(-1))
+    dark = bends_down & (-low_A > RECTIFICATION * abs(high_A)) & (knee_V < MAX_KNEE_V * cells)
     return lit | dark
 
 

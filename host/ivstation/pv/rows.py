@@ -1,5 +1,7 @@
 """Many curves as the rows of one array, so that NumPy works on all of them at once."""
 
+import math
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
@@ -8,43 +10,67 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ivstation.curve import Array, Curve
+from ivstation.pv.rowwise import Each, at_least, changes, choose, column, count, every, pick, some
 
 Index = NDArray[np.intp]
 Mask = NDArray[np.bool_]
-BATCH_POINTS = 65_536  # keeps the arrays in the processor's cache
+BATCH_POINTS = 50_000  # keeps the working arrays in the processor's cache
+MAX_PADDING = 1.5  # longest curve of a batch over its shortest
 MIN_POINTS = 5
 HEAP_BYTES = 16 << 20
 
 
 class Rows(NamedTuple):
-    """A curve a row, at rising voltages. Past its `size`, a row repeats its last point."""
+    """A curve a row, at rising voltages. Past its `size`, a row repeats its last point.
+
+    A lone curve has no axis of curves: see `rowwise`.
+    """
 
     v: Array
     i: Array
-    size: Index
+    size: Each
 
     @property
     def real(self) -> Mask:
         """Which entries are points, not padding."""
-        return np.arange(self.v.shape[1]) < self.size[:, None]
+        return np.arange(self.v.shape[-1]) < column(self.size)
+
+    @property
+    def padded(self) -> bool:
+        """Whether any row is."""
+        return some(self.size < self.v.shape[-1])
 
     @property
     def all_finite(self) -> bool:
         """Whether no point holds a NaN or an infinity."""
-        return bool(np.isfinite(self.v).all() and np.isfinite(self.i).all())
+        if math.isfinite(np.vdot(self.v, self.i)):
+            return True
+        return every(np.isfinite(self.v) & np.isfinite(self.i))
 
-    def take(self, rows: Index | Mask) -> "Rows":
+    def without_padding(self, marked: Mask) -> Mask:
+        """The marked entries that are points."""
+        return marked & self.real if self.padded else marked
+
+    def roughness_A(self) -> Each:
+        """The (lower) median size of each curve's second differences."""
+        sizes_A = np.abs(changes(changes(self.i)))
+        if self.padded:
+            sizes_A[~self.real[..., 2:]] = np.inf
+        sizes_A.sort()
+        return choose(self.size > 2, pick(sizes_A, at_least(self.size - 3, 0) // 2), 0.0)
+
+    def take(self, rows: Mask) -> "Rows":
         """Some of the curves."""
-        return Rows(self.v[rows], self.i[rows], self.size[rows])
+        return self if every(rows) else Rows(self.v[rows], self.i[rows], self.size[rows])
 
     def keep(self, points: Mask) -> "Rows":
         """Some of the points, at least one of each curve."""
-        points = points & self.real
-        size = points.sum(axis=1)
-        if (size == self.size).all():
+        points = self.without_padding(points)
+        size = count(points)
+        if every(size == self.size):
             return self
-        order = np.argsort(~points, axis=1, kind="stable")
-        order = pick(order, np.minimum(np.arange(points.shape[1]), size[:, None] - 1))
+        order = np.argsort(~points, kind="stable")
+        order = pick(order, np.minimum(np.arange(points.shape[-1]), column(size) - 1))
         return Rows(pick(self.v, order), pick(self.i, order), size)
 
 
@@ -58,56 +84,62 @@ def keep_heap() -> None:
     np.empty(HEAP_BYTES, np.uint8)
 
 
-def batches(curves: Sequence[Curve]) -> Iterator[tuple[Index, Rows]]:
+def groups(lengths: Sequence[int]) -> Iterator[list[int]]:
+    """Indices of curves of similar length, a batch at a time."""
+    order = sorted(range(len(lengths)), key=lengths.__getitem__)
+    rising, first = sorted(lengths), 0
+    while first < len(order):
+        alike = bisect_right(rising, MAX_PADDING * rising[first])
+        end = min(alike, first + max(BATCH_POINTS // max(rising[alike - 1], 1), 1))
+        yield order[first:end]
+        first = end
+
+
+def batches(curves: Sequence[Curve]) -> Iterator[tuple[list[int], Rows]]:
     """The curves' finite points in groups of like length, each with its places in `curves`.
 
     Curves too short to have a shape are left out.
     """
-    sizes = np.array([len(curve.voltage_V) for curve in curves], dtype=np.intp)
-    classes = np.where(sizes < MIN_POINTS, 0, np.frexp(sizes)[1])
-    for size_class in sorted(set(classes.tolist()) - {0}):
-        members = np.flatnonzero(classes == size_class)
-        step = max(1, BATCH_POINTS >> size_class)
-        for start in range(0, len(members), step):
-            places = members[start : start + step]
-            group = [curves[k] for k in places.tolist()]
-            if (rows := stack(group, sizes[places])).all_finite:
-                yield places, rows
-            else:
-                yield from ((places[k], part) for k, part in batches([c.finite() for c in group]))
+    sizes = [len(curve.voltage_V) for curve in curves]
+    for group in groups(sizes):
+        if not (places := [k for k in group if sizes[k] >= MIN_POINTS]):
+            continue
+        if (rows := stack([curves[k] for k in places])).all_finite:
+            yield places, rows
+            continue
+        for among, part in batches([curves[k].finite() for k in places]):
+            yield [places[k] for k in among], part
 
 
-def pick(values: NDArray, columns: Index) -> NDArray:
-    """Each row's values at that row's columns, which may be one or several."""
-    if len(values) == 1:
-        return values[0][columns]
-    rows = np.arange(len(values))
-    return values[rows if columns.ndim == 1 else rows[:, None], columns]
+def each_of(rows: Rows, values: list[float]) -> Each:
+    """A value for each of the rows, in the shape of their `size`."""
+    return np.array(values, float) if rows.size.ndim else np.float64(values[0])
 
 
-def median(values: Array, where: Mask) -> Array:
-    """Each row's (lower) median of the chosen values, or 0 if there are none."""
-    count = where.sum(axis=1)
-    ordered = np.sort(np.where(where, values, np.inf), axis=1)
-    return np.where(count > 0, pick(ordered, np.maximum(count - 1, 0) // 2), 0.0)
-
-
-def middle(a: Array, b: Array, c: Array) -> Array:
-    """The median of three arrays."""
-    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
-
-
-def stack(curves: Sequence[Curve], size: Index) -> Rows:
-    """Pad curves whose lengths are `size`, and sort them if all their points are finite."""
-    v: Array = np.concatenate([curve.voltage_V for curve in curves])
-    i: Array = np.concatenate([curve.current_A for curve in curves])
-    last = np.minimum(np.arange(size.max()), size[:, None] - 1)
-    if len(v) == last.size:
-        rows = Rows(v.reshape(last.shape), i.reshape(last.shape), size)
+def stack(curves: Sequence[Curve]) -> Rows:
+    """Pad the curves, and sort them if all their points are finite. One curve stays lone."""
+    if len(curves) == 1:
+        rows = Rows(curves[0].voltage_V, curves[0].current_A, np.intp(len(curves[0])))
     else:
-        source = (np.cumsum(size) - size)[:, None] + last
-        rows = Rows(v[source], i[source], size)
-    if (rows.v[:, 1:] < rows.v[:, :-1]).any() and rows.all_finite:
-        order = pick(np.argsort(np.where(rows.real, rows.v, np.inf), axis=1, kind="stable"), last)
-        return Rows(pick(rows.v, order), pick(rows.i, order), size)
+        rows = _padded(curves)
+    if some(rows.v[..., 1:] < rows.v[..., :-1]) and rows.all_finite:
+        order = np.argsort(np.where(rows.real, rows.v, np.inf), kind="stable")
+        order = pick(order, _places(rows.size))
+        return Rows(pick(rows.v, order), pick(rows.i, order), rows.size)
     return rows
+
+
+def _padded(curves: Sequence[Curve]) -> Rows:
+    voltages = [curve.voltage_V for curve in curves]
+    currents = [curve.current_A for curve in curves]
+    size = np.array(list(map(len, voltages)))
+    v, i = np.concatenate(voltages), np.concatenate(currents)
+    if every(size == size[0]):
+        return Rows(v.reshape(len(size), -1), i.reshape(len(size), -1), size)
+    source = column(np.cumsum(size) - size) + _places(size)
+    return Rows(v[source], i[source], size)
+
+
+def _places(size: Each) -> Index:
+    """Which of its curve's points each entry of a padded row holds."""
+    return np.minimum(np.arange(size.max()), column(size) - 1)

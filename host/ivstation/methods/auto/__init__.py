@@ -4,7 +4,7 @@ Every step works on a batch of curves at once, and no curve's result depends on 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,12 +13,16 @@ import numpy as np
 from ivstation.curve import Array, Curve
 from ivstation.errors import FitError
 from ivstation.methods.auto import circuit, compliance, likelihood, plain, start, verdict
-from ivstation.methods.auto.batch import Batch, Mask, Rows, groups, sweep_order
+from ivstation.methods.auto.batch import Batch, Mask, Rows, sweep_order
+from ivstation.pv.rows import groups
 from ivstation.result import Estimate
 from ivstation.settings import Settings
 
 MIN_POINTS_BELOW_LIMIT = 6
 DOUBTFUL = frozenset({"model_mismatch", "not_converged"})  # such a try does not count
+# The largest miss of a start in closed form, as a share of I_L. Plain least squares has no strays
+# to find, so a rougher one serves it.
+CLOSE_SHARE, PLAIN_CLOSE_SHARE = 0.015, 0.05
 
 
 def estimate(curve: Curve) -> Estimate:
@@ -32,7 +36,7 @@ def estimate(curve: Curve) -> Estimate:
 def estimate_many(curves: Sequence[Curve], settings: Settings) -> list[Estimate | FitError]:
     """An estimate or a reason for each curve of finite points, in the same order."""
     outcomes: dict[int, Estimate | FitError] = {}
-    for group in groups([len(curve) for curve in curves]):
+    for group in groups([len(curve.voltage_V) for curve in curves]):
         with np.errstate(all="ignore"):
             outcomes.update(zip(group, _fit_group([curves[k] for k in group], settings)))
     return [outcomes[index] for index in range(len(curves))]
@@ -49,26 +53,33 @@ def _fit_group(curves: Sequence[Curve], settings: Settings) -> list[Estimate | F
 
 def _fit_batch(curves: Sequence[Curve], settings: Settings) -> list[Estimate | FitError]:
     whole = Batch.of(curves)
-    below = compliance.points_below_limit(whole)
-    batch = whole.first(np.where(below < MIN_POINTS_BELOW_LIMIT, whole.points, below))
-    task = _Task(curves, whole, batch, _fixed(curves, settings))
-    outcomes = {} if settings.fix else _fit_clean_light(task, settings)
+    outcomes: dict[int, Estimate | FitError] = {
+        row: outcome
+        for row, outcome in (() if settings.fix else _try_clean_light(curves, whole, settings))
+        if isinstance(outcome, Estimate) and DOUBTFUL.isdisjoint(outcome.flags)
+    }
     if rest := [row for row in range(len(curves)) if row not in outcomes]:
-        outcomes.update(zip(rest, _fit_thoroughly(task.take(np.array(rest)), settings)))
+        task = _Task.of([curves[row] for row in rest], whole.take(np.array(rest)), settings)
+        outcomes.update(zip(rest, _fit_thoroughly(task, settings)))
     return [outcomes[row] for row in range(len(curves))]
 
 
-def _fit_clean_light(task: "_Task", settings: Settings) -> dict[int, Estimate | FitError]:
-    """The estimates, by row, that a start in closed form leads to without any doubt."""
-    theta = start.for_clean_light(task.batch)
-    if not len(rows := np.flatnonzero(np.isfinite(theta).all(axis=1))):
-        return {}
-    outcomes, _ = task.take(rows).run(theta[rows], settings)
-    return {
-        row: outcome
-        for row, outcome in zip(rows.tolist(), outcomes)
-        if isinstance(outcome, Estimate) and DOUBTFUL.isdisjoint(outcome.flags)
-    }
+def _try_clean_light(
+    curves: Sequence[Curve], whole: Batch, settings: Settings
+) -> Iterable[tuple[int, Estimate | FitError]]:
+    """What a start in closed form leads to, for the rows that have one."""
+    batch, is_plain = whole.squeezed(), settings.objective == "current"
+    found = start.for_clean_light(batch, PLAIN_CLOSE_SHARE if is_plain else CLOSE_SHARE)
+    if found is None:
+        return ()
+    rows = found.rows.ravel().nonzero()[0].tolist()
+    if len(rows) < len(curves):
+        curves, batch = [curves[row] for row in rows], whole.take(found.rows)
+    if is_plain:
+        fit = plain.from_close_start(batch, found.theta, found.solution)
+        return zip(rows, verdict.outcomes(batch, batch, fit))
+    task = _Task.of(curves, whole.take(found.rows.ravel()), settings)
+    return zip(rows, task.run(found.theta.reshape(-1, 5), settings)[0])
 
 
 def _fit_thoroughly(task: "_Task", settings: Settings) -> list[Estimate | FitError]:
@@ -92,6 +103,13 @@ class _Task(NamedTuple):
     whole: Batch
     batch: Batch
     fixed: Array
+
+    @classmethod
+    def of(cls, curves: Sequence[Curve], whole: Batch, settings: Settings) -> "_Task":
+        """Find the plateaus of the curves that `whole` holds."""
+        below = compliance.points_below_limit(whole)
+        batch = whole.first(np.where(below < MIN_POINTS_BELOW_LIMIT, whole.points, below))
+        return cls(curves, whole, batch, _fixed(curves, settings))
 
     def take(self, rows: Rows) -> "_Task":
         """Some of the curves, by rising indices."""

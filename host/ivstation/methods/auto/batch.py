@@ -1,19 +1,18 @@
 """Curves as the rows of padded arrays, and the row-wise statistics that the fit needs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ivstation.curve import Array, Curve
-from ivstation.pv.rows import pick, stack
+from ivstation.pv.rows import stack
+from ivstation.pv.rowwise import Each, column, count, dot, pick
 
 Mask = NDArray[np.bool_]
 Rows = NDArray[Any]  # a mask or indices
 TINY = 1e-150  # its square is still a float
-MAX_BATCH_POINTS = 50_000  # keeps the working arrays in the processor's cache
-MAX_PADDING = 1.5  # longest curve of a batch over its shortest
 
 
 class Batch(NamedTuple):
@@ -26,26 +25,30 @@ class Batch(NamedTuple):
     @classmethod
     def of(cls, curves: Sequence[Curve]) -> "Batch":
         """Pad and sort curves of finite points."""
-        count = np.array([len(curve.voltage_V) for curve in curves])
-        rows = stack(curves, count)
-        return cls(rows.v, rows.i, rows.real)
+        rows = stack(curves)
+        batch = cls(rows.v, rows.i, rows.real)
+        return batch if len(curves) > 1 else batch.take(None)
 
     @property
-    def points(self) -> Rows:
+    def points(self) -> Each:
         """The number of points in each row."""
-        return self.use.sum(axis=1)
+        return count(self.use)
 
-    def take(self, rows: Rows | slice) -> "Batch":
-        """Some of the curves."""
+    def squeezed(self) -> "Batch":
+        """The batch, or its only curve as a lone one, for the steps that take that (`rowwise`)."""
+        return self.take(0) if len(self.v) == 1 else self
+
+    def take(self, rows: Rows | slice | int | None) -> "Batch":
+        """Some of the curves. One index gives a lone curve, and None makes a batch of that."""
         return Batch(self.v[rows], self.i[rows], self.use[rows])
 
-    def first(self, count: Rows) -> "Batch":
-        """The lowest `count` points of each curve, padded with the last of them."""
-        if (count == self.points).all():
+    def first(self, points: Rows) -> "Batch":
+        """The lowest `points` of each curve, padded with the last of them."""
+        if (points == self.points).all():
             return self
         columns = np.arange(self.v.shape[1])
-        source = np.minimum(columns, count[:, None] - 1)
-        return Batch(pick(self.v, source), pick(self.i, source), columns < count[:, None])
+        source = np.minimum(columns, points[:, None] - 1)
+        return Batch(pick(self.v, source), pick(self.i, source), columns < points[:, None])
 
     def despiked(self) -> "Batch":
         """Each current as the median of five neighbours, which leaves a rising curve as it is."""
@@ -62,11 +65,11 @@ class Batch(NamedTuple):
         """
         if self.v.shape[1] <= points:
             return self
-        count = self.points[:, None]
-        kept, columns = np.minimum(count, points), np.arange(min(points, self.v.shape[1]))
-        source = np.minimum(columns, kept - 1) * (count - 1) // np.maximum(kept - 1, 1)
+        size = self.points[:, None]
+        kept, columns = np.minimum(size, points), np.arange(min(points, self.v.shape[1]))
+        source = np.minimum(columns, kept - 1) * (size - 1) // np.maximum(kept - 1, 1)
         reverse = (self.use & (self.v < 0)).sum(axis=1, keepdims=True)
-        forward = count - reverse
+        forward = size - reverse
         high = np.minimum(forward, kept // 2)  # the points taken from forward bias
         low, rank = kept - high, np.minimum(columns, kept - 1)
         shared = np.where(
@@ -74,7 +77,7 @@ class Batch(NamedTuple):
             rank * reverse // low,
             reverse + (rank - low) * (forward - 1) // np.maximum(high - 1, 1),
         )
-        source = np.where((reverse > forward) & (count > points), shared, source)
+        source = np.where((reverse > forward) & (size > points), shared, source)
         return Batch(pick(self.v, source), pick(self.i, source), columns < kept)
 
 
@@ -87,49 +90,35 @@ def sweep_order(curves: Sequence[Curve], batch: Batch) -> Rows:
     return np.argsort(np.where(batch.use, measured, v.shape[1]), axis=1, kind="stable")
 
 
-def groups(lengths: Sequence[int]) -> Iterator[list[int]]:
-    """Indices of curves of similar length, a batch at a time."""
-    group: list[int] = []
-    for index in sorted(range(len(lengths)), key=lengths.__getitem__):
-        length = lengths[index]
-        if group and (
-            length > MAX_PADDING * lengths[group[0]] or length * len(group) > MAX_BATCH_POINTS
-        ):
-            yield group
-            group = []
-        group.append(index)
-    if group:
-        yield group
-
-
 def as_view(rows: Rows, count: int) -> Rows | slice:
     """Rising indices among `count` rows, as a slice if they are all, which spares copies."""
     return slice(None) if len(rows) == count else rows
 
 
-def median(values: Array, where: Mask) -> Array:
+def median(values: Array, where: Mask) -> Each:
     """Each row's median over the marked points, as a column. Zero where none is marked."""
-    count = where.sum(axis=1, keepdims=True)
-    ordered = np.sort(np.where(where, values, np.inf), axis=1)
-    return np.where(count > 0, (pick(ordered, (count - 1) // 2) + pick(ordered, count // 2)) / 2, 0)
+    size = column(count(where))
+    ordered = np.sort(np.where(where, values, np.inf))
+    return np.where(size > 0, (pick(ordered, (size - 1) // 2) + pick(ordered, size // 2)) / 2, 0)
 
 
-def dot(a: Array, b: Array) -> Array:
-    """Each row's sum of products."""
-    return (a[:, None, :] @ b[:, :, None])[:, 0, 0]
-
-
-def mean(values: Array, weight: Array | Mask) -> Array:
+def mean(values: Array, weight: Array | Mask) -> Each:
     """Each row's weighted mean, as a column."""
     share = np.asarray(weight, float)
-    return (dot(values, share) / (share.sum(axis=1) + TINY))[:, None]
+    return column(dot(values, share) / (np.add.reduce(share, -1) + TINY))
 
 
-def line(x: Array, y: Array, weight: Array | Mask) -> tuple[Array, Array]:
+def shares(weight: Array | Mask) -> Array:
+    """Weights that add up to 1 in each row."""
+    weight = np.asarray(weight, float)
+    return weight / column(np.add.reduce(weight, -1) + TINY)
+
+
+def line(x: Array, y: Array, weight: Array | Mask) -> tuple[Each, Each]:
     """The slope and intercept of each row's weighted straight line, as columns."""
-    weight = weight / (weight.sum(axis=1, keepdims=True) + TINY)
-    x_mean, y_mean = dot(x, weight)[:, None], dot(y, weight)[:, None]
+    weight = shares(weight)
+    x_mean, y_mean = column(dot(x, weight)), column(dot(y, weight))
     x = x - x_mean
     weight *= x
-    slope = (dot(y - y_mean, weight) / (dot(x, weight) + TINY))[:, None]
+    slope = column(dot(y - y_mean, weight) / (dot(x, weight) + TINY))
     return slope, y_mean - slope * x_mean

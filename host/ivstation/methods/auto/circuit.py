@@ -9,6 +9,7 @@ import numpy as np
 
 from ivstation.curve import Array
 from ivstation.methods.auto.batch import TINY, Rows
+from ivstation.pv.rowwise import columns
 
 LOG_I_S, B, R_S, G, I_L = range(5)
 LEAST_OMEGA_ARGUMENT = -60.0  # omega is 1e-26 there, and nothing beside an exponent
@@ -28,7 +29,7 @@ class Solution(NamedTuple):
 
 def solve(v: Array, theta: Array) -> Solution:
     """The explicit solution, in a form that holds at R_s = 0 too."""
-    log_i_s, b, r_s, g, i_l = theta.T[:, :, None]
+    log_i_s, b, r_s, g, i_l = columns(theta)
     constant_A, k = i_l + np.exp(log_i_s), 1 + r_s * g
     b_outer = b / k
     exponent = b_outer * v
@@ -42,18 +43,31 @@ def solve(v: Array, theta: Array) -> Solution:
     return Solution(current_A, junction_A)
 
 
+def refine(v: Array, theta: Array, near_A: Array) -> Solution:
+    """One Newton step from currents that nearly solve the equation. Cheaper than `solve`."""
+    log_i_s, b, r_s, g, i_l = columns(theta)
+    u = v - r_s * near_A
+    junction_A = np.exp(log_i_s + b * u)
+    feedback = b * r_s * junction_A
+    step_A = (junction_A + g * u - near_A - (i_l + np.exp(log_i_s))) / (feedback + (1 + r_s * g))
+    return Solution(near_A + step_A, junction_A - feedback * step_A)
+
+
 def slope_S(theta: Array, solution: Solution) -> Array:
     """dI/dV at the terminals."""
     inner_S = theta[:, B, None] * solution.junction_A + theta[:, G, None]
     return inner_S / (1 + theta[:, R_S, None] * inner_S)
 
 
-def jacobian(v: Array, theta: Array, solution: Solution, scale: Array) -> Array:
-    """`scale` times the current's derivatives, indexed by curve, parameter and point."""
-    log_i_s, b, r_s, g, _ = theta.T[:, :, None]
+def jacobian(v: Array, theta: Array, solution: Solution, scale: Array, spare: int = 0) -> Array:
+    """`scale` times the current's derivatives, indexed by curve, parameter and point.
+
+    The parameters are followed by `spare` empty rows.
+    """
+    log_i_s, b, r_s, g, _ = columns(theta)
     current_A, junction_A = solution
-    result = np.empty((5, *v.shape))  # each derivative is contiguous, and so quick to write
-    by_log_i_s, by_b, by_r_s, by_g, by_i_l = result
+    result = np.empty((5 + spare, *v.shape))  # each derivative is contiguous, and so quick to write
+    by_log_i_s, by_b, by_r_s, by_g, by_i_l = result[:5]
     inner_S = b * junction_A + g
     factor = scale / (1 + r_s * inner_S)
     np.multiply(junction_A - np.exp(log_i_s), factor, out=by_log_i_s)
@@ -62,7 +76,7 @@ def jacobian(v: Array, theta: Array, solution: Solution, scale: Array) -> Array:
     np.negative(factor, out=by_i_l)
     inner_S *= current_A
     np.multiply(inner_S, by_i_l, out=by_r_s)
-    return result.transpose(1, 0, 2)
+    return result.swapaxes(0, -2)
 
 
 def _omega(x: Array) -> Array:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ivstation.methods.auto.batch import Batch, Mask, Rows, pick
+from ivstation.methods.auto.batch import Batch, Mask, Rows
+from ivstation.pv.rowwise import pick
 
 # Flat within this share, over this many points, and whether spikes are taken out first
 PLATEAUS = ((1e-5, 2, False), (2e-3, 3, False), (0.04, 4, True))

@@ -6,9 +6,10 @@ import numpy as np
 
 from ivstation.curve import Array
 from ivstation.methods.auto import circuit
-from ivstation.methods.auto.batch import TINY, Batch, Mask, as_view, dot
+from ivstation.methods.auto.batch import TINY, Batch, Mask, as_view
 from ivstation.methods.auto.circuit import Solution
 from ivstation.pv import matrices
+from ivstation.pv.rowwise import Each, at_least, column, dot, every, some
 
 RIDGE = 1e-13  # keeps a singular system solvable
 # (damping, share of the step), tried in turn on the curves whose cost has not yet fallen
@@ -16,7 +17,7 @@ ATTEMPTS = ((0, 1), (0, 0.4), (0, 0.1), (1e-5, 0.5), (1e-3, 0.5), (0.1, 0.5), (1
 MAX_B_CHANGE = 0.5
 ROUNDING = 1e-12  # of the cost
 BOUNDED = np.isin(np.arange(5), (circuit.R_S, circuit.G))
-_LOWEST = np.where(BOUNDED, 0, -np.inf)
+LOWEST = np.where(BOUNDED, 0, -np.inf)
 _DIAGONAL = np.eye(5, dtype=bool)
 
 
@@ -30,30 +31,48 @@ class Step(NamedTuple):
     normal: Array
 
 
+class Linear(NamedTuple):
+    """The normal equations at a state, and its cost."""
+
+    jacobian: Array
+    normal: Array
+    gradient: Array
+    cost: Each
+
+
+def linearise(batch: Batch, theta: Array, solution: Solution, scale: Array) -> Linear:
+    """The normal equations for the sum of (scale * residual)², in one product."""
+    table = circuit.jacobian(batch.v, theta, solution, scale, spare=1)
+    jacobian, residual = table[..., :-1, :], table[..., -1, :]
+    np.multiply(batch.i - solution.current_A, scale, out=residual)
+    moments = jacobian @ table.swapaxes(-1, -2)
+    return Linear(jacobian, moments[..., :-1], moments[..., -1], dot(residual, residual))
+
+
 def normal_matrix(jacobian: Array) -> Array:
     """Each Jacobian times its transpose."""
     # Given one array twice, NumPy calls a symmetric routine that is four times slower at this size.
-    return jacobian @ jacobian.copy(order="K").transpose(0, 2, 1)
+    return jacobian @ jacobian.copy(order="K").swapaxes(-1, -2)
 
 
 def inverse(normal: Array, free: Mask) -> Array:
     """The inverse of each normal matrix over its free parameters; zero for the others."""
     scaled, scale = _scaled(normal, free, 0)
-    return matrices.inverse(scaled) * (scale * scale.transpose(0, 2, 1))
+    return matrices.inverse(scaled) * (scale[..., None] * scale[..., None, :])
 
 
 def _solved(normal: Array, vector: Array, free: Mask, damping: float) -> Array:
     """The inverse times a vector."""
     scaled, scale = _scaled(normal, free, damping)
-    return (matrices.solve(scaled, vector[:, :, None] * scale) * scale)[:, :, 0]
+    return matrices.solve(scaled, vector * scale) * scale
 
 
 def _scaled(normal: Array, free: Mask, damping: float) -> tuple[Array, Array]:
-    """The matrices with a unit diagonal, and the columns of factors that made it so."""
-    scale = (free / np.sqrt(normal.diagonal(0, 1, 2) + TINY))[:, :, None]
-    scaled = normal * (scale * scale.transpose(0, 2, 1))
-    if not np.isfinite(scaled).all():
-        scaled[~np.isfinite(scaled).all(axis=(1, 2))] = 0
+    """The matrices with a unit diagonal, and the factors that made it so."""
+    scale = free / np.sqrt(normal.diagonal(0, -2, -1) + TINY)
+    scaled = normal * (scale[..., None] * scale[..., None, :])
+    if not every(finite := np.isfinite(scaled)):
+        scaled[~finite.all(axis=(-2, -1))] = 0
     return np.where(_DIAGONAL, 1 + RIDGE + damping, scaled), scale
 
 
@@ -62,21 +81,18 @@ def leverage(jacobian: Array, influence: Array) -> Array:
 
     `influence` is the covariance times the Jacobian.
     """
-    return np.einsum("cpn,cpn->cn", influence, jacobian).clip(0, 0.9999)
+    return np.minimum(np.abs(np.einsum("...pn,...pn->...n", influence, jacobian)), 0.9999)
 
 
 def step(batch: Batch, theta: Array, solution: Solution, free: Mask, scale: Array) -> Step:
     """Lower the sum of (scale * residual)². May write over `solution`."""
-    jacobian = circuit.jacobian(batch.v, theta, solution, scale)
-    residual = (batch.i - solution.current_A) * scale
-    cost = dot(residual, residual)
-    normal, gradient = normal_matrix(jacobian), _times(jacobian, residual)
+    jacobian, normal, gradient, cost = linearise(batch, theta, solution, scale)
     theta, gain = theta.copy(), np.zeros(len(theta))
     left = np.flatnonzero(np.isfinite(cost))
     for damping, share in ATTEMPTS:
         rows = as_view(left, len(theta))
         change = bounded_change(theta[rows], normal[rows], gradient[rows], free[rows], damping)
-        trial = np.maximum(theta[rows] + share * change, _LOWEST)
+        trial = np.maximum(theta[rows] + share * change, LOWEST)
         solved = circuit.solve(batch.v[rows], trial)
         residual = (batch.i[rows] - solved.current_A) * scale[rows]
         fall = cost[rows] - dot(residual, residual)
@@ -98,16 +114,12 @@ def bounded_change(
     change = _solved(normal, gradient, free, damping)
     held = np.zeros(free.shape, bool)
     for _ in range(2):
-        crossing = theta + change < _LOWEST
-        if not crossing.any():
+        crossing = theta + change < LOWEST
+        if not some(crossing):
             break
         held |= crossing
         forced = np.where(held, -theta, 0)
-        rest = gradient - _times(normal, forced)
+        rest = gradient - matrices.times(normal, forced)
         change = forced + _solved(normal, rest, free & ~held, damping)
-    b_change = np.abs(change[:, circuit.B] / theta[:, circuit.B])
-    return change / np.maximum(b_change / MAX_B_CHANGE, 1)[:, None]
-
-
-def _times(matrix: Array, vector: Array) -> Array:
-    return (matrix @ vector[:, :, None])[:, :, 0]
+    b_change = abs(change.T[circuit.B] / theta.T[circuit.B])
+    return change / column(at_least(b_change / MAX_B_CHANGE, 1))

@@ -3,18 +3,22 @@
 import numpy as np
 
 from ivstation.curve import Array
-from ivstation.methods.auto import noise, uncertainty
-from ivstation.methods.auto.batch import Batch, Mask, as_view, dot, mean
+from ivstation.methods.auto import circuit, descent, noise, uncertainty
+from ivstation.methods.auto.batch import Batch, Mask, as_view
+from ivstation.methods.auto.circuit import Solution
 from ivstation.methods.auto.state import Fit
+from ivstation.pv.rowwise import Each, column, dot, highest
 
 MAX_ROUNDS = 300
 SETTLED_GAIN = 1e-9  # fall of the cost in a round, as a share of it
+FEWEST_BARE_ROUNDS, MOST_BARE_ROUNDS = 3, 6
+STRAGGLERS = 0.02  # so few of a batch are cheaper to fit again than to wait for
+LAST_BARE_GAIN = 1e-7  # of the cost; gains that reach it so soon fall over tenfold a round
 
 
 def least_squares(batch: Batch, theta: Array, free: Mask) -> Fit:
     """Minimise the sum of squared current residuals over all points."""
-    fit = Fit.at(batch, theta, free)
-    rounding = (noise.PRECISION * np.abs(batch.i).max(axis=1)) ** 2
+    fit, rounding = Fit.at(batch, theta, free), _rounding(batch)
     left = np.flatnonzero(np.isfinite(theta).all(axis=1))
     for _ in range(MAX_ROUNDS):
         if not len(left):
@@ -25,6 +29,38 @@ def least_squares(batch: Batch, theta: Array, free: Mask) -> Fit:
         cost = dot((part.i - step.solution.current_A) ** 2, weight)
         fit.settled[rows] = step.gain <= SETTLED_GAIN * cost + 1e-6 * rounding[rows]
         left = left[~fit.settled[rows]]
-    fit.variance *= mean((batch.i - fit.solution.current_A) ** 2, batch.use) + rounding[:, None]
-    fit.stderr = uncertainty.sandwich_errors(*fit.linearised(batch), free, batch.use)
+    linear = descent.linearise(batch, fit.theta, fit.solution, fit.weight)
+    return _with_errors(batch, fit, linear, rounding)
+
+
+def from_close_start(batch: Batch, theta: Array, solution: Solution) -> Fit:
+    """The same for all five parameters, by bare Gauss-Newton steps. Also takes a lone curve.
+
+    The solution need only be near, and follows the parameters by one Newton step a round.
+    Nothing checks that the cost falls: a curve that goes astray is left unsettled.
+    """
+    fit, rounding = Fit.at(batch, theta, np.ones(theta.shape, bool), solution), _rounding(batch)
+    for rounds in range(1, MOST_BARE_ROUNDS + 1):
+        linear = descent.linearise(batch, fit.theta, fit.solution, fit.weight)
+        change = descent.bounded_change(fit.theta, linear.normal, linear.gradient, fit.free, 0)
+        fit.theta, before_A = np.maximum(fit.theta + change, descent.LOWEST), fit.solution.current_A
+        fit.solution = circuit.refine(batch.v, fit.theta, before_A)
+        if rounds >= FEWEST_BARE_ROUNDS:
+            moved_A = (fit.solution.current_A - before_A) * fit.weight
+            fit.settled = dot(moved_A, moved_A) <= LAST_BARE_GAIN * linear.cost + rounding
+            if np.count_nonzero(~fit.settled) <= STRAGGLERS * fit.settled.size:
+                break
+    return _with_errors(batch, fit, linear, rounding)
+
+
+def _rounding(batch: Batch) -> Each:
+    """The squared residual that arithmetic alone may leave."""
+    return (noise.PRECISION * highest(np.abs(batch.i))) ** 2
+
+
+def _with_errors(batch: Batch, fit: Fit, linear: descent.Linear, rounding: Each) -> Fit:
+    residual_A = (batch.i - fit.solution.current_A) * fit.weight
+    fit.variance *= column(dot(residual_A, residual_A) / batch.points + rounding)
+    covariance = descent.inverse(linear.normal, fit.free)
+    fit.stderr = uncertainty.sandwich_errors(linear.jacobian, residual_A, covariance, batch.use)
     return fit

@@ -5,11 +5,25 @@ regressed as V = (ln(I_j + I_S) - ln I_S) / B + R_s I_j. The guess that fits bes
 A clean lit curve needs only one guess.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ivstation.curve import Array
 from ivstation.methods.auto import circuit
-from ivstation.methods.auto.batch import TINY, Batch, Mask, line, mean, median
+from ivstation.methods.auto.batch import TINY, Batch, Mask, line, mean, median, shares
+from ivstation.pv import matrices
+from ivstation.pv.rowwise import (
+    Each,
+    at_least,
+    choose,
+    column,
+    columns,
+    count,
+    every,
+    highest,
+    some,
+)
 
 POINTS = 64
 LOW_SHARES = (0.15, 0.5)  # of the voltage span, for the baseline
@@ -18,43 +32,43 @@ FLOOR_MULTIPLE = 20  # a junction current this far above the noise counts in ful
 PASSES = 3
 PLAIN_LIGHT = 0.3  # of the largest current
 KNEE_SHARE, MIN_KNEE_POINTS = 0.03, 6  # the junction takes this share of I_L at so many points
-CLOSE_SHARE = 0.015  # of I_L: the largest miss of a start in closed form
 KNEE_EXPONENTS = (6, 10, 16, 24, 36, 50)  # B V at the top of the sweep
 
 
-def for_clean_light(batch: Batch) -> Array:
-    """Starting values in closed form; NaN unless the curve is lit and they pass near every point.
+class Start(NamedTuple):
+    """Starting values for the marked rows, and the current that they nearly give."""
+
+    rows: Each
+    theta: Array
+    solution: circuit.Solution
+
+
+def for_clean_light(batch: Batch, close_share: float) -> Start | None:
+    """Starting values in closed form, for the lit curves that they miss by under a share of I_L.
 
     The baseline is the line through the lower half, and the rest is one regression. That gives
-    the terminal form, which `model.to_junction` turns into ours.
+    the terminal form, which `model.to_junction` turns into ours. Also takes a lone curve.
     """
     v, i, use = batch
     g, intercept_A = line(v, i, _low(batch, LOW_SHARES[-1]))
-    g, i_l = np.maximum(g, 0), -intercept_A
-    if not (i_l > PLAIN_LIGHT * np.abs(i[:, -1:])).any():
-        return np.full((len(v), 5), np.nan)
-    i_j = i - g * v + i_l
-    on_knee = use & (i_j > KNEE_SHARE * i_l)
-    i_j = np.where(on_knee, i_j, i_l)
-    slope_V, r_s, intercept_V = _plane(
-        np.log(i_j), i_j, v, on_knee * np.minimum(i_j / i_l, 0.3) ** 2
-    )
+    g, i_l, last_A = at_least(g, 0), -intercept_A, i.T[-1]
+    if not some(i_l > column(PLAIN_LIGHT * abs(last_A))):
+        return None
+    i_j, floor_A = i - g * v + i_l, KNEE_SHARE * i_l
+    on_knee = use & (i_j > floor_A)
+    i_j = np.maximum(i_j, floor_A)
+    weight = np.minimum(i_j, 0.3 * i_l) * on_knee
+    slope_V, r_s, intercept_V = _plane(np.log(i_j), i_j, v, weight * weight)
     b, k = 1 / slope_V, 1 + r_s * g
-    log_i_s, b, r_s, g, i_l = (
-        np.log(k) - b * (intercept_V + r_s * i_l),
-        b * k,
-        r_s / k,
-        g * k,
-        i_l * k,
-    )
-
-    u = v - r_s * i
-    junction_A = np.exp(log_i_s + b * u)
-    miss_A = (junction_A + g * u - i_l - i) / (1 + r_s * b * junction_A)
-    close = np.abs(miss_A).max(axis=1, keepdims=True) < CLOSE_SHARE * i_l
-    close &= (i_l > PLAIN_LIGHT * np.abs(i[:, -1:])) & (i[:, -1:] > -i_l / 2) & (b > 0)
-    close &= on_knee.sum(axis=1, keepdims=True) >= MIN_KNEE_POINTS
-    return np.where(close, np.concatenate([log_i_s, b, r_s, g, i_l], axis=1), np.nan)
+    found = (np.log(k) - b * (intercept_V + r_s * i_l), b * k, r_s / k, g * k, i_l * k)
+    theta = np.array(found).T.reshape(*v.shape[:-1], 5)
+    solution, b, i_l = circuit.refine(v, theta, i), theta.T[circuit.B], theta.T[circuit.I_L]
+    close = highest(np.abs(solution.current_A - i)) < close_share * i_l
+    close &= (i_l > PLAIN_LIGHT * abs(last_A)) & (last_A > -i_l / 2) & (b > 0)
+    close &= count(on_knee) >= MIN_KNEE_POINTS
+    if every(close):
+        return Start(close, theta, solution)
+    return Start(close, theta[close], solution.take(close)) if some(close) else None
 
 
 def starting_values(batch: Batch, fixed: Array) -> Array:
@@ -116,8 +130,8 @@ def noise_floor_A(batch: Batch, points: int = 4) -> Array:
 
 def _low(batch: Batch, share: float) -> Mask:
     v = batch.v
-    low = v <= v[:, :1] + share * (v[:, -1:] - v[:, :1])
-    low[:, :MIN_LOW_POINTS] = True
+    low = v <= column(v.T[0] + share * (v.T[-1] - v.T[0]))
+    low[..., :MIN_LOW_POINTS] = True
     return low & batch.use
 
 
@@ -154,18 +168,19 @@ def _junction(batch: Batch, g: Array, i_l: Array, floor_A: Array, fixed: Array) 
     return _holding(theta, fixed, mean(log_i, weight)[:, 0], mean(v - r_s * i, weight)[:, 0])
 
 
-def _plane(x: Array, i: Array, v: Array, weight: Array) -> tuple[Array, Array, Array]:
-    """The weighted fit of V = slope x + R_s I + intercept, with R_s >= 0."""
-    weight = (weight / (weight.sum(axis=1, keepdims=True) + TINY))[:, None]
-    columns = np.array([x, i, v]).transpose(1, 0, 2)
-    means = columns @ weight.transpose(0, 2, 1)
-    columns -= means
-    moments = (columns * weight) @ columns.transpose(0, 2, 1)
-    (xx, xi, xv), (_, ii, iv), _ = moments.transpose(1, 2, 0)[..., None]
-    r_s = np.fmax((xx * iv - xi * xv) / (xx * ii - xi**2), 0)
-    r_s = np.where(r_s * xi < xv, r_s, 0.9 * xv / xi)  # leave the junction some of the voltage
+def _plane(x: Array, i: Array, v: Array, weight: Array) -> tuple[Each, Each, Each]:
+    """The weighted fit of V = slope x + R_s I + intercept, with R_s >= 0, as columns."""
+    weight, table = shares(weight), np.array([x, i, v])
+    means = matrices.times(table.swapaxes(0, -2), weight)
+    table -= means.T[..., None]
+    moments = (table[:2] * weight).swapaxes(0, -2) @ table.swapaxes(0, -2).swapaxes(-1, -2)
+    xx, xi, xv, _, ii, iv = columns(moments.reshape(*x.shape[:-1], 6))
+    r_s = (xx * iv - xi * xv) / (xx * ii - xi**2)
+    r_s = choose(r_s > 0, r_s, 0)
+    r_s = choose(r_s * xi < xv, r_s, 0.9 * xv / xi)  # leave the junction some of the voltage
     slope = (xv - r_s * xi) / xx
-    return slope, r_s, means[:, 2] - slope * means[:, 0] - r_s * means[:, 1]
+    x_mean, i_mean, v_mean = columns(means)
+    return slope, r_s, v_mean - slope * x_mean - r_s * i_mean
 
 
 def _holding(theta: Array, fixed: Array, log_i: Array, u: Array) -> Array:

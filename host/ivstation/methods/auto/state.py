@@ -9,6 +9,7 @@ from ivstation.methods.auto import circuit, descent
 from ivstation.methods.auto.batch import Batch, Mask, Rows
 from ivstation.methods.auto.circuit import Solution
 from ivstation.methods.checks import LIT_SHARE
+from ivstation.pv.rowwise import Each, highest
 
 
 @dataclass
@@ -26,11 +27,12 @@ class Fit:
     flickers: Mask  # the residuals are correlated noise, and no misfit
 
     @classmethod
-    def at(cls, batch: Batch, theta: Array, free: Mask) -> "Fit":
+    def at(cls, batch: Batch, theta: Array, free: Mask, solved: Solution | None = None) -> "Fit":
         """The state before the first step."""
-        solution, weight = circuit.solve(batch.v, theta), batch.use.astype(float)
-        settled, excess = np.zeros(len(theta), bool), np.ones((len(theta), 1))
-        variance, flickers = np.ones_like(weight), settled.copy()
+        solution, weight = solved or circuit.solve(batch.v, theta), batch.use.astype(float)
+        curves = theta.shape[:-1]
+        settled, excess = np.zeros(curves, bool), np.ones((*curves, 1))
+        variance, flickers = np.ones(weight.shape), settled.copy()
         return cls(theta, free, solution, variance, weight, settled, excess, 0 * theta, flickers)
 
     def take(self, rows: Rows) -> "Fit":
@@ -38,9 +40,9 @@ class Fit:
         arrays = {key: value[rows] for key, value in vars(self).items() if key != "solution"}
         return Fit(solution=self.solution.take(rows), **arrays)
 
-    def lit(self, batch: Batch) -> Mask:
+    def lit(self, batch: Batch) -> Each:
         """Whether each curve's constant current is large enough to be a photocurrent."""
-        return self.theta[:, circuit.I_L] > LIT_SHARE * np.abs(batch.i).max(axis=1)
+        return self.theta.T[circuit.I_L] > LIT_SHARE * highest(np.abs(batch.i))
 
     def advance(self, rows: Rows | slice, part: Batch, scale: Array) -> descent.Step:
         """Step the given rows, which `part` holds."""

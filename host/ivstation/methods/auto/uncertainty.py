@@ -9,8 +9,10 @@ import numpy as np
 
 from ivstation.curve import Array
 from ivstation.methods.auto import descent
-from ivstation.methods.auto.batch import TINY, Mask, dot, pick
+from ivstation.methods.auto.batch import TINY, Mask
 from ivstation.methods.auto.circuit import I_L, R_S, G
+from ivstation.pv import matrices
+from ivstation.pv.rowwise import Each, at_least, at_most, changes, choose, column, count, dot, pick
 
 NEEDED_SIGMAS = np.array([0, 0, 1.0, 2.5, 3.5])  # to keep R_s, G and I_L
 NEEDED_SIGMAS_LIT = np.array([0, 0, 0.01, 0.01, 1.0])  # a PV model has all five, however weak
@@ -30,26 +32,25 @@ class Terms(NamedTuple):
     doubt: Array  # the variance that dropping terms adds to each parameter
 
 
-def neighbour_correlation(residual: Array) -> Array:
-    """The correlation of each residual with the next, as a column."""
-    return (dot(residual[:, 1:], residual[:, :-1]) / (dot(residual, residual) + TINY))[:, None]
+def neighbour_correlation(residual: Array) -> Each:
+    """The correlation of each residual with the next."""
+    return dot(residual[..., 1:], residual[..., :-1]) / (dot(residual, residual) + TINY)
 
 
-def widening(residual: Array, use: Mask) -> Array:
+def widening(residual: Array, use: Mask) -> Each:
     """The factor on variances for correlated residuals, as a column.
 
     It is the larger of what neighbours show and what the means of long blocks show, and 1 where
     chance explains both.
     """
-    count = use.sum(axis=1, keepdims=True)
-    power = dot(residual, residual)[:, None] + TINY
-    rho = neighbour_correlation(residual)
-    rho = np.where(rho > 1.5 / np.sqrt(count), np.minimum(rho + 4 / count, MAX_CORRELATION), 0)
-    running = np.concatenate([np.zeros_like(rho), residual], axis=1).cumsum(axis=1)
-    sums = np.diff(pick(running, np.arange(BLOCKS + 1) * count // BLOCKS), axis=1)
-    ratio = (sums**2).sum(axis=1, keepdims=True) / power * BLOCKS / (BLOCKS - 4)  # the fit takes 4
-    ratio = np.where(ratio > CHANCE_BLOCK_RATIO, ratio, 1)
-    return np.maximum((1 + rho) / (1 - rho), ratio)
+    points, rho = count(use), neighbour_correlation(residual)
+    rho = choose(rho > 1.5 / points**0.5, at_most(rho + 4 / points, MAX_CORRELATION), 0)
+    running = np.zeros((*points.shape, residual.shape[-1] + 1))
+    np.add.accumulate(residual, -1, out=running[..., 1:])
+    sums = changes(pick(running, np.arange(BLOCKS + 1) * column(points) // BLOCKS))
+    ratio = dot(sums, sums) / (dot(residual, residual) + TINY)
+    ratio *= BLOCKS / (BLOCKS - 4)  # the fit takes 4
+    return column(at_least((1 + rho) / (1 - rho), choose(ratio > CHANCE_BLOCK_RATIO, ratio, 1)))
 
 
 def supported_terms(
@@ -90,11 +91,14 @@ def standard_errors(jacobian: Array, residual: Array, free: Mask, terms: Terms, 
     return np.sqrt(variance * widening(residual, use) * _small_sample(use, kept) + terms.doubt)
 
 
-def sandwich_errors(jacobian: Array, residual: Array, free: Mask, use: Mask) -> Array:
-    """Jackknife errors, which hold although plain least squares weighs the points wrongly."""
-    influence = descent.inverse(descent.normal_matrix(jacobian), free) @ jacobian
+def sandwich_errors(jacobian: Array, residual: Array, covariance: Array, use: Mask) -> Array:
+    """Jackknife errors, which hold although plain least squares weighs the points wrongly.
+
+    `covariance` is the inverse of the normal matrix.
+    """
+    influence = covariance @ jacobian
     left_out = residual / (1 - descent.leverage(jacobian, influence))
-    variance = (np.square(influence, out=influence) @ left_out[:, :, None] ** 2)[:, :, 0]
+    variance = matrices.times(np.square(influence, out=influence), left_out * left_out)
     return np.sqrt(variance * widening(residual, use))
 
 
@@ -102,5 +106,5 @@ def _small_sample(use: Mask, free: Mask) -> Array:
     return (1 + SMALL_SAMPLE / np.maximum(use.sum(axis=1) - free.sum(axis=1), 1))[:, None] ** 2
 
 
-def _diagonal(matrices: Array) -> Array:
-    return np.einsum("cpp->cp", matrices)
+def _diagonal(squares: Array) -> Array:
+    return np.einsum("cpp->cp", squares)

@@ -8,9 +8,10 @@ from ivstation.curve import Array
 from ivstation.errors import FitError
 from ivstation.methods import checks
 from ivstation.methods.auto import circuit, flicker, noise, start, uncertainty
-from ivstation.methods.auto.batch import TINY, Batch, Mask, dot, line, mean, median
+from ivstation.methods.auto.batch import TINY, Batch, Mask, line, mean, median
 from ivstation.methods.auto.state import Fit
 from ivstation.model import Diode
+from ivstation.pv.rowwise import Each, at_least, at_most, choose, column, count, dot, highest, some
 from ivstation.result import Estimate
 
 MIN_EXPONENT = 2.0  # B U must reach this, or the curve shows no exponential
@@ -44,26 +45,31 @@ _NO_DIODE = (
 
 
 def outcomes(whole: Batch, batch: Batch, fit: Fit) -> list[Estimate | FitError]:
-    """An estimate or a reason for each curve. `batch` is `whole` without its plateaus."""
-    values, errors = fit.theta.copy(), fit.stderr.copy()
-    values[:, circuit.LOG_I_S] = np.exp(values[:, circuit.LOG_I_S])
-    errors[:, circuit.LOG_I_S] *= values[:, circuit.LOG_I_S]
-    errors[~fit.free[:, circuit.I_L], circuit.I_L] = 0
+    """An estimate or a reason for each curve, or for a lone one.
+
+    `batch` is `whole` without its plateaus.
+    """
     solution = fit.solution if whole is batch else circuit.solve(whole.v, fit.theta)
-    miss_A = whole.i - solution.current_A
-    rmse_A = np.sqrt(mean(miss_A**2, whole.use))[:, 0].tolist()
-    marks = {"compliance": batch.points < whole.points, **_flags(batch, fit)}
-    marked = np.column_stack(list(marks.values())).tolist()
+    miss_A = (whole.i - solution.current_A) * whole.use
+    points, marks = whole.points, _flags(batch, fit)
+    rmse_A = np.sqrt(dot(miss_A, miss_A) / points)
+    marks = {"compliance": batch.points < points, **marks}
+    table = np.array([_is_diode(batch, fit, marks["flicker"]), rmse_A, *marks.values()])
+    values, errors = fit.theta.reshape(-1, 5).copy(), fit.stderr.reshape(-1, 5).copy()
+    values[:, circuit.LOG_I_S] = i_s_A = np.exp(values[:, circuit.LOG_I_S])
+    errors[:, circuit.LOG_I_S] *= i_s_A
+    errors[:, circuit.I_L] = choose(fit.free.T[circuit.I_L], fit.stderr.T[circuit.I_L], 0)
     results: list[Estimate | FitError] = []
-    for row, (value, error, sound) in enumerate(
-        zip(values.tolist(), errors.tolist(), _is_diode(batch, fit, marks["flicker"]).tolist())
+    for value, error, (sound, rmse, *marked) in zip(
+        values.tolist(), errors.tolist(), table.reshape(len(table), -1).T.tolist()
     ):
-        if not sound:
-            results.append(FitError(_reason(whole.take(np.array([row])))))
-            continue
-        stderr = {key: x for key, x in zip(Diode._fields, error) if x}
-        flags = tuple(compress(marks, marked[row]))
-        results.append(Estimate(Diode(*value), stderr, flags, rmse_A=rmse_A[row]))
+        if sound:
+            stderr = {key: x for key, x in zip(Diode._fields, error) if x}
+            flags = tuple(compress(marks, marked)) if any(marked) else ()
+            results.append(Estimate(Diode._make(value), stderr, flags, (), rmse))
+        else:
+            row = np.array([len(results)]) if points.ndim else None
+            results.append(FitError(_reason(whole.take(row))))
     return results
 
 
@@ -83,24 +89,22 @@ def invents_light(batch: Batch, fit: Fit) -> Mask:
     return ignored & (np.abs(measured_A) < light_A) & (fitted_A < -2 * light_A)
 
 
-def _is_diode(batch: Batch, fit: Fit, flickers: Mask) -> Mask:
-    log_i_s, b = fit.theta[:, circuit.LOG_I_S], fit.theta[:, circuit.B]
+def _is_diode(batch: Batch, fit: Fit, flickers: Each) -> Each:
+    log_i_s, b, *_ = fit.theta.T
     current_A, junction_A = fit.solution
-    residual_A = batch.i - current_A
     weight = fit.weight / fit.variance
+    scale = np.sqrt(weight)
     slope, intercept = line(batch.v, batch.i, weight)
-    gain = (batch.i - slope * batch.v - intercept) ** 2 - residual_A**2
-    gain = dot(gain, weight)
+    z, z_line = (batch.i - current_A) * scale, (batch.i - slope * batch.v - intercept) * scale
     # A misfit inflates the estimated noise, and must not hide a junction that is plain to see.
-    rho = uncertainty.neighbour_correlation(residual_A * np.sqrt(weight))
-    weight = weight / np.clip(1 - rho, 0.01, 1)
-    rise_A = junction_A - np.exp(log_i_s)[:, None]
+    white = at_most(1 - uncertainty.neighbour_correlation(z), 1)
+    rise = (junction_A - column(np.exp(log_i_s))) * scale
     return (
-        np.isfinite(fit.theta).all(axis=1)
-        & (np.log(junction_A.max(axis=1)) - log_i_s > MIN_EXPONENT)
-        & (((rise_A > 0) & (rise_A**2 * weight > 9)).sum(axis=1) >= MIN_JUNCTION_POINTS)
-        & (gain > MIN_CURVATURE * np.clip(1 - rho[:, 0], 0.3, 1))
-        & ((fit.stderr[:, circuit.B] < b) | flickers)
+        (count(np.isfinite(fit.theta)) == 5)
+        & (np.log(highest(junction_A)) - log_i_s > MIN_EXPONENT)
+        & (count(rise > column(3 * at_least(white, 0.01) ** 0.5)) >= MIN_JUNCTION_POINTS)
+        & (dot(z_line, z_line) - dot(z, z) > MIN_CURVATURE * at_least(white, 0.3))
+        & ((fit.stderr.T[circuit.B] < b) | flickers)
     )
 
 
@@ -119,12 +123,29 @@ def _reason(curve: Batch) -> str:
     return _NO_KNEE if start.plainly_lit(curve)[0] and i[-1] > np.median(i) else _NO_DIODE
 
 
-def _flags(batch: Batch, fit: Fit) -> dict[str, Mask]:
-    i_l = fit.theta[:, circuit.I_L]
-    lit = fit.lit(batch)
+def _flags(batch: Batch, fit: Fit) -> dict[str, Each]:
+    lit, i_l = fit.lit(batch), abs(fit.theta.T[circuit.I_L])
+    limit = choose(lit, checks.MISMATCH_LIT, checks.MISMATCH_DARK)
+    residual_A = (batch.i - fit.solution.current_A) * batch.use
+    # No deviation exceeds its residual over I_L, which clears most lit curves at once.
+    cleared = dot(residual_A, residual_A) < (batch.points - 1) * (limit * i_l) ** 2
+    misfits = np.zeros((3, *lit.shape), bool)
+    if some(rows := ~cleared | (count(batch.use & (fit.weight < STRAY_WEIGHT)) > 0)):
+        misfits[:, rows] = _misfits(batch.take(rows), fit.take(rows), lit[rows], limit[rows])
+    return {
+        "outliers": misfits[0],
+        "offset": fit.free.T[circuit.I_L] & ~lit & (i_l > 2 * fit.stderr.T[circuit.I_L]),
+        "excess_noise": fit.excess.T[0] > EXCESS_VARIANCE,
+        "not_converged": ~fit.settled,
+        "flicker": misfits[1],
+        "model_mismatch": misfits[2],
+    }
+
+
+def _misfits(batch: Batch, fit: Fit, lit: Mask, limit: Array) -> tuple[Mask, Mask, Mask]:
+    """Which curves have outliers, which flicker, and which depart from the model otherwise."""
     deviation = _deviation(batch, fit)
     # Noise cancels in the product of neighbours, and what the model missed does not.
-    limit = np.where(lit, checks.MISMATCH_LIT, checks.MISMATCH_DARK)
     reach = (MAX_DEVIATION / checks.MISMATCH_DARK * limit)[:, None]
     clipped = np.clip(deviation, -reach, reach)
     pairs = clipped[:, 1:] * clipped[:, :-1]
@@ -136,14 +157,7 @@ def _flags(batch: Batch, fit: Fit) -> dict[str, Mask]:
     if flickers.any():
         hums = _hums(deviation[flickers], batch.use[flickers])
         flickers[flickers] = fit.flickers[flickers] | hums
-    return {
-        "outliers": stray.any(axis=1),
-        "offset": fit.free[:, circuit.I_L] & ~lit & (np.abs(i_l) > 2 * fit.stderr[:, circuit.I_L]),
-        "excess_noise": fit.excess[:, 0] > EXCESS_VARIANCE,
-        "not_converged": ~fit.settled,
-        "flicker": flickers,
-        "model_mismatch": departs & ~flickers,
-    }
+    return count(stray) > 0, flickers, departs & ~flickers
 
 
 def _hums(deviation: Array, use: Mask) -> Mask:
@@ -161,9 +175,9 @@ def _deviation(batch: Batch, fit: Fit) -> Array:
     """`checks.deviation` for a batch."""
     current_A = fit.solution.current_A
     residual_A = batch.i - current_A
-    count = np.maximum(batch.points[:, None] // 10, 4)
-    change_A = np.abs(np.diff(residual_A[:, : count.max() + 1], axis=1))
-    floor_A = checks.MAD_TO_SIGMA * median(change_A, np.arange(change_A.shape[1]) < count)
+    few = np.maximum(batch.points[:, None] // 10, 4)
+    change_A = np.abs(np.diff(residual_A[:, : few.max() + 1], axis=1))
+    floor_A = checks.MAD_TO_SIGMA * median(change_A, np.arange(change_A.shape[1]) < few)
     floor_A = np.maximum(floor_A, noise.meter_step_A(batch) / 2)
     constant_A = np.abs(fit.theta[:, circuit.I_L, None]) + np.exp(fit.theta[:, :1])
     scale_A = np.maximum(np.abs(current_A), np.abs(batch.i)) + constant_A
