@@ -11,8 +11,7 @@ from ivstation.curve import Curve
 from ivstation.errors import FitError, UsageError
 from ivstation.methods import DEFAULT_METHOD, Method, auto, checks, get_method
 from ivstation.pv import darken
-from ivstation.pv.figures import Merit, merit_many
-from ivstation.pv.orientation import orient_many
+from ivstation.pv.figures import Merit, survey
 from ivstation.pv.rows import keep_heap
 from ivstation.result import Estimate, FitResult
 from ivstation.settings import OBJECTIVES, Range, Settings
@@ -56,19 +55,18 @@ def fit_many(
     )
     _check_call(method, settings, shunt, richardson)
     keep_heap()
-    whole = orient_many([_checked(curve) for curve in curves])
+    whole, merits = survey(map(_checked, curves))
     chosen = [settings.within_range(curve) for curve in whole]
     points = [curve.finite() for curve in chosen]
     refusals = [_too_few(curve, settings) for curve in points]
-    merits = merit_many(whole)
     usable = [k for k, refusal in enumerate(refusals) if refusal is None]
     if function is auto.estimate:
         outcomes = iter(auto.estimate_many([points[k] for k in usable], settings))
     else:
         outcomes = (_estimate(points[k], merits[k], method, function) for k in usable)
     results = [
-        _result(curve, method, refusal or next(outcomes), merit).with_shunt(shunt)
-        for curve, refusal, merit in zip(chosen, refusals, merits)
+        _result(curve, finite, method, refusal or next(outcomes), merit).with_shunt(shunt)
+        for curve, finite, refusal, merit in zip(chosen, points, refusals, merits)
     ]
     if richardson is None:
         return results
@@ -127,11 +125,13 @@ def _estimate(points: Curve, merit: Merit, name: str, function: Method) -> Estim
     return replace(estimate, flags=(*estimate.flags, *flags))
 
 
-def _result(curve: Curve, method: str, outcome: Estimate | FitError, merit: Merit) -> FitResult:
+def _result(
+    curve: Curve, points: Curve, method: str, outcome: Estimate | FitError, merit: Merit
+) -> FitResult:
     if isinstance(outcome, FitError):
         stepped = "steps" in merit.flags and method in darken.TAKE_LIGHT
         result = FitResult.failed(curve, method, STEPPED if stepped else str(outcome))
         return result.with_figures(merit.figures, merit.flags)
     if undetermined := checks.undetermined_flags(outcome):
         outcome = replace(outcome, flags=(*outcome.flags, *undetermined))
-    return FitResult.from_estimate(curve, method, outcome, merit.figures, merit.flags)
+    return FitResult.from_estimate(curve, method, outcome, merit.figures, merit.flags, points)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ STATION_METHOD = "cataldo-edge"
 NOT_PHYSICAL = "the fit found no physical diode; check the curve"
 SHUNT_FORMS = ("junction", "terminal")
 _NUMBERS = (float, int)
+_Record = TypeVar("_Record")
 
 
 @dataclass(frozen=True)
@@ -122,9 +123,13 @@ class FitResult(formatting.Readable):
         estimate: Estimate,
         figures: Figures = NO_FIGURES,
         more_flags: Iterable[str] = (),
+        points: Curve | None = None,
     ) -> "FitResult":
-        """Complete a method's estimate with n, the RMSE, the curve's own flags and its figures."""
-        diode, points = estimate.diode, curve.finite()
+        """Complete a method's estimate with n, the RMSE, the curve's own flags and its figures.
+
+        `points` is `curve.finite()`, if the caller has it.
+        """
+        diode, points = estimate.diode, curve.finite() if points is None else points
         if not (diode.is_physical and len(points.voltage_V)):
             return cls.failed(curve, method, NOT_PHYSICAL).with_figures(figures, more_flags)
         flags, temperature_K = [*curve.flags, *estimate.flags], curve.temperature_K
@@ -138,19 +143,25 @@ class FitResult(formatting.Readable):
             flags.append("implausible_n")
         flags += more_flags
         rmse_A = _rmse_A(points, diode) if estimate.rmse_A is None else estimate.rmse_A
-        rmse, d_i_s, d_b, d_r_s, d_g, d_i_l = known(
-            (rmse_A, *map(estimate.stderr.get, Diode._fields))
-        )
-        return cls(
+        d_i_s, d_b, d_r_s, d_g, d_i_l = known(map(estimate.stderr.get, Diode._fields))
+        d_n = None if d_b is None else n * d_b / b
+        return _assembled(
+            cls,
             name=curve.name,
             method=method,
             ok=True,
+            error=None,
             flags=unique(flags),
             temperature_K=temperature_K,
-            rmse_A=rmse,
-            params=Params(i_s, b, n, r_s, g, i_l),
-            stderr=Params(d_i_s, d_b, None if d_b is None else n * d_b / b, d_r_s, d_g, d_i_l),
+            rmse_A=float(rmse_A) if math.isfinite(rmse_A) else None,
+            params=_assembled(Params, i_s_A=i_s, b_per_V=b, n=n, r_s_ohm=r_s, g_S=g, i_l_A=i_l),
+            stderr=_assembled(
+                Params, i_s_A=d_i_s, b_per_V=d_b, n=d_n, r_s_ohm=d_r_s, g_S=d_g, i_l_A=d_i_l
+            ),
             figures=figures,
+            shunt="junction",
+            barrier_eV=None,
+            barrier_stderr_eV=None,
             panels=estimate.panels,
         )
 
@@ -229,6 +240,13 @@ def unique(flags: Iterable[str]) -> list[str]:
 def known(values: Iterable[Any]) -> list[float | None]:
     """The finite numbers as floats, and None for anything else."""
     return [float(x) if isinstance(x, _NUMBERS) and math.isfinite(x) else None for x in values]
+
+
+def _assembled(kind: type[_Record], **fields: Any) -> _Record:
+    """A frozen dataclass from all of its fields. Its own `__init__` takes twice as long."""
+    record = object.__new__(kind)
+    object.__setattr__(record, "__dict__", fields)
+    return record
 
 
 def _rmse_A(points: Curve, diode: Diode) -> float:

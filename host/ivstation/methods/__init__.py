@@ -5,7 +5,7 @@ A method takes a `Curve` of finite points and returns an `Estimate` in junction 
 """
 
 from collections.abc import Callable
-from pkgutil import resolve_name
+from importlib import import_module
 
 from ivstation.curve import Curve
 from ivstation.errors import UsageError
@@ -51,4 +51,5 @@ def get_method(name: str) -> Method:
     """The method of that name."""
     if name not in METHODS:
         raise UsageError(f"unknown method {name!r}; choose from {', '.join(METHODS)}")
-    return resolve_name(f"{__name__}.{METHODS[name]}")
+    module, function = METHODS[name].split(":")
+    return getattr(import_module(f"{__name__}.{module}"), function)

@@ -1,7 +1,7 @@
 """A lit curve's figures of merit, from the points near each of them and not from a diode fit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import compress
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from ivstation.curve import Array, Curve
 from ivstation.methods.checks import LIT_SHARE
 from ivstation.pv import local
-from ivstation.pv.orientation import orient
+from ivstation.pv.orientation import oriented_batches
 from ivstation.pv.rows import MIN_POINTS, Mask, Rows, batches, each_of
 from ivstation.pv.rowwise import (
     Each,
@@ -73,13 +73,23 @@ class Merit(NamedTuple):
 
 def merit(curve: Curve) -> Merit:
     """The figures of merit of a curve in any sign convention. A dark curve has none."""
-    return merit_many([orient(curve)])[0]
+    return survey([curve])[1][0]
 
 
 def merit_many(curves: Sequence[Curve]) -> list[Merit]:
     """The figures of merit of curves that are in our sign convention."""
+    return _merits(curves, batches(curves))
+
+
+def survey(curves: Iterable[Curve]) -> tuple[list[Curve], list[Merit]]:
+    """The curves turned into our sign convention, and their figures of merit."""
+    oriented = list(curves)
+    return oriented, _merits(oriented, oriented_batches(oriented))
+
+
+def _merits(curves: Sequence[Curve], packed: Iterable[tuple[list[int], Rows]]) -> list[Merit]:
     merits = [Merit()] * len(curves)
-    for places, rows in batches(curves):
+    for places, rows in packed:
         lamp_on = each_of(rows, [curves[k].irradiance_W_m2 or 0 for k in places]) >= LAMP_W_M2
         with np.errstate(all="ignore"):
             sigma_A = local.noise_A(rows)
@@ -172,7 +182,7 @@ def _open_circuit(rows: Rows, i_sc: Each, g: Each, sigma: Each) -> tuple[Each, E
         trusted = (fall > MIN_FALL) & (stderr < MAX_STDERR * v_oc) & (v_oc > last)
         trusted &= (fall - g * last > MIN_FALL / 2) & (junction.points > 3)
         sound |= trusted & (fall > FALL_SIGMAS * sigma / i_sc) & (v_oc < MAX_REACH * last)
-    return choose(sound & (v_oc > 0), v_oc, np.nan), beyond
+    return choose(sound & (v_oc > 1), v_oc, np.nan), beyond  # the cell delivers power at 1
 
 
 def _maximum_power(

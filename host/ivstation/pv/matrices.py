@@ -24,13 +24,6 @@ def inverse(matrices: Array) -> Array:
     return np.ascontiguousarray(work.transpose(2, 0, 1))
 
 
-def solve(matrices: Array, vectors: Array) -> Array:
-    """The inverse of each matrix times its vector."""
-    if len(matrices) < MANY:
-        return np.asarray(np.linalg.solve(matrices, vectors[..., None])[..., 0], float)
-    return times(inverse(matrices), vectors)
-
-
 def times(matrices: Array, vectors: Array) -> Array:
     """Each matrix times its vector."""
     return matrices.dot(vectors) if vectors.ndim == 1 else (matrices @ vectors[:, :, None])[:, :, 0]

@@ -5,13 +5,13 @@ V > 0, and a lit cell delivers power at V > 0 and I < 0. Where the points leave 
 is changed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ivstation.curve import Array, Curve
 from ivstation.methods.checks import LIT_SHARE
-from ivstation.pv.rows import Rows, batches, each_of
+from ivstation.pv.rows import Rows, batches, each_of, stack
 from ivstation.pv.rowwise import (
     Each,
     at_least,
@@ -46,6 +46,13 @@ def orient(curve: Curve) -> Curve:
 def orient_many(curves: Sequence[Curve]) -> list[Curve]:
     """`orient` for each curve."""
     oriented = list(curves)
+    for _ in oriented_batches(oriented):
+        pass
+    return oriented
+
+
+def oriented_batches(curves: list[Curve]) -> Iterator[tuple[list[int], Rows]]:
+    """`batches` in our convention. On the way, `orient` replaces the curves in the list."""
     for places, rows in batches(curves):
         cells = each_of(rows, [curves[k].cells_in_series for k in places])
         with np.errstate(all="ignore"):
@@ -53,8 +60,9 @@ def orient_many(curves: Sequence[Curve]) -> list[Curve]:
         if some(flip_v | flip_i):
             for place, voltage, current in zip(places, flip_v.flat, flip_i.flat):
                 if voltage or current:
-                    oriented[place] = _flipped(curves[place], voltage, current)
-    return oriented
+                    curves[place] = _flipped(curves[place], voltage, current)
+            rows = stack([curves[k].finite() for k in places])
+        yield places, rows
 
 
 def _flips(rows: Rows, cells: Each) -> tuple[Each, Each]:

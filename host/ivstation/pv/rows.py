@@ -14,7 +14,7 @@ from ivstation.pv.rowwise import Each, at_least, changes, choose, column, count,
 
 Index = NDArray[np.intp]
 Mask = NDArray[np.bool_]
-BATCH_POINTS = 50_000  # keeps the working arrays in the processor's cache
+BATCH_POINTS = 100_000  # more leave the processor's cache, and fewer pay more for NumPy's calls
 MAX_PADDING = 1.5  # longest curve of a batch over its shortest
 MIN_POINTS = 5
 HEAP_BYTES = 16 << 20

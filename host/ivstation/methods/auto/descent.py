@@ -55,25 +55,15 @@ def normal_matrix(jacobian: Array) -> Array:
     return jacobian @ jacobian.copy(order="K").swapaxes(-1, -2)
 
 
-def inverse(normal: Array, free: Mask) -> Array:
+def inverse(normal: Array, free: Mask, damping: float = 0) -> Array:
     """The inverse of each normal matrix over its free parameters; zero for the others."""
-    scaled, scale = _scaled(normal, free, 0)
-    return matrices.inverse(scaled) * (scale[..., None] * scale[..., None, :])
-
-
-def _solved(normal: Array, vector: Array, free: Mask, damping: float) -> Array:
-    """The inverse times a vector."""
-    scaled, scale = _scaled(normal, free, damping)
-    return matrices.solve(scaled, vector * scale) * scale
-
-
-def _scaled(normal: Array, free: Mask, damping: float) -> tuple[Array, Array]:
-    """The matrices with a unit diagonal, and the factors that made it so."""
     scale = free / np.sqrt(normal.diagonal(0, -2, -1) + TINY)
-    scaled = normal * (scale[..., None] * scale[..., None, :])
+    scales = scale[..., None] * scale[..., None, :]
+    scaled = normal * scales
     if not every(finite := np.isfinite(scaled)):
         scaled[~finite.all(axis=(-2, -1))] = 0
-    return np.where(_DIAGONAL, 1 + RIDGE + damping, scaled), scale
+    np.copyto(scaled, 1 + RIDGE + damping, where=_DIAGONAL)
+    return matrices.inverse(scaled) * scales
 
 
 def leverage(jacobian: Array, influence: Array) -> Array:
@@ -108,10 +98,18 @@ def step(batch: Batch, theta: Array, solution: Solution, free: Mask, scale: Arra
 
 
 def bounded_change(
-    theta: Array, normal: Array, gradient: Array, free: Mask, damping: float
+    theta: Array,
+    normal: Array,
+    gradient: Array,
+    free: Mask,
+    damping: float,
+    first: Array | None = None,
 ) -> Array:
-    """The step, solved again with any parameter that would cross zero held there."""
-    change = _solved(normal, gradient, free, damping)
+    """The step, solved again with any parameter that would cross zero held there.
+
+    `first` is the `inverse` with nothing held, if the caller has it.
+    """
+    change = matrices.times(inverse(normal, free, damping) if first is None else first, gradient)
     held = np.zeros(free.shape, bool)
     for _ in range(2):
         crossing = theta + change < LOWEST
@@ -120,6 +118,6 @@ def bounded_change(
         held |= crossing
         forced = np.where(held, -theta, 0)
         rest = gradient - matrices.times(normal, forced)
-        change = forced + _solved(normal, rest, free & ~held, damping)
+        change = forced + matrices.times(inverse(normal, free & ~held, damping), rest)
     b_change = abs(change.T[circuit.B] / theta.T[circuit.B])
     return change / column(at_least(b_change / MAX_B_CHANGE, 1))

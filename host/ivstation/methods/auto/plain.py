@@ -29,8 +29,8 @@ def least_squares(batch: Batch, theta: Array, free: Mask) -> Fit:
         cost = dot((part.i - step.solution.current_A) ** 2, weight)
         fit.settled[rows] = step.gain <= SETTLED_GAIN * cost + 1e-6 * rounding[rows]
         left = left[~fit.settled[rows]]
-    linear = descent.linearise(batch, fit.theta, fit.solution, fit.weight)
-    return _with_errors(batch, fit, linear, rounding)
+    jacobian, normal, *_ = descent.linearise(batch, fit.theta, fit.solution, fit.weight)
+    return _with_errors(batch, fit, jacobian, descent.inverse(normal, free), rounding)
 
 
 def from_close_start(batch: Batch, theta: Array, solution: Solution) -> Fit:
@@ -41,16 +41,19 @@ def from_close_start(batch: Batch, theta: Array, solution: Solution) -> Fit:
     """
     fit, rounding = Fit.at(batch, theta, np.ones(theta.shape, bool), solution), _rounding(batch)
     for rounds in range(1, MOST_BARE_ROUNDS + 1):
-        linear = descent.linearise(batch, fit.theta, fit.solution, fit.weight)
-        change = descent.bounded_change(fit.theta, linear.normal, linear.gradient, fit.free, 0)
+        jacobian, normal, gradient, cost = descent.linearise(
+            batch, fit.theta, fit.solution, fit.weight
+        )
+        covariance = descent.inverse(normal, fit.free)
+        change = descent.bounded_change(fit.theta, normal, gradient, fit.free, 0, covariance)
         fit.theta, before_A = np.maximum(fit.theta + change, descent.LOWEST), fit.solution.current_A
         fit.solution = circuit.refine(batch.v, fit.theta, before_A)
         if rounds >= FEWEST_BARE_ROUNDS:
             moved_A = (fit.solution.current_A - before_A) * fit.weight
-            fit.settled = dot(moved_A, moved_A) <= LAST_BARE_GAIN * linear.cost + rounding
+            fit.settled = dot(moved_A, moved_A) <= LAST_BARE_GAIN * cost + rounding
             if np.count_nonzero(~fit.settled) <= STRAGGLERS * fit.settled.size:
                 break
-    return _with_errors(batch, fit, linear, rounding)
+    return _with_errors(batch, fit, jacobian, covariance, rounding)
 
 
 def _rounding(batch: Batch) -> Each:
@@ -58,9 +61,8 @@ def _rounding(batch: Batch) -> Each:
     return (noise.PRECISION * highest(np.abs(batch.i))) ** 2
 
 
-def _with_errors(batch: Batch, fit: Fit, linear: descent.Linear, rounding: Each) -> Fit:
+def _with_errors(batch: Batch, fit: Fit, jacobian: Array, covariance: Array, rounding: Each) -> Fit:
     residual_A = (batch.i - fit.solution.current_A) * fit.weight
     fit.variance *= column(dot(residual_A, residual_A) / batch.points + rounding)
-    covariance = descent.inverse(linear.normal, fit.free)
-    fit.stderr = uncertainty.sandwich_errors(linear.jacobian, residual_A, covariance, batch.use)
+    fit.stderr = uncertainty.sandwich_errors(jacobian, residual_A, covariance, batch.use)
     return fit
