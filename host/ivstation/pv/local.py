@@ -23,6 +23,7 @@ from ivstation.pv.rowwise import (
     lowest,
     middle,
     pick,
+    replaced,
     some,
 )
 
@@ -110,8 +111,10 @@ def without_spikes(rows: Rows, sigma_A: Each) -> Rows:
     breaks = np.abs(here - middle(before, here, after)) > column(limit_A)
     floats = i.T[0] - at_least(i.T[1], i.T[2]) > limit_A
     sinks = at_most(pick(i, size - 2), pick(i, size - 3)) - i.T[-1] > limit_A
-    if not (some(breaks) or some(floats | sinks)):
+    if not some(suspect := pick(breaks, breaks.argmax(-1)) | floats | sinks):
         return rows
+    if not every(suspect):
+        return replaced(rows, suspect, without_spikes(rows.take(suspect), sigma_A[suspect]))
     share = (v[..., 1:-1] - v[..., :-2]) / (v[..., 2:] - v[..., :-2] + 1e-30)
     score = np.zeros((*size.shape, v.shape[-1] + 2))
     score[..., 2:-2] = breaks * np.abs(here - before - share * (after - before))
@@ -151,9 +154,11 @@ def window(rows: Rows, distance: Array, width: Each, fewest: int) -> Window:
         distance = np.where(rows.without_padding(distance < np.inf), distance, np.inf)
         reach = np.fmax(width, np.sort(distance)[..., :fewest].T[-1])
         near = (distance <= column(reach)) & (distance < np.inf)
+    if near.ndim == 1 and len(columns := near.nonzero()[0]):
+        return Window(rows, columns, near[columns])
     first = near.argmax(-1)
     length = (near.shape[-1] - near[..., ::-1].argmax(-1) - first) * pick(near, first)
-    offsets = np.arange(max(length.max() if length.ndim else length, 1))
+    offsets = np.arange(max(length.max(), 1))
     columns = np.minimum(column(first) + offsets, column(first + at_least(length - 1, 0)))
     return Window(rows, columns, pick(near, columns) & (offsets < column(length)))
 
@@ -189,10 +194,7 @@ def fit(basis: Sequence[Array], y: Array, points: Window, noise: Each = 0.0) -> 
     usable = usable & ~(column(spiked) & (np.arange(y.shape[-1]) == column(worst)))
     if every(spiked):
         return _solve(table * usable, usable)
-    result = whole._replace(use=usable)
-    for values, again in zip(result, _solve(table[:, spiked] * usable[spiked], usable[spiked])):
-        values[spiked] = again
-    return result
+    return replaced(whole, spiked, _solve(table[:, spiked] * usable[spiked], usable[spiked]))
 
 
 def _solve(table: Array, use: Mask) -> LocalFit:

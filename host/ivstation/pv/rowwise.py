@@ -7,12 +7,13 @@ Code that indexes with `...` and uses these functions serves both. Indexing a lo
 own mask, a scalar, turns it into an array of one row.
 """
 
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Each = Any  # one value a curve: a vector, or a lone curve's NumPy scalar
+_Record = TypeVar("_Record", bound=NamedTuple)
 
 
 def column(each: Each) -> Each:
@@ -69,6 +70,14 @@ def pick(values: NDArray, places: Each) -> Each:
         return values[0][places]
     rows = np.arange(len(values))
     return values[rows if places.ndim == 1 else rows[:, None], places]
+
+
+def replaced(whole: _Record, rows: NDArray, part: _Record) -> _Record:
+    """A named tuple of arrays, with the marked rows taken from another."""
+    arrays = [array.copy() for array in whole]
+    for array, values in zip(arrays, part):
+        array[rows] = values
+    return whole._make(arrays)
 
 
 def highest(values: NDArray) -> Each:

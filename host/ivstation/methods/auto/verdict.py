@@ -1,6 +1,6 @@
 """Judge a batch's fit: refuse what is no diode, and flag what needs care."""
 
-from itertools import compress
+from itertools import repeat
 
 import numpy as np
 
@@ -11,7 +11,18 @@ from ivstation.methods.auto import circuit, flicker, noise, start, uncertainty
 from ivstation.methods.auto.batch import TINY, Batch, Mask, line, mean, median
 from ivstation.methods.auto.state import Fit
 from ivstation.model import Diode
-from ivstation.pv.rowwise import Each, at_least, at_most, choose, column, count, dot, highest, some
+from ivstation.pv.rowwise import (
+    Each,
+    at_least,
+    at_most,
+    choose,
+    column,
+    count,
+    dot,
+    every,
+    highest,
+    some,
+)
 from ivstation.result import Estimate
 
 MIN_EXPONENT = 2.0  # B U must reach this, or the curve shows no exponential
@@ -53,24 +64,30 @@ def outcomes(whole: Batch, batch: Batch, fit: Fit) -> list[Estimate | FitError]:
     miss_A = (whole.i - solution.current_A) * whole.use
     points, marks = whole.points, _flags(batch, fit)
     rmse_A = np.sqrt(dot(miss_A, miss_A) / points)
-    marks = {"compliance": batch.points < points, **marks}
-    table = np.array([_is_diode(batch, fit, marks["flicker"]), rmse_A, *marks.values()])
+    flags = _names({"compliance": batch.points < points, **marks})
+    sound = _is_diode(batch, fit, marks["flicker"])
     values, errors = fit.theta.reshape(-1, 5).copy(), fit.stderr.reshape(-1, 5).copy()
     values[:, circuit.LOG_I_S] = i_s_A = np.exp(values[:, circuit.LOG_I_S])
     errors[:, circuit.LOG_I_S] *= i_s_A
     errors[:, circuit.I_L] = choose(fit.free.T[circuit.I_L], fit.stderr.T[circuit.I_L], 0)
-    results: list[Estimate | FitError] = []
-    for value, error, (sound, rmse, *marked) in zip(
-        values.tolist(), errors.tolist(), table.reshape(len(table), -1).T.tolist()
-    ):
-        if sound:
-            stderr = {key: x for key, x in zip(Diode._fields, error) if x}
-            flags = tuple(compress(marks, marked)) if any(marked) else ()
-            results.append(Estimate(Diode._make(value), stderr, flags, (), rmse))
-        else:
-            row = np.array([len(results)]) if points.ndim else None
-            results.append(FitError(_reason(whole.take(row))))
+    stderr = [{key: x for key, x in zip(Diode._fields, row) if x} for row in errors.tolist()]
+    diodes = map(Diode._make, values.tolist())
+    results: list[Estimate | FitError] = list(
+        map(Estimate, diodes, stderr, flags, repeat(()), rmse_A.ravel().tolist())
+    )
+    if not every(sound):
+        for row in np.flatnonzero(~sound):
+            results[row] = FitError(_reason(whole.take(np.array([row]) if sound.ndim else None)))
     return results
+
+
+def _names(marks: dict[str, Each]) -> list[tuple[str, ...]]:
+    """The names of the marks that each curve has."""
+    names, table = list(marks), np.array(list(marks.values())).reshape(len(marks), -1)
+    found: list[tuple[str, ...]] = [()] * table.shape[1]
+    for mark, row in zip(*table.nonzero()):
+        found[row] += (names[mark],)
+    return found
 
 
 def lowest(values: Array, batch: Batch) -> Array:
