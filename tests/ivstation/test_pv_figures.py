@@ -187,6 +187,24 @@ def test_odd_curves_do_not_stop_a_batch():
     assert errors(last.figures, truth).max() < 0.01
 
 
+@pytest.mark.parametrize(
+    ("points", "stop", "within"), [(6, 1, 0.01), (8, 1, 0.01), (8, 1.05, 0.07)]
+)
+def test_v_oc_of_a_few_noisy_points_is_near_or_unknown(points, stop, within):
+    cases = [lit("module", points, stop=stop, noise=0.005, seed=seed) for seed in range(100)]
+    found = [each.figures.v_oc_V for each in merit_many([curve for curve, _ in cases])]
+    known = [v_oc_V for v_oc_V in found if v_oc_V is not None]
+    assert len(known) > 50
+    assert known == pytest.approx([cases[0][1]["v_oc"]] * len(known), rel=within)
+
+
+def test_a_sweep_that_jumps_over_the_peak_has_no_maximum_power():
+    curve, _ = lit("module", 140, start=0.8)
+    keep = np.r_[0, 70:140]
+    found = merit(Curve(curve.voltage_V[keep], curve.current_A[keep]))
+    assert found.figures.p_mp_W is None or "sparse_peak" in found.flags
+
+
 @pytest.mark.parametrize("method", ["cheung", "gromov", "werner", "lambert-ls"])
 def test_dark_methods_recover_a_lit_cell(method):
     result = ivstation.fit(lit(stop=1.1)[0], method)

@@ -46,6 +46,8 @@ LATEST_START = 0.85  # of V_mp, for I_sc to be extrapolated
 MIN_FALL = 0.05  # of I_sc, for V_oc to be extrapolated
 FALL_SIGMAS = 30  # the same, in units of the noise
 MAX_REACH = 1.5  # V_oc over the last voltage
+PLATEAU = 0.1  # where the diode takes less of I_sc
+BRACKET = 0.005  # of V_oc
 MAX_LEVERAGE = 1.3  # beyond it a polynomial is less sure than one point: it spans a gap
 MAX_GAIN = 0.05  # of a peak between points, over the best of them
 MAX_STDERR = 0.03  # of an extrapolated value
@@ -168,7 +170,8 @@ def _open_circuit(rows: Rows, i_sc: Each, g: Each, sigma: Each) -> tuple[Each, E
     near = local.window(rows, distance, width, OPEN_POINTS)
     v, i, v_oc = near.of(rows.v), near.of(i), pick(rows.v, distance.argmin(-1))
     g = at_most(at_least(g / i_sc, 0), 0.7 * fall / v_oc)
-    junction = local.fit((i**0, i, np.log(np.maximum(1 + i - column(g) * v, 1e-3))), v, near)
+    diode = np.maximum(1 + i - column(g) * v, 1e-3)
+    junction = local.fit((i**0, i, np.log(diode)), v, near)
     beyond = count(near.swept(junction.use) & (i >= -REACHED_I)) == 0
     through = (highest(np.abs(i) * junction.use) > width) & ~beyond
     shift = choose(through, junction.residual_at_zero(i), 0) if some(through) else 0.0
@@ -182,7 +185,25 @@ def _open_circuit(rows: Rows, i_sc: Each, g: Each, sigma: Each) -> tuple[Each, E
         trusted = (fall > MIN_FALL) & (stderr < MAX_STDERR * v_oc) & (v_oc > last)
         trusted &= (fall - g * last > MIN_FALL / 2) & (junction.points > 3)
         sound |= trusted & (fall > FALL_SIGMAS * sigma / i_sc) & (v_oc < MAX_REACH * last)
-    return choose(sound & (v_oc > 1), v_oc, np.nan), beyond  # the cell delivers power at 1
+    if some(loose := count(near.use & (diode < PLATEAU)) > 0):
+        v_oc = choose(loose, _bracketed(v_oc, v, i * column(i_sc), junction.use), v_oc)
+    return choose(sound & (v_oc > 1), v_oc, np.nan), beyond
+
+
+def _bracketed(v_oc: Each, v: Array, i: Array, use: Mask) -> Each:
+    """Hold V_oc against the point nearest to it, for a fit that rests on the plateau's noise.
+
+    A convex curve crosses zero between that point and its chord to the peak. A value elsewhere
+    gives way to the middle of a narrow bracket, and otherwise to NaN.
+    """
+    kept, past = use & (v > 1), v > 1
+    nearest = np.where(kept | past & column(count(kept) == 0), np.abs(i), np.inf).argmin(-1)
+    point = pick(v, nearest)
+    chord = 1 + (point - 1) / (1 + pick(i, nearest))
+    centre, half = (point + chord) / 2, abs(point - chord) / 2
+    inside = abs(v_oc - centre) < half + BRACKET * point
+    inside &= (point > 1) & (v_oc < MAX_REACH * point)
+    return choose(inside, v_oc, choose(half < BRACKET * point, centre, np.nan))
 
 
 def _maximum_power(
@@ -213,6 +234,8 @@ def _maximum_power(
     t_mp = choose(smooth, top * reach, choose(by_knee, knee_peak[0], pick(t, best)))
     p_mp = choose(smooth, peak.at(at_top), choose(by_knee, knee_peak[1], pick(power, best)))
     passed = (t_mp > along.T[0] + 1e-9) & (t_mp < along.T[-1] - 1e-9)
+    # Nor is it passed if only a first point that was left out comes before the best one.
+    passed &= (pick(near.columns, best) != 1) | (near.columns.T[0] != 0) | credible.T[0]
     passed &= -rows.v.T[-1] * rows.i.T[-1] < p_mp * (1 - 2 * sigma)
     v_mp = choose(passed, (t_mp + np.sqrt(t_mp**2 + 4 * p_mp)) / 2, np.nan)
     return v_mp, p_mp / v_mp
