@@ -8,8 +8,8 @@ import ivstation
 from ivstation import Curve
 from ivstation.methods.auto.markov import Covariance
 from ivstation.model import Diode
-from tests.support.lit_curves import KEYS, flickering, ivcurves, score
-from tests.support.peer_fits import rmse_A
+from tests.support.lit_curves import KEYS, flickering, ivcurves, modules, score
+from tests.support.peer_fits import rmse_A, scipy_fit
 from tests.support.random_curves import coverage
 from tests.support.twin_curves import pvlib_current
 
@@ -40,6 +40,16 @@ def test_least_squares_reaches_the_best_known_rmse(public_data):
         result = ivstation.fit(curve, objective="current")
         assert rmse_A(curve, result.diode) == pytest.approx(reference[name]["rmse_A"], rel=1e-4)
         assert result.rmse_A == pytest.approx(reference[name]["rmse_A"], rel=1e-4)
+
+
+@pytest.mark.parametrize("noise", [1e-4, 1e-2])
+def test_least_squares_reaches_scipys_optimum_alone_and_in_a_batch(noise):
+    curves = modules(60, noise)
+    for curve, together in zip(curves[:12], ivstation.fit_many(curves, objective="current")):
+        least_A = rmse_A(curve, scipy_fit(curve))
+        for result in (together, ivstation.fit(curve, objective="current")):
+            assert rmse_A(curve, result.diode) < (1 + 1e-8) * least_A
+            assert result.rmse_A == pytest.approx(rmse_A(curve, result.diode), rel=1e-7)
 
 
 @each_objective

@@ -53,3 +53,12 @@ def flickering(count, rho, size=3e-3, seed=1, there_and_back=False):
         i = pvlib_current(v, *diodes[-1][:4], light_A) + rng.normal(0, 1e-4 * i_l, 100)
         curves.append(Curve(v + rng.normal(0, 5e-5 * v_oc, 100), i))
     return curves, diodes
+
+
+def modules(count, noise, seed=1):
+    """The modules of `flickering` in steady light, with white noise as a share of I_L."""
+    rng, (curves, diodes) = np.random.default_rng(seed), flickering(count, 0, seed=seed)
+    return [
+        Curve(c.voltage_V, pvlib_current(c.voltage_V, *d) + rng.normal(0, noise * d.i_l_A, len(c)))
+        for c, d in zip(curves, diodes)
+    ]

@@ -1,6 +1,7 @@
 """Fits by SciPy and pvlib alone, to hold the default method against."""
 
 import numpy as np
+from pvlib.ivtools.sde import fit_sandia_simple
 from scipy.optimize import least_squares
 
 from ivstation.model import Diode
@@ -18,6 +19,26 @@ def told_the_noise(curve, truth, sigma_v_V, sigma_i_rel):
 
     x = least_squares(residual, [np.log(truth.i_s_A), *truth[1:3]], method="lm").x
     return Diode(np.exp(x[0]), x[1], x[2])
+
+
+def closed_form(curve):
+    return fit_sandia_simple(curve.voltage_V, -curve.current_A)
+
+
+def scipy_fit(curve):
+    """Least squares on the current of a lit curve, from pvlib's closed form."""
+
+    def diode(x):
+        return Diode(np.exp(x[0]), *x[1:])
+
+    def residual(x):
+        return pvlib_current(curve.voltage_V, *diode(x)) - curve.current_A
+
+    i_l, i_s, r_s, r_sh, slope_V = closed_form(curve)
+    start = [np.log(i_s), 1 / slope_V, max(r_s, 1e-3), abs(1 / r_sh), i_l]
+    return diode(
+        least_squares(residual, start, bounds=([-80, 0, 0, 0, 0], np.inf), x_scale="jac").x
+    )
 
 
 def rmse_A(curve, diode):
