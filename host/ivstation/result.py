@@ -143,7 +143,7 @@ class FitResult(formatting.Readable):
             flags.append("implausible_n")
         flags += more_flags
         rmse_A = _rmse_A(points, diode) if estimate.rmse_A is None else estimate.rmse_A
-        d_i_s, d_b, d_r_s, d_g, d_i_l = known(map(estimate.stderr.get, Diode._fields))
+        d_i_s, d_b, d_r_s, d_g, d_i_l = _known(map(estimate.stderr.get, Diode._fields))
         d_n = None if d_b is None else n * d_b / b
         return _assembled(
             cls,
@@ -237,7 +237,7 @@ def unique(flags: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(flags))
 
 
-def known(values: Iterable[Any]) -> list[float | None]:
+def _known(values: Iterable[Any]) -> list[float | None]:
     """The finite numbers as floats, and None for anything else."""
     return [float(x) if isinstance(x, _NUMBERS) and math.isfinite(x) else None for x in values]
 

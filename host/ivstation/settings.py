@@ -56,7 +56,7 @@ class Settings:
     @property
     def has_noise(self) -> bool:
         """Whether any part of the noise is given."""
-        return any(sigma is not None for sigma in self.sigmas)
+        return self.sigmas != (None, None, None)
 
     @property
     def needs_auto(self) -> bool:

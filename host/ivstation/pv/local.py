@@ -1,5 +1,6 @@
 """Small least-squares fits around one place on each of many curves, proof against one spike."""
 
+import math
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
@@ -19,7 +20,6 @@ from ivstation.pv.rowwise import (
     count,
     dot,
     every,
-    highest,
     lowest,
     middle,
     pick,
@@ -170,18 +170,18 @@ def fit(basis: Sequence[Array], y: Array, points: Window, noise: Each = 0.0) -> 
     residual must pass a limit that grows as the degrees of freedom run out. A few points can agree
     by chance, so it must stand out from the curve's `noise` too, where that is given.
     """
-    table = np.array([*basis, y])
-    usable = points.use
-    if not every(finite := np.isfinite(table)):
-        usable = usable & finite.all(axis=0)
-    if not every(usable):
-        table = np.where(usable, table, 0.0)
+    table, usable = np.array([*basis, y]), points.use
+    if not math.isfinite(np.vdot(table, table)):
+        usable = usable & np.isfinite(table).all(axis=0)
+        table[:, ~usable] = 0
+    elif not every(usable):
+        table *= usable
     whole = _solve(table, usable)
     functions = table[:-1].swapaxes(0, -2)
     leverage = np.einsum("...pn,...pn->...n", whole.inverse @ functions, functions)
     slack = np.maximum(1 - leverage, 1e-9)
     gain = whole.residual**2 / slack
-    worst, most = gain.argmax(-1), highest(gain)
+    most = pick(gain, worst := gain.argmax(-1))
     freedom = whole.points - len(basis) - 1
     rest = (dot(whole.residual, whole.residual) - most) / freedom
     spiked = (freedom > 0) & (most > (SPIKE_SIGMAS**2 + 100 / freedom**2) * rest)

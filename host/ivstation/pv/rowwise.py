@@ -7,6 +7,7 @@ Code that indexes with `...` and uses these functions serves both. Indexing a lo
 own mask, a scalar, turns it into an array of one row.
 """
 
+from itertools import compress
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -63,13 +64,14 @@ def count(mask: NDArray) -> Each:
 
 
 def pick(values: NDArray, places: Each) -> Each:
-    """Each curve's values at that curve's places, which may be one or several."""
+    """Each curve's values at its places, one or several. Of several, one below 0 is undefined."""
     if values.ndim == 1:
         return values[places]
     if len(values) == 1:
         return values[0][places]
-    rows = np.arange(len(values))
-    return values[rows if places.ndim == 1 else rows[:, None], places]
+    if places.ndim == 1:
+        return values[np.arange(len(values)), places]
+    return values.take(places + np.arange(0, values.size, values.shape[1])[:, None])
 
 
 def replaced(whole: _Record, rows: NDArray, part: _Record) -> _Record:
@@ -103,3 +105,20 @@ def changes(values: NDArray) -> NDArray:
 def middle(a: NDArray, b: NDArray, c: NDArray) -> NDArray:
     """The median of three arrays."""
     return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+
+
+def listed(each: Each) -> list[float]:
+    """The curves' values as Python's own numbers."""
+    return each.tolist() if each.ndim else [float(each)]
+
+
+def names(marks: dict[str, Each]) -> list[tuple[str, ...]]:
+    """The names of the marks that each curve has, in the order given."""
+    first = next(iter(marks.values()))
+    if not first.ndim:
+        return [tuple(compress(marks, marks.values()))]
+    found: list[tuple[str, ...]] = [()] * len(first)
+    for name, marked in marks.items():
+        for row in marked.nonzero()[0].tolist():
+            found[row] += (name,)
+    return found

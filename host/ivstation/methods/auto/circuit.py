@@ -46,11 +46,20 @@ def solve(v: Array, theta: Array) -> Solution:
 def refine(v: Array, theta: Array, near_A: Array) -> Solution:
     """One Newton step from currents that nearly solve the equation. Cheaper than `solve`."""
     log_i_s, b, r_s, g, i_l = columns(theta)
-    u = v - r_s * near_A
-    junction_A = np.exp(log_i_s + b * u)
+    u = -r_s * near_A  # in place from here on, which spares the processor's cache
+    u += v
+    junction_A = b * u
+    junction_A += log_i_s
+    np.exp(junction_A, out=junction_A)
+    step_A = np.multiply(u, g, out=u)
+    step_A += junction_A
+    step_A -= near_A
+    step_A -= i_l + np.exp(log_i_s)
     feedback = b * r_s * junction_A
-    step_A = (junction_A + g * u - near_A - (i_l + np.exp(log_i_s))) / (feedback + (1 + r_s * g))
-    return Solution(near_A + step_A, junction_A - feedback * step_A)
+    step_A /= feedback + (1 + r_s * g)
+    junction_A -= np.multiply(feedback, step_A, out=feedback)
+    step_A += near_A
+    return Solution(step_A, junction_A)
 
 
 def slope_S(theta: Array, solution: Solution) -> Array:
@@ -68,14 +77,20 @@ def jacobian(v: Array, theta: Array, solution: Solution, scale: Array, spare: in
     current_A, junction_A = solution
     result = np.empty((5 + spare, *v.shape))  # each derivative is contiguous, and so quick to write
     by_log_i_s, by_b, by_r_s, by_g, by_i_l = result[:5]
-    inner_S = b * junction_A + g
-    factor = scale / (1 + r_s * inner_S)
-    np.multiply(junction_A - np.exp(log_i_s), factor, out=by_log_i_s)
-    np.multiply(v - r_s * current_A, factor, out=by_g)
+    inner_S = np.multiply(junction_A, b, out=by_r_s)
+    inner_S += g
+    factor = np.multiply(inner_S, r_s, out=by_i_l)
+    factor += 1
+    np.divide(scale, factor, out=factor)
+    np.subtract(junction_A, np.exp(log_i_s), out=by_log_i_s)
+    by_log_i_s *= factor
+    np.multiply(current_A, -r_s, out=by_g)
+    by_g += v
+    by_g *= factor
     np.multiply(junction_A, by_g, out=by_b)
     np.negative(factor, out=by_i_l)
-    inner_S *= current_A
-    np.multiply(inner_S, by_i_l, out=by_r_s)
+    by_r_s *= current_A
+    by_r_s *= by_i_l
     return result.swapaxes(0, -2)
 
 

@@ -44,7 +44,8 @@ def linearise(batch: Batch, theta: Array, solution: Solution, scale: Array) -> L
     """The normal equations for the sum of (scale * residual)², in one product."""
     table = circuit.jacobian(batch.v, theta, solution, scale, spare=1)
     jacobian, residual = table[..., :-1, :], table[..., -1, :]
-    np.multiply(batch.i - solution.current_A, scale, out=residual)
+    np.subtract(batch.i, solution.current_A, out=residual)
+    residual *= scale
     moments = jacobian @ table.swapaxes(-1, -2)
     return Linear(jacobian, moments[..., :-1], moments[..., -1], dot(residual, residual))
 

@@ -21,6 +21,8 @@ from ivstation.pv.rowwise import (
     dot,
     every,
     highest,
+    listed,
+    names,
     some,
 )
 from ivstation.result import Estimate
@@ -60,12 +62,13 @@ def outcomes(whole: Batch, batch: Batch, fit: Fit) -> list[Estimate | FitError]:
 
     `batch` is `whole` without its plateaus.
     """
-    solution = fit.solution if whole is batch else circuit.solve(whole.v, fit.theta)
-    miss_A = (whole.i - solution.current_A) * whole.use
-    points, marks = whole.points, _flags(batch, fit)
+    residual_A = miss_A = (batch.i - fit.solution.current_A) * batch.use
+    if whole is not batch:
+        miss_A = (whole.i - circuit.solve(whole.v, fit.theta).current_A) * whole.use
+    points, marks = whole.points, _flags(batch, fit, residual_A)
     rmse_A = np.sqrt(dot(miss_A, miss_A) / points)
-    flags = _names({"compliance": batch.points < points, **marks})
-    sound = _is_diode(batch, fit, marks["flicker"])
+    flags = names({"compliance": batch.points < points, **marks})
+    sound = _is_diode(batch, fit, residual_A, marks["flicker"])
     values, errors = fit.theta.reshape(-1, 5).copy(), fit.stderr.reshape(-1, 5).copy()
     values[:, circuit.LOG_I_S] = i_s_A = np.exp(values[:, circuit.LOG_I_S])
     errors[:, circuit.LOG_I_S] *= i_s_A
@@ -73,21 +76,12 @@ def outcomes(whole: Batch, batch: Batch, fit: Fit) -> list[Estimate | FitError]:
     stderr = [{key: x for key, x in zip(Diode._fields, row) if x} for row in errors.tolist()]
     diodes = map(Diode._make, values.tolist())
     results: list[Estimate | FitError] = list(
-        map(Estimate, diodes, stderr, flags, repeat(()), rmse_A.ravel().tolist())
+        map(Estimate, diodes, stderr, flags, repeat(()), listed(rmse_A))
     )
     if not every(sound):
         for row in np.flatnonzero(~sound):
             results[row] = FitError(_reason(whole.take(np.array([row]) if sound.ndim else None)))
     return results
-
-
-def _names(marks: dict[str, Each]) -> list[tuple[str, ...]]:
-    """The names of the marks that each curve has."""
-    names, table = list(marks), np.array(list(marks.values())).reshape(len(marks), -1)
-    found: list[tuple[str, ...]] = [()] * table.shape[1]
-    for mark, row in zip(*table.nonzero()):
-        found[row] += (names[mark],)
-    return found
 
 
 def lowest(values: Array, batch: Batch) -> Array:
@@ -106,13 +100,13 @@ def invents_light(batch: Batch, fit: Fit) -> Mask:
     return ignored & (np.abs(measured_A) < light_A) & (fitted_A < -2 * light_A)
 
 
-def _is_diode(batch: Batch, fit: Fit, flickers: Each) -> Each:
-    log_i_s, b, *_ = fit.theta.T
-    current_A, junction_A = fit.solution
+def _is_diode(batch: Batch, fit: Fit, residual_A: Array, flickers: Each) -> Each:
+    log_i_s, b = fit.theta.T[circuit.LOG_I_S], fit.theta.T[circuit.B]
+    junction_A = fit.solution.junction_A
     weight = fit.weight / fit.variance
     scale = np.sqrt(weight)
     slope, intercept = line(batch.v, batch.i, weight)
-    z, z_line = (batch.i - current_A) * scale, (batch.i - slope * batch.v - intercept) * scale
+    z, z_line = residual_A * scale, (batch.i - slope * batch.v - intercept) * scale
     # A misfit inflates the estimated noise, and must not hide a junction that is plain to see.
     white = at_most(1 - uncertainty.neighbour_correlation(z), 1)
     rise = (junction_A - column(np.exp(log_i_s))) * scale
@@ -140,10 +134,9 @@ def _reason(curve: Batch) -> str:
     return _NO_KNEE if start.plainly_lit(curve)[0] and i[-1] > np.median(i) else _NO_DIODE
 
 
-def _flags(batch: Batch, fit: Fit) -> dict[str, Each]:
+def _flags(batch: Batch, fit: Fit, residual_A: Array) -> dict[str, Each]:
     lit, i_l = fit.lit(batch), abs(fit.theta.T[circuit.I_L])
     limit = choose(lit, checks.MISMATCH_LIT, checks.MISMATCH_DARK)
-    residual_A = (batch.i - fit.solution.current_A) * batch.use
     # No deviation exceeds its residual over I_L, which clears most lit curves at once.
     cleared = dot(residual_A, residual_A) < (batch.points - 1) * (limit * i_l) ** 2
     misfits = np.zeros((3, *lit.shape), bool)
