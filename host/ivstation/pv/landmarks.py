@@ -71,7 +71,9 @@ def measure(rows: Rows, sigma_A: Each) -> Landmarks:
     unit = Rows(rows.v / column(volts), rows.i / column(amperes), rows.size)
     sigma = sigma_A / amperes
     i_sc, g, i_sc_beyond = _short_circuit(unit, sigma)
-    photocurrent, shunt = choose(i_sc > 0, i_sc, -lowest(unit.i)), choose(i_sc > 0, g, 0)
+    photocurrent, shunt = i_sc, g
+    if not every(known := i_sc > 0):
+        photocurrent, shunt = choose(known, i_sc, -lowest(unit.i)), choose(known, g, 0)
     stepped = has_steps(unit, photocurrent, sigma)
     knee_peak = (np.nan * sigma,) * 2
     if some(coarse := (unit.size < COARSE_POINTS) & ~stepped):

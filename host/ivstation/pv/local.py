@@ -203,7 +203,7 @@ def _solve(table: Array, use: Mask) -> LocalFit:
     functions = table[..., :-1, :]
     moments = functions @ table.swapaxes(-1, -2)
     normal = moments[..., :-1]
-    ridge = RIDGE * (1 + np.add.reduce(normal.diagonal(0, -2, -1), -1))
+    ridge = RIDGE * (1 + sum(normal.diagonal(0, -2, -1).T))
     inverse = matrices.inverse(normal + column(column(ridge)) * _identity(terms))
     coefficients = matrices.times(inverse, moments[..., -1])
     residual = y - matrices.times(functions.swapaxes(-1, -2), coefficients)

@@ -69,7 +69,7 @@ def _flips(rows: Rows, cells: Each) -> tuple[Each, Each]:
     """Whether to change the sign of each row's voltage, and of its current."""
     v, smooth_A = rows.v, middle(rows.i[..., :-2], rows.i[..., 1:-1], rows.i[..., 2:])
     trend_A = pick(smooth_A, rows.size - 3) - smooth_A.T[0]
-    falls, backwards = trend_A < 0, v.T[0] < 0
+    falls, backwards = trend_A < 0, v.T[1] < 0  # one point below 0 V shows nothing
     if not some(falls | backwards):
         return backwards, falls
     # The running median of three, held level at the ends

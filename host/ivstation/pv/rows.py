@@ -37,7 +37,7 @@ class Rows(NamedTuple):
 
     @property
     def padded(self) -> bool:
-        """Whether any row is."""
+        """Whether any row has padding."""
         return some(self.size < self.v.shape[-1])
 
     @property

@@ -1,5 +1,6 @@
 """One guarded Gauss-Newton step for every curve of a batch, with R_s >= 0 and G >= 0."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from ivstation.methods.auto import circuit
 from ivstation.methods.auto.batch import TINY, Batch, Mask, as_view
 from ivstation.methods.auto.circuit import Solution
 from ivstation.pv import matrices
-from ivstation.pv.rowwise import Each, at_least, column, dot, every, some
+from ivstation.pv.rowwise import Each, at_least, column, dot, some
 
 RIDGE = 1e-13  # keeps a singular system solvable
 # (damping, share of the step), tried in turn on the curves whose cost has not yet fallen
@@ -61,8 +62,8 @@ def inverse(normal: Array, free: Mask, damping: float = 0) -> Array:
     scale = free / np.sqrt(normal.diagonal(0, -2, -1) + TINY)
     scales = scale[..., None] * scale[..., None, :]
     scaled = normal * scales
-    if not every(finite := np.isfinite(scaled)):
-        scaled[~finite.all(axis=(-2, -1))] = 0
+    if not math.isfinite(np.vdot(scaled, scaled)):
+        scaled[~np.isfinite(scaled).all(axis=(-2, -1))] = 0
     np.copyto(scaled, 1 + RIDGE + damping, where=_DIAGONAL)
     return matrices.inverse(scaled) * scales
 
