@@ -9,8 +9,8 @@ import numpy as np
 from ivstation.curve import Curve
 from ivstation.methods.checks import LIT_SHARE
 from ivstation.pv import landmarks, local
-from ivstation.pv.orientation import oriented_batches
-from ivstation.pv.rows import MIN_POINTS, Rows, batches, each_of
+from ivstation.pv.orientation import oriented_packs
+from ivstation.pv.rows import MIN_POINTS, Rows, each_of, packs
 from ivstation.pv.rowwise import (
     Each,
     at_least,
@@ -52,13 +52,13 @@ def merit(curve: Curve) -> Merit:
 
 def merit_many(curves: Sequence[Curve]) -> list[Merit]:
     """The figures of merit of curves that are in our sign convention."""
-    return _merits(curves, batches(curves))
+    return _merits(curves, packs(curves))
 
 
 def survey(curves: Iterable[Curve]) -> tuple[list[Curve], list[Merit]]:
     """The curves turned into our sign convention, and their figures of merit."""
     oriented = list(curves)
-    return oriented, _merits(oriented, oriented_batches(oriented))
+    return oriented, _merits(oriented, oriented_packs(oriented))
 
 
 def _merits(curves: Sequence[Curve], packed: Iterable[tuple[list[int], Rows]]) -> list[Merit]:

@@ -26,7 +26,7 @@ from ivstation.pv.steps import has_steps
 
 SHORT_WIDTH, SHORT_POINTS = 0.25, 5  # of V_mp
 OPEN_WIDTH, OPEN_POINTS = 0.25, 6  # of I_sc
-PEAK_WIDTH, PEAK_POINTS = np.float64(0.15), 7  # of V / V_mp - I / I_mp
+PEAK_WIDTH, PEAK_POINTS = 0.15, 7  # of V / V_mp - I / I_mp
 PEAK_DEGREE = 4
 PEAK_SPAN = 0.5  # of V_mp; over more, a polynomial cannot tell the knee from a spike
 PEAK_GAP = 0.08  # of V_mp; across more, the peak may hide between the points

@@ -1,7 +1,7 @@
 """Small least-squares fits around one place on each of many curves, proof against one spike."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -39,24 +39,33 @@ KNEE = (0.01, 1.5)  # the diode's share of I_sc
 KNEE_WEIGHT = 0.2
 RIDGE = 1e-12
 
+Basis = Sequence[Each] | Array  # the functions one by one, or along the last axis of an array
+
 _identity = cache(np.eye)
 
 
-class Window(NamedTuple):
-    """Neighbouring points of each of the rows. `columns` says where, and `use` which count."""
+class Window:
+    """Neighbouring points of each row. `columns` says where they are, and `use` which count.
 
-    rows: Rows
-    columns: Index
-    use: Mask
+    Few fits ask which points are `lone`, so the rows may stand in for them until one does.
+    """
+
+    def __init__(self, columns: Index, use: Mask, lone: Mask | Rows) -> None:
+        self.columns, self.use, self._lone = columns, use, lone
+
+    def __iter__(self) -> Iterator[NDArray]:
+        return iter((self.columns, self.use, self.lone))
 
     def of(self, values: NDArray) -> NDArray:
         """The window's part of an array with an entry for each point."""
         return pick(values, self.columns)
 
     @property
-    def isolated(self) -> Mask:
+    def lone(self) -> Mask:
         """The points at an end of the sweep that have no near neighbour."""
-        v, i, size = self.rows
+        if not isinstance(self._lone, Rows):
+            return self._lone
+        v, i, size = self._lone
         first = v.T[1] - v.T[0] > LONE_GAP * (v.T[2] - v.T[1])
         second, third = pick(v, size - 2), pick(v, size - 3)
         last = v.T[-1] - second > LONE_GAP * (second - third)
@@ -67,7 +76,7 @@ class Window(NamedTuple):
 
     def swept(self, kept: Mask) -> Mask:
         """The points that show how far the sweep went: those kept, and spikes among neighbours."""
-        return kept | self.use & ~self.isolated if some(kept != self.use) else kept
+        return kept | self.use & ~self.lone if some(kept != self.use) else kept
 
 
 class LocalFit(NamedTuple):
@@ -75,18 +84,22 @@ class LocalFit(NamedTuple):
 
     coefficients: Array
     use: Mask
-    points: Each
     residual: Array
     sigma: Each
     inverse: Array  # of the normal matrix
 
-    def at(self, basis: Sequence[Each]) -> Each:
-        """The fitted value, where each basis function has one value a curve."""
-        return dot(self.coefficients, np.array(basis).T)
+    @property
+    def points(self) -> Each:
+        """How many points were kept."""
+        return count(self.use)
 
-    def stderr(self, basis: Sequence[Each]) -> Each:
+    def at(self, basis: Basis) -> Each:
+        """The fitted value, where each basis function has one value a curve."""
+        return dot(self.coefficients, np.array(_functions(basis)).T)
+
+    def stderr(self, basis: Basis) -> Each:
         """The standard error of `at`."""
-        values = np.array(basis).T
+        values = np.array(_functions(basis)).T
         return self.sigma * np.sqrt(dot(values, matrices.times(self.inverse, values)))
 
     def residual_at_zero(self, x: Array) -> Each:
@@ -132,7 +145,7 @@ def knee(rows: Rows, i_sc: Each, g: Each, sigma: Each) -> tuple[Rows, Array]:
     i = rows.i / column(i_sc)
     diode = 1 + i - column(at_least(g / i_sc, 0)) * rows.v
     on_knee = (diode > KNEE[0]) & (diode < KNEE[1]) & (rows.v > 0)
-    near = window(rows, np.where(on_knee, 0.0, np.inf), np.float64(0), 1)
+    near = window(rows, np.where(on_knee, 0.0, np.inf), 0.0, 1)
     v, i, diode = near.of(rows.v), near.of(i), near.of(diode)
     weight = np.minimum(diode, KNEE_WEIGHT)  # makes the residuals about those of the current
     basis = (weight, weight * v, weight * i)
@@ -144,33 +157,33 @@ def knee(rows: Rows, i_sc: Each, g: Each, sigma: Each) -> tuple[Rows, Array]:
     return rows, np.where(column(shape.points >= len(basis)), shape.coefficients, np.nan)
 
 
-def window(rows: Rows, distance: Array, width: Each, fewest: int) -> Window:
+def window(rows: Rows, distance: Array, width: Each | float, fewest: int) -> Window:
     """The points within `width` of a place, and no fewer than the `fewest` nearest.
 
     The rows are in units of V_mp and I_mp.
     """
-    near = rows.without_padding(distance <= column(width))
+    near = rows.without_padding(distance <= column(np.float64(width)))
     if some(count(near) < fewest):
         distance = np.where(rows.without_padding(distance < np.inf), distance, np.inf)
         reach = np.fmax(width, np.sort(distance)[..., :fewest].T[-1])
         near = (distance <= column(reach)) & (distance < np.inf)
     if near.ndim == 1 and len(columns := near.nonzero()[0]):
-        return Window(rows, columns, near[columns])
+        return Window(columns, near[columns], rows)
     first = near.argmax(-1)
     length = (near.shape[-1] - near[..., ::-1].argmax(-1) - first) * pick(near, first)
     offsets = np.arange(max(length.max(), 1))
     columns = np.minimum(column(first) + offsets, column(first + at_least(length - 1, 0)))
-    return Window(rows, columns, pick(near, columns) & (offsets < column(length)))
+    return Window(columns, pick(near, columns) & (offsets < column(length)), rows)
 
 
-def fit(basis: Sequence[Array], y: Array, points: Window, noise: Each = 0.0) -> LocalFit:
+def fit(basis: Basis, y: Array, points: Window, noise: Each = 0.0) -> LocalFit:
     """Fit y, of order 1, to the basis functions, leaving out at most one spike.
 
     A spike is the point without which the others agree far better: its externally studentised
     residual must pass a limit that grows as the degrees of freedom run out. A few points can agree
     by chance, so it must stand out from the curve's `noise` too, where that is given.
     """
-    table, usable = np.array([*basis, y]), points.use
+    table, usable = np.array([*_functions(basis), y]), points.use
     if not math.isfinite(np.vdot(table, table)):
         usable = usable & np.isfinite(table).all(axis=0)
         table[:, ~usable] = 0
@@ -182,12 +195,12 @@ def fit(basis: Sequence[Array], y: Array, points: Window, noise: Each = 0.0) -> 
     slack = np.maximum(1 - leverage, 1e-9)
     gain = whole.residual**2 / slack
     most = pick(gain, worst := gain.argmax(-1))
-    freedom = whole.points - len(basis) - 1
+    freedom = whole.points - len(table)
     rest = (dot(whole.residual, whole.residual) - most) / freedom
     spiked = (freedom > 0) & (most > (SPIKE_SIGMAS**2 + 100 / freedom**2) * rest)
     spiked &= most > (NOISE_SIGMAS * noise) ** 2
     if some(spiked):
-        smallest = choose(pick(points.isolated, worst), SMALLEST_LONE_SPIKE, SMALLEST_SPIKE)
+        smallest = choose(pick(points.lone, worst), SMALLEST_LONE_SPIKE, SMALLEST_SPIKE)
         spiked &= abs(pick(whole.residual, worst)) / pick(slack, worst) > smallest
     if not some(spiked):
         return whole
@@ -207,6 +220,9 @@ def _solve(table: Array, use: Mask) -> LocalFit:
     inverse = matrices.inverse(normal + column(column(ridge)) * _identity(terms))
     coefficients = matrices.times(inverse, moments[..., -1])
     residual = y - matrices.times(functions.swapaxes(-1, -2), coefficients)
-    points = count(use)
-    sigma = np.sqrt(dot(residual, residual) / at_least(points - terms, 1))
-    return LocalFit(coefficients, use, points, residual, sigma, inverse)
+    sigma = np.sqrt(dot(residual, residual) / at_least(count(use) - terms, 1))
+    return LocalFit(coefficients, use, residual, sigma, inverse)
+
+
+def _functions(basis: Basis) -> Sequence[Each]:
+    return list(np.moveaxis(basis, -1, 0)) if isinstance(basis, np.ndarray) else basis

@@ -24,6 +24,11 @@ def inverse(matrices: Array) -> Array:
     return np.ascontiguousarray(work.transpose(2, 0, 1))
 
 
+def solve(matrices: Array, columns: Array) -> Array:
+    """The inverse of each matrix times its columns."""
+    return inverse(matrices) @ columns
+
+
 def times(matrices: Array, vectors: Array) -> Array:
     """Each matrix times its vector."""
     return matrices.dot(vectors) if vectors.ndim == 1 else (matrices @ vectors[:, :, None])[:, :, 0]

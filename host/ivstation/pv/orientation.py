@@ -11,7 +11,7 @@ import numpy as np
 
 from ivstation.curve import Array, Curve
 from ivstation.methods.checks import LIT_SHARE
-from ivstation.pv.rows import Rows, batches, each_of, stack
+from ivstation.pv.rows import Rows, each_of, pack, packs
 from ivstation.pv.rowwise import (
     Each,
     at_least,
@@ -46,14 +46,14 @@ def orient(curve: Curve) -> Curve:
 def orient_many(curves: Sequence[Curve]) -> list[Curve]:
     """`orient` for each curve."""
     oriented = list(curves)
-    for _ in oriented_batches(oriented):
+    for _ in oriented_packs(oriented):
         pass
     return oriented
 
 
-def oriented_batches(curves: list[Curve]) -> Iterator[tuple[list[int], Rows]]:
-    """`batches` in our convention. On the way, `orient` replaces the curves in the list."""
-    for places, rows in batches(curves):
+def oriented_packs(curves: list[Curve]) -> Iterator[tuple[list[int], Rows]]:
+    """`packs` in our convention. On the way, `orient` replaces the curves in the list."""
+    for places, rows in packs(curves):
         cells = each_of(rows, [curves[k].cells_in_series for k in places])
         with np.errstate(all="ignore"):
             flip_v, flip_i = _flips(rows, cells)
@@ -61,7 +61,7 @@ def oriented_batches(curves: list[Curve]) -> Iterator[tuple[list[int], Rows]]:
             for place, voltage, current in zip(places, flip_v.flat, flip_i.flat):
                 if voltage or current:
                     curves[place] = _flipped(curves[place], voltage, current)
-            rows = stack([curves[k].finite() for k in places])
+            rows = pack([curves[k].finite() for k in places])
         yield places, rows
 
 

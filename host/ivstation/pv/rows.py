@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ivstation.curve import Array, Curve
 from ivstation.pv.rowwise import Each, at_least, changes, choose, column, count, every, pick, some
+from ivstation.pv.rowwise import middle as middle  # callers import it from here too
 
 Index = NDArray[np.intp]
 Mask = NDArray[np.bool_]
@@ -55,13 +56,16 @@ class Rows(NamedTuple):
         """The (lower) median size of each curve's second differences."""
         sizes_A = np.abs(changes(changes(self.i)))
         if self.padded:
-            sizes_A[~self.real[..., 2:]] = np.inf
-        sizes_A.sort()
-        return choose(self.size > 2, pick(sizes_A, at_least(self.size - 3, 0) // 2), 0.0)
+            return median(sizes_A, self.real[..., 2:])
+        return _lower_median(sizes_A, self.size - 2)
 
-    def take(self, rows: Mask) -> "Rows":
+    def with_axis(self) -> "Rows":
+        """The same, with an axis of curves even for a lone one."""
+        return self if self.size.ndim else Rows(self.v[None], self.i[None], self.size[None])
+
+    def take(self, rows: Index | Mask) -> "Rows":
         """Some of the curves."""
-        return self if every(rows) else Rows(self.v[rows], self.i[rows], self.size[rows])
+        return Rows(self.v[rows], self.i[rows], self.size[rows])
 
     def keep(self, points: Mask) -> "Rows":
         """Some of the points, at least one of each curve."""
@@ -95,7 +99,13 @@ def groups(lengths: Sequence[int]) -> Iterator[list[int]]:
         first = end
 
 
-def batches(curves: Sequence[Curve]) -> Iterator[tuple[list[int], Rows]]:
+def batches(curves: Sequence[Curve]) -> Iterator[tuple[Index, Rows]]:
+    """`packs`, with an axis of curves in every one."""
+    for places, rows in packs(curves):
+        yield np.array(places), rows.with_axis()
+
+
+def packs(curves: Sequence[Curve]) -> Iterator[tuple[list[int], Rows]]:
     """The curves' finite points in groups of like length, each with its places in `curves`.
 
     Curves too short to have a shape are left out.
@@ -104,10 +114,10 @@ def batches(curves: Sequence[Curve]) -> Iterator[tuple[list[int], Rows]]:
     for group in groups(sizes):
         if not (places := [k for k in group if sizes[k] >= MIN_POINTS]):
             continue
-        if (rows := stack([curves[k] for k in places])).all_finite:
+        if (rows := pack([curves[k] for k in places])).all_finite:
             yield places, rows
             continue
-        for among, part in batches([curves[k].finite() for k in places]):
+        for among, part in packs([curves[k].finite() for k in places]):
             yield [places[k] for k in among], part
 
 
@@ -116,28 +126,40 @@ def each_of(rows: Rows, values: list[float]) -> Each:
     return np.array(values, float) if rows.size.ndim else np.float64(values[0])
 
 
-def stack(curves: Sequence[Curve]) -> Rows:
-    """Pad the curves, and sort them if all their points are finite. One curve stays lone."""
-    if len(curves) == 1:
-        rows = Rows(curves[0].voltage_V, curves[0].current_A, np.intp(len(curves[0])))
-    else:
-        rows = _padded(curves)
+def pack(curves: Sequence[Curve]) -> Rows:
+    """`stack`, except that one curve stays lone."""
+    if len(curves) > 1:
+        return stack(curves, np.array([len(curve.voltage_V) for curve in curves]))
+    return _sorted(Rows(curves[0].voltage_V, curves[0].current_A, np.intp(len(curves[0]))))
+
+
+def stack(curves: Sequence[Curve], size: Index) -> Rows:
+    """Pad curves whose lengths are `size`, and sort them if all their points are finite."""
+    v = np.concatenate([curve.voltage_V for curve in curves])
+    i = np.concatenate([curve.current_A for curve in curves])
+    if every(size == size[0]):
+        return _sorted(Rows(v.reshape(len(size), -1), i.reshape(len(size), -1), size))
+    source = column(np.cumsum(size) - size) + _places(size)
+    return _sorted(Rows(v[source], i[source], size))
+
+
+def median(values: Array, where: Mask) -> Each:
+    """Each row's (lower) median of the chosen values, or 0 if there are none."""
+    return _lower_median(np.where(where, values, np.inf), count(where))
+
+
+def _lower_median(values: Array, size: Each) -> Each:
+    """That of each row's `size` lowest values. Sorts them in place."""
+    values.sort()
+    return choose(size > 0, pick(values, at_least(size - 1, 0) // 2), 0.0)
+
+
+def _sorted(rows: Rows) -> Rows:
     if some(rows.v[..., 1:] < rows.v[..., :-1]) and rows.all_finite:
         order = np.argsort(np.where(rows.real, rows.v, np.inf), kind="stable")
         order = pick(order, _places(rows.size))
         return Rows(pick(rows.v, order), pick(rows.i, order), rows.size)
     return rows
-
-
-def _padded(curves: Sequence[Curve]) -> Rows:
-    voltages = [curve.voltage_V for curve in curves]
-    currents = [curve.current_A for curve in curves]
-    size = np.array(list(map(len, voltages)))
-    v, i = np.concatenate(voltages), np.concatenate(currents)
-    if every(size == size[0]):
-        return Rows(v.reshape(len(size), -1), i.reshape(len(size), -1), size)
-    source = column(np.cumsum(size) - size) + _places(size)
-    return Rows(v[source], i[source], size)
 
 
 def _places(size: Each) -> Index:

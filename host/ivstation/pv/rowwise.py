@@ -63,15 +63,15 @@ def count(mask: NDArray) -> Each:
     return np.intp(np.count_nonzero(mask)) if mask.ndim == 1 else mask.sum(axis=1)
 
 
-def pick(values: NDArray, places: Each) -> Each:
-    """Each curve's values at its places, one or several. Of several, one below 0 is undefined."""
+def pick(values: NDArray, columns: Each) -> Each:
+    """Each curve's values at its columns, one or several. Of several, none may be below 0."""
     if values.ndim == 1:
-        return values[places]
+        return values[columns]
     if len(values) == 1:
-        return values[0][places]
-    if places.ndim == 1:
-        return values[np.arange(len(values)), places]
-    return values.take(places + np.arange(0, values.size, values.shape[1])[:, None])
+        return values[0][columns]
+    if columns.ndim == 1:
+        return values[np.arange(len(values)), columns]
+    return values.take(columns + np.arange(0, values.size, values.shape[1])[:, None])
 
 
 def replaced(whole: _Record, rows: NDArray, part: _Record) -> _Record:

@@ -20,9 +20,6 @@ from ivstation.settings import Settings
 
 MIN_POINTS_BELOW_LIMIT = 6
 DOUBTFUL = frozenset({"model_mismatch", "not_converged"})  # such a try does not count
-# The largest miss of a start in closed form, as a share of I_L. Plain least squares has no strays
-# to find, so a rougher one serves it.
-CLOSE_SHARE, PLAIN_CLOSE_SHARE = 0.015, 0.05
 
 
 def estimate(curve: Curve) -> Estimate:
@@ -69,7 +66,7 @@ def _try_clean_light(
 ) -> Iterable[tuple[int, Estimate | FitError]]:
     """What a start in closed form leads to, for the rows that have one."""
     batch, is_plain = whole.squeezed(), settings.objective == "current"
-    found = start.for_clean_light(batch, PLAIN_CLOSE_SHARE if is_plain else CLOSE_SHARE)
+    found = start.closed_form(batch, start.PLAIN_CLOSE_SHARE if is_plain else start.CLOSE_SHARE)
     if found is None:
         return ()
     rows = found.rows.ravel().nonzero()[0].tolist()

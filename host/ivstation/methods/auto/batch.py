@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ivstation.curve import Array, Curve
-from ivstation.pv.rows import stack
+from ivstation.pv.rows import groups as groups  # callers import it from here too
+from ivstation.pv.rows import pack
 from ivstation.pv.rowwise import Each, column, count, dot, pick
 
 Mask = NDArray[np.bool_]
@@ -25,9 +26,8 @@ class Batch(NamedTuple):
     @classmethod
     def of(cls, curves: Sequence[Curve]) -> "Batch":
         """Pad and sort curves of finite points."""
-        rows = stack(curves)
-        batch = cls(rows.v, rows.i, rows.real)
-        return batch if len(curves) > 1 else batch.take(None)
+        rows = pack(curves).with_axis()
+        return cls(rows.v, rows.i, rows.real)
 
     @property
     def points(self) -> Each:
@@ -42,13 +42,13 @@ class Batch(NamedTuple):
         """Some of the curves. One index gives a lone curve, and None makes a batch of that."""
         return Batch(self.v[rows], self.i[rows], self.use[rows])
 
-    def first(self, points: Rows) -> "Batch":
-        """The lowest `points` of each curve, padded with the last of them."""
-        if (points == self.points).all():
+    def first(self, count: Rows) -> "Batch":
+        """The lowest `count` points of each curve, padded with the last of them."""
+        if (count == self.points).all():
             return self
         columns = np.arange(self.v.shape[1])
-        source = np.minimum(columns, points[:, None] - 1)
-        return Batch(pick(self.v, source), pick(self.i, source), columns < points[:, None])
+        source = np.minimum(columns, count[:, None] - 1)
+        return Batch(pick(self.v, source), pick(self.i, source), columns < count[:, None])
 
     def despiked(self) -> "Batch":
         """Each current as the median of five neighbours, which leaves a rising curve as it is."""

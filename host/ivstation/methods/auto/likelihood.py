@@ -58,7 +58,7 @@ def _slight_misfit(batch: Batch, fit: Fit) -> Mask:
     z = residual_A * np.sqrt(fit.weight / fit.variance)
     scale_A = np.abs(batch.i) + np.abs(fit.theta[:, circuit.I_L, None]) + TINY
     share = mean(np.minimum(np.abs(residual_A) / scale_A, 1), fit.weight)
-    return (uncertainty.neighbour_correlation(z) > uncertainty.SMOOTH) & (share[:, 0] < SLIGHT)
+    return ((uncertainty.neighbour_correlation(z) > uncertainty.SMOOTH) & (share < SLIGHT))[:, 0]
 
 
 def _trust_the_meters(search: "_Search", rows: Mask) -> None:

@@ -64,5 +64,5 @@ def _rounding(batch: Batch) -> Each:
 def _with_errors(batch: Batch, fit: Fit, jacobian: Array, covariance: Array, rounding: Each) -> Fit:
     residual_A = (batch.i - fit.solution.current_A) * fit.weight
     fit.variance *= column(dot(residual_A, residual_A) / batch.points + rounding)
-    fit.stderr = uncertainty.sandwich_errors(jacobian, residual_A, covariance, batch.use)
+    fit.stderr = uncertainty.jackknife_errors(jacobian, residual_A, covariance, batch.use)
     return fit

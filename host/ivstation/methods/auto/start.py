@@ -32,6 +32,9 @@ FLOOR_MULTIPLE = 20  # a junction current this far above the noise counts in ful
 PASSES = 3
 PLAIN_LIGHT = 0.3  # of the largest current
 KNEE_SHARE, MIN_KNEE_POINTS = 0.03, 6  # the junction takes this share of I_L at so many points
+# The largest miss of a start in closed form, as a share of I_L. Plain least squares has no strays
+# to find, so a rougher one serves it.
+CLOSE_SHARE, PLAIN_CLOSE_SHARE = 0.015, 0.05
 KNEE_EXPONENTS = (6, 10, 16, 24, 36, 50)  # B V at the top of the sweep
 
 
@@ -43,7 +46,15 @@ class Start(NamedTuple):
     solution: circuit.Solution
 
 
-def for_clean_light(batch: Batch, close_share: float) -> Start | None:
+def for_clean_light(batch: Batch) -> Array:
+    """The values of `closed_form` for every row, with NaN where it has none."""
+    theta = np.full((len(batch.v), 5), np.nan)
+    if found := closed_form(batch, CLOSE_SHARE):
+        theta[found.rows] = found.theta
+    return theta
+
+
+def closed_form(batch: Batch, close_share: float) -> Start | None:
     """Starting values in closed form, for the lit curves that they miss by under a share of I_L.
 
     The baseline is the line through the lower half, and the rest is one regression. That gives

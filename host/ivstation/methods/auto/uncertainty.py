@@ -33,8 +33,8 @@ class Terms(NamedTuple):
 
 
 def neighbour_correlation(residual: Array) -> Each:
-    """The correlation of each residual with the next."""
-    return dot(residual[..., 1:], residual[..., :-1]) / (dot(residual, residual) + TINY)
+    """The correlation of each residual with the next, as a column."""
+    return column(_correlation(residual))
 
 
 def widening(residual: Array, use: Mask) -> Each:
@@ -43,7 +43,7 @@ def widening(residual: Array, use: Mask) -> Each:
     It is the larger of what neighbours show and what the means of long blocks show, and 1 where
     chance explains both.
     """
-    points, rho = count(use), neighbour_correlation(residual)
+    points, rho = count(use), _correlation(residual)
     rho = choose(rho > 1.5 / points**0.5, at_most(rho + 4 / points, MAX_CORRELATION), 0)
     running = np.zeros((*points.shape, residual.shape[-1] + 1))
     np.add.accumulate(residual, -1, out=running[..., 1:])
@@ -91,7 +91,13 @@ def standard_errors(jacobian: Array, residual: Array, free: Mask, terms: Terms, 
     return np.sqrt(variance * widening(residual, use) * _small_sample(use, kept) + terms.doubt)
 
 
-def sandwich_errors(jacobian: Array, residual: Array, covariance: Array, use: Mask) -> Array:
+def sandwich_errors(jacobian: Array, residual: Array, free: Mask, use: Mask) -> Array:
+    """`jackknife_errors` of the free parameters."""
+    covariance = descent.inverse(descent.normal_matrix(jacobian), free)
+    return jackknife_errors(jacobian, residual, covariance, use)
+
+
+def jackknife_errors(jacobian: Array, residual: Array, covariance: Array, use: Mask) -> Array:
     """Jackknife errors, which hold although plain least squares weighs the points wrongly.
 
     `covariance` is the inverse of the normal matrix.
@@ -100,6 +106,10 @@ def sandwich_errors(jacobian: Array, residual: Array, covariance: Array, use: Ma
     left_out = residual / (1 - descent.leverage(jacobian, influence))
     variance = matrices.times(np.square(influence, out=influence), left_out * left_out)
     return np.sqrt(variance * widening(residual, use))
+
+
+def _correlation(residual: Array) -> Each:
+    return dot(residual[..., 1:], residual[..., :-1]) / (dot(residual, residual) + TINY)
 
 
 def _small_sample(use: Mask, free: Mask) -> Array:

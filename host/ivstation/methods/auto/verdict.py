@@ -113,8 +113,8 @@ def _is_diode(batch: Batch, fit: Fit, residual_A: Array, flickers: Each) -> Each
     return (
         (count(np.isfinite(fit.theta)) == 5)
         & (np.log(highest(junction_A)) - log_i_s > MIN_EXPONENT)
-        & (count(rise > column(3 * at_least(white, 0.01) ** 0.5)) >= MIN_JUNCTION_POINTS)
-        & (dot(z_line, z_line) - dot(z, z) > MIN_CURVATURE * at_least(white, 0.3))
+        & (count(rise > 3 * at_least(white, 0.01) ** 0.5) >= MIN_JUNCTION_POINTS)
+        & (dot(z_line, z_line) - dot(z, z) > MIN_CURVATURE * at_least(white, 0.3).reshape(b.shape))
         & ((fit.stderr.T[circuit.B] < b) | flickers)
     )
 
