@@ -43,6 +43,7 @@ _FLAGS = {
     "i_s_from_curve": "function D did not fix I_S, so it comes from the other parameters",
     "ideality_varies": "n changes with temperature, which biases E_G beyond its stated error",
     "implausible": "no semiconductor has this band gap",
+    "sparse_v_oc": "no point lies near open circuit; V_oc may be several % off",
     "sparse_peak": "few points lie near the maximum power point; P_mp may be a few % off",
     "implausible_efficiency": "check that the area is in cm² and the irradiance in W/m²",
     "hysteresis": "the way back differs from the way out; look for heating, drift or traps",

@@ -18,6 +18,7 @@ _NEAR = 0.005  # a sweep that ends this close to an axis has reached it
 _SPIKE_GAIN = 25.0  # a point is left out if that divides the sum of squares by this
 _SPIKE_FLOOR = 0.003  # and if it is wrong by this share of the figure
 _SHARP_KNEE = 0.99  # the cubic cannot follow a knee if it passes this far below the best point
+_SPARSE_V, _SPARSE_I = 0.08, 0.05  # of V_oc and I_sc: a gap that leaves V_oc over 1 % in doubt
 _PEAK_SHARE = 0.95  # of the largest power: the points that locate the maximum
 
 
@@ -78,6 +79,8 @@ def _measure(points: Points, flags: list) -> "Generator[None, None, dict]":
         guessed.append("i_sc_A")
     if v_oc and i[points.count - 1] < -_NEAR * level:
         guessed.append("v_oc_V")
+    elif v_oc and _jumps_zero(points, peak, _SPARSE_V * v_oc, _SPARSE_I * level):
+        flags.append("sparse_v_oc")
     if 0 < peak < points.count - 1:
         v_mp, i_mp = yield from _maximum_power(points, peak, level)
         found.update(v_mp_V=v_mp * volt, i_mp_A=i_mp * amp, p_mp_W=v_mp * volt * i_mp * amp)
@@ -122,6 +125,15 @@ def _open_circuit(points: Points, peak: int, i_sc: float) -> "Generator[None, No
     alone = sorted(abs(y) for _, y in pairs)[1] > 0.3
     v_oc = (yield from _trimmed_fit(rows, 1e9 if alone else 0.1 * v[peak]))[0]
     return v_oc if v_oc > v[peak] else None
+
+
+def _jumps_zero(points: Points, peak: int, step: float, miss: float) -> bool:
+    """Whether the current changes sign in one long step, with neither end near zero."""
+    v, i = points.v, points.i
+    return any(
+        v[n + 1] - v[n] > step and i[n] < -miss and i[n + 1] > miss
+        for n in range(peak, points.count - 1)
+    )
 
 
 def _maximum_power(points: Points, peak: int, i_sc: float) -> "Generator[None, None, tuple]":

@@ -70,6 +70,18 @@ def test_edge_cases(run):
             assert found[name][key] == pytest.approx(truth[theirs], rel=share), (name, key)
 
 
+def test_a_coarse_sweep_gives_v_oc_closely_or_says_so(run):
+    ends = np.linspace(1, 1.15, 7)
+    curves = {(n, high): lit(MODULE, 0, high, n) for n in (8, 10, 12, 30) for high in ends}
+    v_oc_V, found = singlediode(*for_pvlib(MODULE))["v_oc"], ask(run, "figures", curves)
+    for (count, high), result in found.items():
+        if count == 30 or high == 1:
+            assert "sparse_v_oc" not in result["flags"]
+        if not any("v_oc" in flag for flag in result["flags"]):
+            assert result["v_oc_V"] == pytest.approx(v_oc_V, rel=0.01), (count, high)
+    assert any("sparse_v_oc" in result["flags"] for result in found.values())
+
+
 def test_every_sign_convention(run):
     v, i = lit(CELL, -0.1, 1.02)
     curves = {(a, b): (a * v, b * i) for a in (1, -1) for b in (1, -1)}
