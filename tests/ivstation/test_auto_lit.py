@@ -196,3 +196,12 @@ def test_a_large_batch_of_clean_spiked_and_gapped_curves_gives_what_each_gives_a
         assert vars(together.stderr) == pytest.approx(vars(alone.stderr), rel=1e-6)
         for key in ("i_sc_A", "v_oc_V", "p_mp_W"):
             assert getattr(together.figures, key) == pytest.approx(getattr(alone.figures, key))
+
+
+def test_an_ideal_cell_is_not_trapped_where_both_resistances_are_at_their_bounds():
+    rng, exact = np.random.default_rng(0), sweep(Diode(5e-5, 25.0, 0, 0, 5.0), points=30)
+    curves = [Curve(exact.voltage_V, i) for i in exact.current_A + rng.normal(0, 0.01, (40, 30))]
+    for curve, result in zip(curves, ivstation.fit_many(curves, objective="current")):
+        for key, step in (("r_s_ohm", 1e-8), ("g_S", 1e-6)):
+            moved = result.diode._replace(**{key: getattr(result.diode, key) + step})
+            assert rmse_A(curve, moved) > rmse_A(curve, result.diode) * (1 - 1e-8)

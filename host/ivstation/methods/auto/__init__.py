@@ -1,6 +1,7 @@
 """The default method: a robust maximum-likelihood fit that estimates the noise as it goes.
 
-Every step works on a batch of curves at once, and no curve's result depends on the others.
+Every step works on a batch of curves at once. The others move a curve's result by no more than
+the tolerance of its convergence, which is far below its errors.
 """
 
 import math

@@ -109,15 +109,18 @@ def bounded_change(
 ) -> Array:
     """The step, solved again with any parameter that would cross zero held there.
 
+    One that the cost then pulls away from zero is let go, or R_s = G = 0 would be a trap.
     `first` is the `inverse` with nothing held, if the caller has it.
     """
     change = matrices.times(inverse(normal, free, damping) if first is None else first, gradient)
     held = np.zeros(free.shape, bool)
-    for _ in range(2):
-        crossing = theta + change < LOWEST
-        if not some(crossing):
+    for _ in range(3):  # at most: hold one, hold the other, let the first go
+        wanted = theta + change < LOWEST
+        if some(held):
+            wanted |= held & (gradient <= matrices.times(normal, change))
+        if not some(wanted != held):
             break
-        held |= crossing
+        held = wanted
         forced = np.where(held, -theta, 0)
         rest = gradient - matrices.times(normal, forced)
         change = forced + matrices.times(inverse(normal, free & ~held, damping), rest)
