@@ -198,6 +198,34 @@ def test_v_oc_of_a_few_noisy_points_is_near_or_unknown(points, stop, within):
     assert known == pytest.approx([cases[0][1]["v_oc"]] * len(known), rel=within)
 
 
+@pytest.mark.parametrize("stop", [1, 1.02, 1.05])
+def test_a_sharp_knee_on_a_coarse_sweep_is_no_spike(stop):
+    gaas = (0.03, 7.6e-19, 0.3, 1e4, 0.02826)
+    truth = pvsystem.singlediode(*gaas)
+    for points in range(16, 30):
+        v = np.linspace(0, stop * truth["v_oc"], points)
+        found = merit(Curve(v, -pvsystem.i_from_v(v, *gaas)))
+        within = 0.025 if "sparse_peak" in found.flags else 0.01
+        assert found.figures.p_mp_W == pytest.approx(truth["p_mp"], rel=within), points
+
+
+@pytest.mark.parametrize("points", range(8, 13))
+def test_a_coarse_sweep_in_steps_of_current_has_its_maximum_power(points):
+    soft = (8, 1e-5, 0.6, 1e6, 1.7)
+    truth = pvsystem.singlediode(*soft)
+    i = np.linspace(truth["i_sc"], 0, points)
+    found = merit(Curve(pvsystem.v_from_i(i, *soft), -i))
+    assert "sparse_peak" in found.flags
+    assert found.figures.p_mp_W == pytest.approx(truth["p_mp"], rel=0.01 if points > 9 else 0.07)
+
+
+def test_v_oc_is_extrapolated_from_a_dense_sweep_that_stops_before_the_peak():
+    curve, truth = lit("module", stop=0.82)
+    found = merit(curve)
+    assert found.flags == ("extrapolated:v_oc_V", "undetermined:p_mp_W")
+    assert found.figures.v_oc_V == pytest.approx(truth["v_oc"], rel=0.01)
+
+
 def test_a_sweep_that_jumps_over_the_peak_has_no_maximum_power():
     curve, _ = lit("module", 140, start=0.8)
     keep = np.r_[0, 70:140]

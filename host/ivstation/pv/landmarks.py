@@ -28,7 +28,7 @@ SHORT_WIDTH, SHORT_POINTS = 0.25, 5  # of V_mp
 OPEN_WIDTH, OPEN_POINTS = 0.25, 6  # of I_sc
 PEAK_WIDTH, PEAK_POINTS = 0.15, 7  # of V / V_mp - I / I_mp
 PEAK_DEGREE = 4
-PEAK_SPAN = 0.5  # of V_mp; over more, a polynomial cannot tell the knee from a spike
+PEAK_SPAN = 0.2  # of V_mp; over more, a polynomial cannot tell the knee from a spike
 PEAK_GAP = 0.08  # of V_mp; across more, the peak may hide between the points
 COARSE_POINTS = 64
 REACHED_V = 0.005  # of V_mp; a sweep that ends this near to an axis has reached it
@@ -42,6 +42,7 @@ PLATEAU = 0.1  # where the diode takes less of I_sc
 BRACKET = 0.005  # of V_oc
 MAX_LEVERAGE = 1.3  # beyond it a polynomial is less sure than one point: it spans a gap
 MAX_GAIN = 0.05  # of a peak between points, over the best of them
+MAX_JUMP = 0.2  # of I_mp, in the step that passes the peak
 MAX_STDERR = 0.03  # of an extrapolated value
 CORNER = 0.004  # a peak that a polynomial misses by this share is a corner
 ROUGH_SIGMAS = 3
@@ -80,9 +81,10 @@ def measure(rows: Rows, sigma_A: Each) -> Landmarks:
         unit, shape = local.knee(unit, choose(coarse, i_sc, np.nan), shunt, sigma)
         knee_peak = _knee_peak(shape, i_sc, shunt)
     v_oc, v_oc_beyond = _open_circuit(unit, photocurrent, shunt, sigma)
-    v_mp, i_mp = _maximum_power(unit, sigma, stepped, knee_peak)
+    v_mp, i_mp, unfitted = _maximum_power(unit, sigma, stepped, knee_peak)
+    sparse = _gap(unit, v_mp) > choose(unfitted & ~stepped, PEAK_GAP / 2, PEAK_GAP) * v_mp
     values = (i_sc * amperes, v_oc * volts, v_mp * volts, i_mp * amperes, g * amperes / volts)
-    return Landmarks(*values, i_sc_beyond, v_oc_beyond, stepped, _gap(unit, v_mp) > PEAK_GAP * v_mp)
+    return Landmarks(*values, i_sc_beyond, v_oc_beyond, stepped, sparse)
 
 
 def _short_circuit(rows: Rows, sigma: Each) -> tuple[Each, Each, Each]:
@@ -131,13 +133,13 @@ def _open_circuit(rows: Rows, i_sc: Each, g: Each, sigma: Each) -> tuple[Each, E
         trusted = (fall > MIN_FALL) & (stderr < MAX_STDERR * v_oc) & (v_oc > last)
         trusted &= (fall - g * last > MIN_FALL / 2) & (junction.points > 3)
         sound |= trusted & (fall > FALL_SIGMAS * sigma / i_sc) & (v_oc < MAX_REACH * last)
-    if some(loose := count(near.use & (diode < PLATEAU)) > 0):
+    if some(loose := count(near.use & (diode < PLATEAU) & (i < -column(width))) > 0):
         v_oc = choose(loose, _bracketed(v_oc, v, i * column(i_sc), junction.use), v_oc)
     return choose(sound & (v_oc > 1), v_oc, np.nan), beyond
 
 
 def _bracketed(v_oc: Each, v: Array, i: Array, use: Mask) -> Each:
-    """Hold V_oc against the point nearest to it, for a fit that rests on the plateau's noise.
+    """Hold V_oc against the point nearest to it, for a fit that had to reach back to the plateau.
 
     A convex curve crosses zero between that point and its chord to the peak. A value elsewhere
     gives way to the middle of a narrow bracket, and otherwise to NaN.
@@ -154,10 +156,11 @@ def _bracketed(v_oc: Each, v: Array, i: Array, use: Mask) -> Each:
 
 def _maximum_power(
     rows: Rows, sigma: Each, stepped: Each, knee_peak: tuple[Each, Each]
-) -> tuple[Each, Each]:
+) -> tuple[Each, Each, Each]:
     """V_mp and I_mp from a polynomial for the power, or NaN if the sweep does not pass the peak.
 
     Its variable t = V / V_mp - I / I_mp runs along the curve, and makes the peak near symmetric.
+    The third value is whether no fit served, so that they are merely the best point's.
     """
     along = rows.v + rows.i
     near = local.window(rows, np.abs(along), PEAK_WIDTH, PEAK_POINTS)
@@ -173,18 +176,21 @@ def _maximum_power(
     best = np.where(credible, power, -np.inf).argmax(-1)
     smooth = peak.sigma < at_least(ROUGH_SIGMAS * at_most(sigma, 0.02), CORNER)
     smooth &= pick(peak.use, best)
-    smooth &= peak.points > choose(stepped, 2 * PEAK_POINTS, PEAK_DEGREE + 1)
+    repeats = count(peak.use[..., 1:] & (v[..., 1:] == v[..., :-1]))
+    smooth &= peak.points - repeats > choose(stepped, 2 * PEAK_POINTS, PEAK_DEGREE + 1)
     smooth &= peak.stderr(at_top := _powers(top)) <= MAX_LEVERAGE * peak.sigma
     gain = knee_peak[1] / pick(power, best) - 1
     by_knee = (gain > -CORNER) & (gain < MAX_GAIN)
     t_mp = choose(smooth, top * reach, choose(by_knee, knee_peak[0], pick(t, best)))
     p_mp = choose(smooth, peak.at(at_top), choose(by_knee, knee_peak[1], pick(power, best)))
     passed = (t_mp > along.T[0] + 1e-9) & (t_mp < along.T[-1] - 1e-9)
-    # Nor is it passed if only a first point that was left out comes before the best one.
-    passed &= (pick(near.columns, best) != 1) | (near.columns.T[0] != 0) | credible.T[0]
+    # A first point that was left out shows the peak passed only from close by on the plateau.
+    on_plateau = wide & (rows.i.T[0] < -1) & (rows.i.T[0] > -1 - MAX_JUMP)
+    second_is_best = (pick(near.columns, best) == 1) & (near.columns.T[0] == 0)
+    passed &= ~second_is_best | credible.T[0] | on_plateau | by_knee
     passed &= -rows.v.T[-1] * rows.i.T[-1] < p_mp * (1 - 2 * sigma)
     v_mp = choose(passed, (t_mp + np.sqrt(t_mp**2 + 4 * p_mp)) / 2, np.nan)
-    return v_mp, p_mp / v_mp
+    return v_mp, p_mp / v_mp, ~(smooth | by_knee)
 
 
 def _summit(peak: local.LocalFit, x: Array) -> Each:

@@ -56,6 +56,9 @@ class Window:
     def __iter__(self) -> Iterator[NDArray]:
         return iter((self.columns, self.use, self.lone))
 
+    def __getitem__(self, place: int) -> NDArray:
+        return tuple(self)[place]
+
     def of(self, values: NDArray) -> NDArray:
         """The window's part of an array with an entry for each point."""
         return pick(values, self.columns)

@@ -71,7 +71,7 @@ def _flips(rows: Rows, cells: Each) -> tuple[Each, Each]:
     trend_A = pick(smooth_A, rows.size - 3) - smooth_A.T[0]
     falls, backwards = trend_A < 0, v.T[1] < 0  # one point below 0 V shows nothing
     if not some(falls | backwards):
-        return backwards, falls
+        return falls, falls  # False throughout
     # The running median of three, held level at the ends
     i = pick(smooth_A, np.minimum(np.maximum(np.arange(v.shape[-1]) - 1, 0), column(rows.size - 3)))
     clear = abs(trend_A) > at_least(TREND_STEPS * rows.roughness_A(), (highest(i) - lowest(i)) / 2)
