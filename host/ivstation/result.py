@@ -244,6 +244,8 @@ def _known(values: Iterable[Any]) -> list[float | None]:
 
 def _assembled(kind: type[_Record], **fields: Any) -> _Record:
     """A frozen dataclass from all of its fields. Its own `__init__` takes twice as long."""
+    if kind not in (Params, FitResult):  # a subclass may have more fields
+        return kind(**fields)
     record = object.__new__(kind)
     object.__setattr__(record, "__dict__", fields)
     return record
