@@ -47,6 +47,7 @@ _FLAGS = {
     "sparse_peak": "few points lie near the maximum power point; P_mp may be a few % off",
     "implausible_efficiency": "check that the area is in cm² and the irradiance in W/m²",
     "hysteresis": "the way back differs from the way out; look for heating, drift or traps",
+    "implausible_coefficients": "α or β is unlike a cell's; give A/K and V/K, not %/K or mV/K",
     "implausible_n": "n is unlike a diode's; check the temperature, its unit, and --cells",
     "interrupted": "the job was stopped before the second temperature was read",
     "invalid_points": "points that are not finite, or are overflow marks, were left out",
@@ -159,8 +160,8 @@ def explain(flag: str) -> str:
     if code == "undetermined" and key in PARAMETERS:
         return f"{flag} (the data do not fix {PARAMETERS[key][0]})"
     if code == "undetermined" and key in FIGURES:
-        return f"{flag} (the sweep stops too far from {FIGURES[key][0]})"
+        return f"{flag} (the sweep stops too far from {FIGURES[key][0]}, or is too coarse there)"
     if code == "extrapolated" and key in FIGURES:
         what = "I_sc or V_oc" if key == "fill_factor" else FIGURES[key][0]
-        return f"{flag} (the sweep does not reach {what})"
+        return f"{flag} (the sweep does not reach {what}, or is too coarse there)"
     return f"{flag} ({_FLAGS[flag]})" if flag in _FLAGS else flag

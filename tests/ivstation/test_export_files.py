@@ -136,6 +136,13 @@ def test_an_input_is_never_replaced_and_another_file_only_on_request(tmp_path, c
     assert (source.read_bytes(), other.read_text()) == (before, "mine")
 
 
+@pytest.mark.parametrize("extra", [[], ["--v-range", "0.3:0.5"], ["--method", "cataldo"]])
+def test_fit_options_that_curves_ignore_earn_a_warning(tmp_path, capsys, extra):
+    ivstation.write(diode(), source := tmp_path / "in.csv")
+    assert cli.run(["export", str(source), "-o", str(tmp_path / "out.csv"), *extra]) == 0
+    assert ("--what results" in capsys.readouterr().err) == bool(extra)
+
+
 def test_a_bad_file_does_not_stop_the_export(tmp_path, capsys):
     ivstation.write(diode(), good := tmp_path / "good.csv")
     out = tmp_path / "out.xlsx"

@@ -61,6 +61,14 @@ def test_one_point_by_the_standards_equations():
     assert (moved.voltage_V[-1], -moved.current_A[-1]) == pytest.approx((v_2, i_2), rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("alpha", "beta", "flagged"), [(ALPHA, BETA, False), (0.05, BETA, True), (ALPHA, -1.2, True)]
+)
+def test_coefficients_in_other_units_are_flagged(alpha, beta, flagged):
+    (result,) = translate_curves([module(1000, 45)], Coefficients(alpha, beta)).results
+    assert ("implausible_coefficients" in result.flags) == flagged
+
+
 def test_derived_coefficients_recover_the_module():
     found = translate_curves([module(*pair) for pair in CONDITIONS])
     assert found.coefficients.alpha_A_K == pytest.approx(ALPHA, rel=0.05)

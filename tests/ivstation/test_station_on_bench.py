@@ -44,8 +44,10 @@ def test_pv_sweep_prints_its_own_figures(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(station_job, "DRAIN_S", 0)
     with VirtualStation(tmp_path / "flash", bench={"device": {"kind": "pv"}}) as virtual:
         assert run(["station", "pv-sweep", "--area", "25", "--serial", virtual.serial_port]) == 0
-    printed = capsys.readouterr().out
-    assert "25 cm²" in printed and "unknown" not in printed
+        printed = capsys.readouterr().out
+        assert run(["station", "pv-sweep", "--area", "2.5", "--serial", virtual.serial_port]) == 0
+    assert "implausible_efficiency" in capsys.readouterr().out
+    assert "25 cm²" in printed and "unknown" not in printed and "implausible" not in printed
     assert float(printed.split("I_sc")[1].split()[0]) == pytest.approx(900, rel=0.01)
     assert all(label in printed for label in ("V_oc", "P_mp", "fill factor"))
 

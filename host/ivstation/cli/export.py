@@ -88,6 +88,15 @@ def export(
         files = loading.each_once(files)
     curves = loading.load_curves(files, given, *archived, reading)
     if what == "curves":
+        if (method, objective, constraints) != (
+            DEFAULT_METHOD,
+            "likelihood",
+            options.UNCONSTRAINED,
+        ):
+            output.print_warning(
+                "curves are written whole, so the ranges and fit options were ignored; "
+                "add --what results for the fits"
+            )
         written, failed = _save_curves(curves, out)
     else:
         settings = options.fit_settings(*constraints)

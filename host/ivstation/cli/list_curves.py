@@ -7,7 +7,7 @@ import typer
 
 from ivstation.archive import Archive
 from ivstation.cli import search_options
-from ivstation.cli.output import plain, print_json
+from ivstation.cli.output import plain, print_json, print_warning
 from ivstation.cli.station_view import celsius
 from ivstation.formatting import local_time
 
@@ -44,6 +44,10 @@ def list_curves(
         print_json({"curves": curves, "total": total})
     elif not curves:
         print("No curves.")
+        if flag:
+            print_warning(
+                "a fit's flags are found only once `ivstation reanalyze` or the service has run"
+            )
     else:
         rows = [HEADINGS, *map(_row, curves)]
         widths = [max(map(len, column)) for column in zip(*rows)]

@@ -8,11 +8,13 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
+from ivstation import formatting
 from ivstation.cli.output import plain, print_block
 from ivstation.client import Status
 from ivstation.faults import explain, explain_interruption
 from ivstation.formatting import quantity
 from ivstation.model import ZERO_CELSIUS_K
+from ivstation.pv.figures import MAX_EFFICIENCY
 
 
 def celsius(temperature_K: Any) -> str:
@@ -81,6 +83,8 @@ def _pv_result(result: dict[str, Any]) -> list[tuple[str, str]]:
     ]
     for label, key in (("fill factor", "fill_factor"), ("efficiency", "efficiency")):
         rows.append((label, "unknown" if figures[key] is None else f"{figures[key]:.2%}"))
+    if (figures["efficiency"] or 0) > MAX_EFFICIENCY:
+        rows.append(("flag", formatting.explain("implausible_efficiency")))
     return rows
 
 

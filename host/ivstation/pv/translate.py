@@ -23,6 +23,7 @@ FAR_IRRADIANCE = 0.3  # G1 further than this share from G2
 FAR_TEMPERATURE_K = 25.0
 SAME_IRRADIANCE = 0.02  # within these, a coefficient that is unknown is left out
 SAME_TEMPERATURE_K = 1.0
+MAX_ALPHA_PER_K, MAX_BETA_PER_K = 0.003, 0.015  # of I_sc and V_oc; silicon has 0.0005 and 0.003
 SPOILING_FLAGS = ("steps", "irradiance_changed", "temperature_drift")
 
 _MIN_SPAN_K = 8.0
@@ -118,6 +119,8 @@ def translate_one(
     flags = [f for f in source.flags if f == "extrapolated:i_sc_A" or ":" not in f]
     if abs(share - 1) > FAR_IRRADIANCE or abs(rise_K) > FAR_TEMPERATURE_K:
         flags.append("far_translation")
+    if abs(rise_K) > SAME_TEMPERATURE_K and not _is_plausible(known, source, from_W_m2):
+        flags.append("implausible_coefficients")
     return measure(
         source.curve.replace(
             voltage_V=source.curve.voltage_V - (known.r_s_ohm or 0) * gain_A + shift_V,
@@ -127,6 +130,13 @@ def translate_one(
             flags=flags,
         )
     )
+
+
+def _is_plausible(known: Coefficients, source: Measured, irradiance_W_m2: float) -> bool:
+    i_sc_A = source.need("i_sc_A") * STC_IRRADIANCE_W_M2 / irradiance_W_m2
+    v_oc_V = source.figures["v_oc_V"] or math.inf
+    alpha_per_K, beta_per_K = (known.alpha_A_K or 0) / i_sc_A, (known.beta_V_K or 0) / v_oc_V
+    return abs(alpha_per_K) <= MAX_ALPHA_PER_K and abs(beta_per_K) <= MAX_BETA_PER_K
 
 
 def _check_known(known: Coefficients, rise_K: float, share: float) -> None:
