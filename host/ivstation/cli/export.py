@@ -88,11 +88,8 @@ def export(
         files = loading.each_once(files)
     curves = loading.load_curves(files, given, *archived, reading)
     if what == "curves":
-        if (method, objective, constraints) != (
-            DEFAULT_METHOD,
-            "likelihood",
-            options.UNCONSTRAINED,
-        ):
+        chosen = method != DEFAULT_METHOD or objective != "likelihood"
+        if chosen or constraints != options.UNCONSTRAINED:
             output.print_warning(
                 "curves are written whole, so the ranges and fit options were ignored; "
                 "add --what results for the fits"

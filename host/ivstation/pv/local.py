@@ -165,7 +165,7 @@ def window(rows: Rows, distance: Array, width: Each | float, fewest: int) -> Win
 
     The rows are in units of V_mp and I_mp.
     """
-    near = rows.without_padding(distance <= column(np.float64(width)))
+    near = rows.without_padding(distance <= column(np.asarray(width)))
     if some(count(near) < fewest):
         distance = np.where(rows.without_padding(distance < np.inf), distance, np.inf)
         reach = np.fmax(width, np.sort(distance)[..., :fewest].T[-1])
