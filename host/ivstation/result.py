@@ -16,6 +16,7 @@ from ivstation.model import Diode
 
 ASSUMED_TEMPERATURE_K = 298.15  # for n alone, where a curve states no temperature
 PLAUSIBLE_N = (0.8, 10.0)  # outside it, suspect the temperature or the number of cells
+MAX_EFFICIENCY = 0.5  # beyond any cell in sunlight
 STATION_METHOD = "cataldo-edge"
 NOT_PHYSICAL = "the fit found no physical diode; check the curve"
 SHUNT_FORMS = ("junction", "terminal")

@@ -18,6 +18,7 @@ from ivstation.formatting import explain
 from ivstation.gap import band_gap_from_fits
 from ivstation.methods import DEFAULT_METHOD
 from ivstation.result import Figures, FitResult
+from ivstation.settings import OBJECTIVES
 
 _SPICE = "SPICE"
 _FROM_SERIES = "series"
@@ -61,7 +62,7 @@ def export(
     what: What = None,
     overwrite: Overwrite = False,
     method: options.Method = DEFAULT_METHOD,
-    objective: options.Objective = "likelihood",
+    objective: options.Objective = OBJECTIVES[0],
     constraints: options.Constraints = options.UNCONSTRAINED,
     shunt: Shunt = "junction",
     eg: Gap = None,
@@ -88,7 +89,7 @@ def export(
         files = loading.each_once(files)
     curves = loading.load_curves(files, given, *archived, reading)
     if what == "curves":
-        chosen = method != DEFAULT_METHOD or objective != "likelihood"
+        chosen = method != DEFAULT_METHOD or objective != OBJECTIVES[0]
         if chosen or constraints != options.UNCONSTRAINED:
             output.print_warning(
                 "curves are written whole, so the ranges and fit options were ignored; "

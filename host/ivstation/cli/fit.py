@@ -13,6 +13,7 @@ from ivstation.fitting import fit_many
 from ivstation.formatting import result_rows
 from ivstation.methods import DEFAULT_METHOD
 from ivstation.result import Figures, FitResult
+from ivstation.settings import OBJECTIVES
 
 Shunt = Annotated[
     str,
@@ -29,7 +30,7 @@ Plot = Annotated[
 def fit(
     files: options.Files = None,
     method: options.Method = DEFAULT_METHOD,
-    objective: options.Objective = "likelihood",
+    objective: options.Objective = OBJECTIVES[0],
     constraints: options.Constraints = options.UNCONSTRAINED,
     shunt: Shunt = "junction",
     plot: Plot = None,

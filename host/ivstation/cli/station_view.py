@@ -14,7 +14,7 @@ from ivstation.client import Status
 from ivstation.faults import explain, explain_interruption
 from ivstation.formatting import quantity
 from ivstation.model import ZERO_CELSIUS_K
-from ivstation.pv.figures import MAX_EFFICIENCY
+from ivstation.result import MAX_EFFICIENCY
 
 
 def celsius(temperature_K: Any) -> str:

@@ -24,11 +24,10 @@ from ivstation.pv.rowwise import (
     pick,
     some,
 )
-from ivstation.result import Figures
+from ivstation.result import MAX_EFFICIENCY, Figures
 
 LIT_SIGMAS = 5
 LAMP_W_M2, LAMP_SHARE = 10, 1e-4  # under a stated light, a smaller share is a photocurrent
-MAX_EFFICIENCY = 0.5  # beyond any cell in sunlight
 
 
 class Merit(NamedTuple):

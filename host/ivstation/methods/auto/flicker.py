@@ -73,7 +73,7 @@ def _suspects(batch: Batch, order: Rows, fit: Fit, lit: Mask) -> tuple[Array, Ma
     shows = pick((fit.solution.current_A * scale) ** 2, order)
     shows = shows[:, 1:] * shows[:, :-1]
     sigmas = (z[:, 1:] * z[:, :-1] * shows**0.5).sum(axis=1) / np.sqrt(shows.sum(axis=1))
-    rho = uncertainty.neighbour_correlation(z)[:, 0]
+    rho = uncertainty.correlation(z)
     sigmas = np.fmax(sigmas, rho * np.sqrt(batch.points))
     needed = np.where(lit, SUSPECT_SIGMAS_LIT, SUSPECT_SIGMAS_DARK)
     needed = np.clip(batch.points / POINTS_PER_SIGMA, needed, 3)
@@ -157,6 +157,6 @@ def _is_rough(covariance: Covariance, whitened: Array, trial: Trial) -> Mask:
     """
     z, points = whitened[:, -1], trial.batch.points
     visible = (covariance.q * covariance.a**2 * covariance.white)[:, 0] > 1
-    random = uncertainty.neighbour_correlation(z)[:, 0] < ROUGH_SIGMAS / np.sqrt(points)
+    random = uncertainty.correlation(z) < ROUGH_SIGMAS / np.sqrt(points)
     even = mean(z**4, trial.batch.use) < 6 * mean(z**2, trial.batch.use) ** 2  # Gaussian: 3
     return (mean(visible.astype(float), trial.batch.use)[:, 0] > 0.25) & random & even[:, 0]

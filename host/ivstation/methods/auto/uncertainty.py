@@ -32,9 +32,14 @@ class Terms(NamedTuple):
     doubt: Array  # the variance that dropping terms adds to each parameter
 
 
+def correlation(residual: Array) -> Each:
+    """The correlation of each residual with the next."""
+    return dot(residual[..., 1:], residual[..., :-1]) / (dot(residual, residual) + TINY)
+
+
 def neighbour_correlation(residual: Array) -> Each:
-    """The correlation of each residual with the next, as a column."""
-    return column(_correlation(residual))
+    """`correlation`, as a column."""
+    return column(correlation(residual))
 
 
 def widening(residual: Array, use: Mask) -> Each:
@@ -43,7 +48,7 @@ def widening(residual: Array, use: Mask) -> Each:
     It is the larger of what neighbours show and what the means of long blocks show, and 1 where
     chance explains both.
     """
-    points, rho = count(use), _correlation(residual)
+    points, rho = count(use), correlation(residual)
     rho = choose(rho > 1.5 / points**0.5, at_most(rho + 4 / points, MAX_CORRELATION), 0)
     running = np.zeros((*points.shape, residual.shape[-1] + 1))
     np.add.accumulate(residual, -1, out=running[..., 1:])
@@ -106,10 +111,6 @@ def jackknife_errors(jacobian: Array, residual: Array, covariance: Array, use: M
     left_out = residual / (1 - descent.leverage(jacobian, influence))
     variance = matrices.times(np.square(influence, out=influence), left_out * left_out)
     return np.sqrt(variance * widening(residual, use))
-
-
-def _correlation(residual: Array) -> Each:
-    return dot(residual[..., 1:], residual[..., :-1]) / (dot(residual, residual) + TINY)
 
 
 def _small_sample(use: Mask, free: Mask) -> Array:

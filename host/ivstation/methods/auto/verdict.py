@@ -108,13 +108,13 @@ def _is_diode(batch: Batch, fit: Fit, residual_A: Array, flickers: Each) -> Each
     slope, intercept = line(batch.v, batch.i, weight)
     z, z_line = residual_A * scale, (batch.i - slope * batch.v - intercept) * scale
     # A misfit inflates the estimated noise, and must not hide a junction that is plain to see.
-    white = at_most(1 - uncertainty.neighbour_correlation(z), 1)
+    white = at_most(1 - uncertainty.correlation(z), 1)
     rise = (junction_A - column(np.exp(log_i_s))) * scale
     return (
         (count(np.isfinite(fit.theta)) == 5)
         & (np.log(highest(junction_A)) - log_i_s > MIN_EXPONENT)
-        & (count(rise > 3 * at_least(white, 0.01) ** 0.5) >= MIN_JUNCTION_POINTS)
-        & (dot(z_line, z_line) - dot(z, z) > MIN_CURVATURE * at_least(white, 0.3).reshape(b.shape))
+        & (count(rise > column(3 * at_least(white, 0.01) ** 0.5)) >= MIN_JUNCTION_POINTS)
+        & (dot(z_line, z_line) - dot(z, z) > MIN_CURVATURE * at_least(white, 0.3))
         & ((fit.stderr.T[circuit.B] < b) | flickers)
     )
 
