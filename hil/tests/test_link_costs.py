@@ -7,7 +7,7 @@ import pytest
 
 from hil.tests.driver import SerialDriver
 from ivcore.messages import MAX_DOWN_BYTES
-from ivstation.stations.access.station_tls import tls_settings
+from ivstation.stations.links.login import tls_settings
 from ivstation.stations.sim import VirtualStation
 from tests.support.certificates import make_ca, tls_rules
 from tests.support.tools import wait_for

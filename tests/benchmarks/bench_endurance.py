@@ -16,8 +16,8 @@ from statistics import median
 from conftest import Mosquitto
 from hil.tests.driver import MqttDriver
 from ivstation.service import Service
-from ivstation.stations.access.station_tls import tls_settings
 from ivstation.stations.deploy import bundle
+from ivstation.stations.links.login import tls_settings
 from ivstation.stations.sim import VirtualStation, board
 from ivstation.stations.sim.board import FIRMWARE_PACKAGES, find_micropython, package_folder
 from tests.support.certificates import make_ca, tls_rules

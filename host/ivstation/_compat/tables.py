@@ -85,6 +85,8 @@ MODULES = {
     "report": "formats.report",
     "settings": "analysis.fit_options",
     "sim": "stations.sim",
+    "stations.access.mosquitto": "stations.access.credentials",
+    "stations.access.station_tls": "stations.links.login",
     "stations.deploy.errors": "stations.deploy",
     "stations.deploy.settings": "stations.deploy.station_settings",
     "stations.links.address": "stations.links.base",
@@ -93,6 +95,7 @@ MODULES = {
     "stations.sim.interpreter": "stations.sim.board",
     "stations.sim.terminal": "stations.sim.board",
     "study": "analysis.study",
+    "web.work": "web.admission",
 }
 
 NAMES = {

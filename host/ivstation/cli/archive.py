@@ -11,14 +11,13 @@ from ivstation.analysis.stability import StabilityRun
 from ivstation.archive import Archive
 from ivstation.archive.backup import back_up
 from ivstation.archive.rows import FoundCurve
-from ivstation.cli.output import plain, print_json, print_warning
+from ivstation.cli.output import Json, plain, print_json, print_warning
 from ivstation.cli.station.view import celsius
 from ivstation.errors import IvstationError
 from ivstation.formatting import local_time
 from ivstation.stations.faults import duration, explain, in_words
 
 Db = Annotated[Path, typer.Option(help="The archive.")]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Text = Annotated[
     str | None,
     typer.Option(

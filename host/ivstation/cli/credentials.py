@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from ivstation.cli import output
-from ivstation.stations.access import OPERATOR, Credentials, mosquitto
-from ivstation.stations.access.credentials import Issued, update
+from ivstation.stations.access import OPERATOR, Credentials
+from ivstation.stations.access.credentials import Issued, update, write_files
 
 
 def credentials(
@@ -33,7 +33,7 @@ def credentials(
             help="Also write Mosquitto's password and ACL files.",
         ),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: output.Json = False,
 ) -> None:
     """Create the web token, the operator's login and a password for each station.
 
@@ -48,7 +48,7 @@ def credentials(
     else:
         _show(stored, issued)
     if mosquitto_folder is not None:
-        written = mosquitto.write_files(stored, mosquitto_folder)
+        written = write_files(stored, mosquitto_folder)
         if not as_json:
             print(output.plain(f"Wrote {written[0]} and {written[1]}; reload Mosquitto."))
 

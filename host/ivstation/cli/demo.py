@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from ivstation.cli.output import print_block, print_json, print_warning
+from ivstation.cli.output import Json, print_block, print_json, print_warning
 from ivstation.cli.station.view import progress
 from ivstation.demo import DemoResult, FieldResult, run_demo, run_field_demo
 from ivstation.demo.field import MODULE_DAY
@@ -47,7 +47,7 @@ def demo(
             " meter: a simulated source meter."
         ),
     ] = Scenario.LAB,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: Json = False,
     serve: Annotated[
         bool, typer.Option("--serve", help="Open the dashboard on live virtual stations.")
     ] = False,

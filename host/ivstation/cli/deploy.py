@@ -9,11 +9,12 @@ import typer
 
 from ivstation.archive.rows import JsonObject
 from ivstation.cli import output
+from ivstation.cli.output import Json
 from ivstation.errors import UsageError
-from ivstation.stations.access.station_tls import tls_settings
 from ivstation.stations.deploy import DeployError, station_settings, steps
 from ivstation.stations.faults import explain_check
 from ivstation.stations.links.base import parse_broker
+from ivstation.stations.links.login import tls_settings
 
 _BOARDS = ", ".join(station_settings.BOARDS)
 _BUILDS = ", ".join(station_settings.BUILDS)
@@ -54,7 +55,7 @@ def deploy(
     ] = False,
     force: Annotated[bool, typer.Option("--force", help="Stop a station that is busy.")] = False,
     self_test: Annotated[bool, typer.Option(help="Verify the instrument afterwards.")] = True,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: Json = False,
     build: Annotated[
         str | None, _text("KIND", f"{_BUILDS}. Default: the installed one, or reference.")
     ] = None,

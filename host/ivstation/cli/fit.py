@@ -46,10 +46,7 @@ def fit(
     band_gap: BandGap = None,
 ) -> None:
     """Fit the single-diode model to every curve. Each ± is a standard uncertainty."""
-    if plot:
-        from ivstation.formats import plots
-
-        plots.check_path(plot)
+    options.check_plot(plot)
     given = options.conditions(temperature, cells, area, irradiance, accuracy)
     entries = options.load(files, archived, given, reading)
     settings = options.fit_settings(*constraints)
@@ -68,6 +65,8 @@ def fit(
             if budget:
                 output.print_block("Uncertainty budget", budget_rows(result))
     if plot and any(map(_has_values, results)):
+        from ivstation.formats import plots
+
         plots.save(plots.fits_figure([*map(points_of, entries)], results), plot)
     raise typer.Exit(0 if all(result.ok for result in results) else 1)
 

@@ -12,6 +12,7 @@ from ivstation.accuracy import SOURCES
 from ivstation.analysis.fit_options import FIXABLE, Range
 from ivstation.analysis.methods import METHODS
 from ivstation.cli.bundles import bundled
+from ivstation.cli.output import Json as Json
 from ivstation.curve import Entry
 from ivstation.errors import UsageError
 from ivstation.formats.files.loading import AUTOMATIC as AUTOMATIC
@@ -28,7 +29,6 @@ Files = Annotated[
     list[Path] | None,
     typer.Argument(metavar="FILE", help="Files, folders or wildcards.", show_default=False),
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Method = Annotated[str, typer.Option(metavar="NAME", help=f"One of: {', '.join(METHODS)}.")]
 Temperature = Annotated[
     str | None,

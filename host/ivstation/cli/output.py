@@ -5,13 +5,17 @@ import json
 import logging
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from ivstation.formatting import block, plain_lines
 from ivstation.formatting import plain as plain
 
 if TYPE_CHECKING:
     from ivstation.curve import Entry
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 _json_printed = False
 

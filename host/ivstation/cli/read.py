@@ -28,11 +28,7 @@ def read(
     as_json: options.Json = False,
 ) -> None:
     """Show how a file was understood: its points and conditions, what was chosen and assumed."""
-    if plot:
-        from ivstation.formats import plots
-        from ivstation.formats.plots.figures import points_figure
-
-        plots.check_path(plot)
+    options.check_plot(plot)
     given = options.conditions(temperature, cells, area)
     entries = options.load(files, archived, given, reading)
     curves = readable(entries)
@@ -46,7 +42,9 @@ def read(
     for error in errors:
         output.print_error(f"{error['name']}: {error['error']}")
     if plot and curves:
-        plots.save(points_figure(curves), plot)
+        from ivstation.formats.plots import figures, save
+
+        save(figures.points_figure(curves), plot)
     raise typer.Exit(1 if errors else 0)
 
 

@@ -17,9 +17,8 @@ from ivcore.messages import NAME_RULE, is_name
 from ivstation.archive.rows import JsonObject
 from ivstation.errors import INTERRUPTED
 from ivstation.stations.access import OPERATOR
-from ivstation.stations.access.station_tls import tls_settings
 from ivstation.stations.links.base import parse_broker
-from ivstation.stations.links.login import TLS_PORT, Login
+from ivstation.stations.links.login import TLS_PORT, Login, tls_settings
 from ivstation.stations.sim import VirtualStation
 from ivstation.stations.sim.board import HAS_TERMINALS, SimError
 from ivstation.stations.sim.sweeps import check_alive, measure_and_drain

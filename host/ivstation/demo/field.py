@@ -1,6 +1,5 @@
 """A simulated field day: presses with no host, a power cut, then a sync and a report."""
 
-import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +10,13 @@ from ivstation.analysis.circuits.model import ZERO_CELSIUS_K
 from ivstation.archive import Archive
 from ivstation.archive.rows import JsonObject
 from ivstation.curve import Curve
-from ivstation.demo.steps import STALL_TIMEOUT_S, await_boot, failure, write_report
+from ivstation.demo.steps import (
+    STALL_TIMEOUT_S,
+    Story,
+    await_boot,
+    virtual_station,
+    write_report,
+)
 from ivstation.service import Service
 from ivstation.stations.capabilities import REFERENCE, STARTER_PV, has_peltier
 from ivstation.stations.client import StationClient, StationError, field_of
@@ -132,29 +137,19 @@ def run_field_demo(
     db = out / "archive.db"
     with Archive(db) as archive:
         earlier = len(archive.summaries(day.station))
-    events: list[str] = []
-
-    def note(event: str) -> None:
-        events.append(event)
-        tell(event)
+    story = Story(tell)
 
     bench = {**day.bench, "flash_bytes": FLASH_BYTES}
-    with (
-        tempfile.TemporaryDirectory(prefix="ivstation-flash-") as flash,
-        VirtualStation(
-            flash, day.station, settings=day.settings, bench=bench, build=day.build
-        ) as station,
-    ):
-        try:
-            verdicts, _ = _outing(station, day.before_the_cut, note)
-            station.power_cut()
-            note("Power cut and restart")
-            station.start()
-            later, waiting = _outing(station, day.after_the_cut, note)
-            _sync(station, db, waiting)
-            note(f"Plugged into a host: {waiting} curves delivered")
-        except StationError as error:
-            raise failure(station, error) from error
+    with virtual_station(
+        day.station, settings=day.settings, bench=bench, build=day.build
+    ) as station:
+        verdicts, _ = _outing(station, day.before_the_cut, story.note)
+        station.power_cut()
+        story.note("Power cut and restart")
+        station.start()
+        later, waiting = _outing(station, day.after_the_cut, story.note)
+        _sync(station, db, waiting)
+        story.note(f"Plugged into a host: {waiting} curves delivered")
 
     with Archive(db, readonly=True) as archive:
         curves = archive.curves(station=day.station)[earlier:]
@@ -164,7 +159,7 @@ def run_field_demo(
         curves=len(curves),
         unknown_time=sum(curve.meta["time_s"] is None for curve in curves),
         archive=db,
-        report=write_report(out, _page(day, curves, events, station.interpreter)),
+        report=write_report(out, _page(day, curves, story.events, station.interpreter)),
     )
 
 

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from typing import Self
 
 from ivstation.analysis.circuits.model import ZERO_CELSIUS_K
-from ivstation.demo.steps import STALL_TIMEOUT_S, await_boot, failure
+from ivstation.demo.steps import SAMPLE, STALL_TIMEOUT_S, await_boot, failure
 from ivstation.stations.client import StationClient, StationError, job_of
 from ivstation.stations.sim import VirtualStation
 
@@ -15,7 +15,6 @@ WATCH_SPEED = 10  # times real time
 SERIES_C = (20, 35, 50, 65, 80)
 HELD_C = 40
 IRRADIANCES_W_M2 = (400, 700, 1000)
-SAMPLE = "simulated diode"
 CELL_SETTINGS = {"sample": "simulated cell", "area_cm2": 25.0}
 POLL_S = 0.1
 

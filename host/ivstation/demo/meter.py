@@ -12,8 +12,8 @@ from ivstation.analysis.fitting import fit
 from ivstation.archive import Archive
 from ivstation.curve import Curve
 from ivstation.demo.run import conclude
-from ivstation.demo.starter import SAMPLE, SweepsResult
-from ivstation.demo.steps import await_boot, finish_job, verdict
+from ivstation.demo.starter import SweepsResult
+from ivstation.demo.steps import SAMPLE, Story, await_boot, finish_job, verdict
 from ivstation.errors import IvstationError
 from ivstation.formatting import quantity
 from ivstation.service import Service
@@ -41,23 +41,19 @@ def run_meter_demo(out: Path, tell: Callable[[str], None] = lambda event: None) 
     """Add the sweeps and the series to `out`/archive.db and describe them in `out`/report.html."""
     db = out / "archive.db"
     series = f"demo-{secrets.token_hex(3)}"  # a name used before would add to the earlier series
-    events: list[str] = []
-
-    def note(event: str) -> None:
-        events.append(event)
-        tell(event)
+    story = Story(tell)
 
     with SimulatedMeter(MODEL, {"kind": "pv"}, sleep=lambda seconds: None) as meter:
         with open_meter(meter.resource):  # without the extra this fails, before anything is written
-            note(f"A simulated Keithley {MODEL} answers at {meter.resource}")
-            note("No real meter has been tried")
+            story.note(f"A simulated Keithley {MODEL} answers at {meter.resource}")
+            story.note("No real meter has been tried")
         with (
             Service(db, mqtt_port=0) as service,
             tempfile.TemporaryDirectory(prefix="ivstation-outbox-") as folder,
             MeterStation(meter.resource, STATION, service.broker, folder=folder),
         ):
             try:
-                jobs = _measure(service, meter, series, note)
+                jobs = _measure(service, meter, series, story.note)
             except StationError as error:
                 raise IvstationError(f"the demo failed: {error}") from error
 
@@ -67,12 +63,12 @@ def run_meter_demo(out: Path, tell: Callable[[str], None] = lambda event: None) 
         lit, (dark,) = (archive.curves(series=job["id"]) for job in jobs[:2])
         warmed = archive.curves(series=series)
     for curve in lit:
-        note(_figures(curve))
+        story.note(_figures(curve))
     true_e_g_eV = PAPER_DIODE["e_g_eV"]
     html, band_gap = series_report(
         warmed,
         title="ivstation demo: a simulated source meter",
-        events=events,
+        events=story.events,
         simulated=True,
         true_e_g_eV=true_e_g_eV,
         compared=dark,
@@ -95,7 +91,7 @@ def _measure(
         def sweep(command: str, celsius: float, **args: object) -> Job:
             meter.load.temperature_K = temperature_K = celsius + ZERO_CELSIUS_K
             started = client.command(command, {**args, "temperature_K": temperature_K})
-            return finish_job(service, client, started, lambda status: None)
+            return finish_job(service, client, started)
 
         await_boot(client)
         jobs = [sweep("pv_sweep", ROOM_C, **LIT_SWEEP)]

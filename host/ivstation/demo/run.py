@@ -1,6 +1,5 @@
 """A simulated temperature series, from firmware through broker and archive to the report."""
 
-import tempfile
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,10 +8,10 @@ from pathlib import Path
 
 from ivstation.analysis.gap import BandGapResult
 from ivstation.archive import Archive
-from ivstation.demo.steps import await_boot, failure, finish_job, write_report
+from ivstation.demo.steps import SAMPLE, await_boot, finish_job, virtual_station, write_report
 from ivstation.errors import IvstationError
 from ivstation.service import Service
-from ivstation.stations.client import StationClient, StationError
+from ivstation.stations.client import StationClient
 from ivstation.stations.messages import Status
 from ivstation.stations.sim import VirtualStation
 
@@ -41,17 +40,13 @@ def run_demo(out: Path, show: Callable[[Status], None] = lambda status: None) ->
     db = out / "archive.db"
     with (
         Service(db, mqtt_port=0) as service,
-        tempfile.TemporaryDirectory(prefix="ivstation-flash-") as flash,
-        VirtualStation(Path(flash), name=STATION, broker=service.broker) as station,
+        virtual_station(STATION, service.broker) as station,
     ):
         # The plotting libraries load while the station measures.
         threading.Thread(target=import_module, args=("ivstation.formats.report",)).start()
-        try:
-            series = _measure(service, station, show)
-        except StationError as error:
-            raise failure(station, error) from error
+        series = _measure(service, station, show)
         true_e_g_eV = station.bench("truth")["device"]["e_g_eV"]
-        interpreter = station.interpreter
+    interpreter = station.interpreter
 
     from ivstation.formats.report import series_report
 
@@ -99,5 +94,5 @@ def _measure(service: Service, station: VirtualStation, show: Callable[[Status],
     """Run the series until every curve is archived, and return its id."""
     with StationClient.over_mqtt(service.broker, STATION) as client:
         await_boot(client, station)
-        args = {"temperatures_K": TEMPERATURES_K, "sample": "simulated diode"}
+        args = {"temperatures_K": TEMPERATURES_K, "sample": SAMPLE}
         return finish_job(service, client, client.command("series", args), show)["id"]

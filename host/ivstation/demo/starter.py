@@ -1,22 +1,21 @@
 """A first afternoon with the starter diode station: self-test, a sweep and a passive series."""
 
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from ivstation.analysis.circuits.model import ZERO_CELSIUS_K
 from ivstation.archive import Archive
 from ivstation.demo.run import DemoResult, conclude
-from ivstation.demo.steps import await_boot, failure, finish_job, verdict
+from ivstation.demo.steps import SAMPLE, Story, await_boot, finish_job, verdict, virtual_station
 from ivstation.service import Service
 from ivstation.stations.capabilities import STARTER_DIODE
 from ivstation.stations.client import StationClient, StationError
-from ivstation.stations.messages import Job, Status
+from ivstation.stations.messages import Job
 from ivstation.stations.sim import VirtualStation
 
 STATION = "starter"
-SAMPLE = "simulated diode"
 BATH_C, UNTIL_C, STEP_K = 80, 30, 5
 
 
@@ -31,21 +30,13 @@ class SweepsResult(DemoResult):
 def run_starter_demo(out: Path, tell: Callable[[str], None] = lambda event: None) -> SweepsResult:
     """Add a sweep and a series to `out`/archive.db and describe them in `out`/report.html."""
     db = out / "archive.db"
-    events: list[str] = []
-
-    def note(event: str) -> None:
-        events.append(event)
-        tell(event)
+    story = Story(tell)
 
     with (
         Service(db, mqtt_port=0) as service,
-        tempfile.TemporaryDirectory(prefix="ivstation-flash-") as flash,
-        VirtualStation(flash, STATION, service.broker, build=STARTER_DIODE) as station,
+        virtual_station(STATION, service.broker, build=STARTER_DIODE) as station,
     ):
-        try:
-            self_test, sweep, series = _measure(service, station, note)
-        except StationError as error:
-            raise failure(station, error) from error
+        self_test, sweep, series = _measure(service, station, story.note)
         true_e_g_eV = station.bench("truth")["device"]["e_g_eV"]
 
     from ivstation.formats.report import series_report  # slow to import
@@ -55,7 +46,7 @@ def run_starter_demo(out: Path, tell: Callable[[str], None] = lambda event: None
     html, band_gap = series_report(
         cooling,
         title="ivstation demo: a simulated starter diode station",
-        events=events,
+        events=story.events,
         simulated=True,
         true_e_g_eV=true_e_g_eV,
         interpreter=station.interpreter,
@@ -76,10 +67,7 @@ def _measure(
     service: Service, station: VirtualStation, note: Callable[[str], None]
 ) -> tuple[Job, Job, Job]:
     with StationClient.over_mqtt(service.broker, STATION) as client:
-
-        def finish(started: Status) -> Job:
-            return finish_job(service, client, started, lambda status: None)
-
+        finish = partial(finish_job, service, client)
         await_boot(client, station)
         self_test = finish(client.command("self_test"))
         checks = (self_test.get("result") or {})["checks"]

@@ -1,10 +1,12 @@
 """What the scenarios share."""
 
 import itertools
+import tempfile
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from ivstation.errors import IvstationError
 from ivstation.flags import doubts
@@ -14,11 +16,39 @@ from ivstation.stations.faults import explain
 from ivstation.stations.messages import Job, Status
 from ivstation.stations.sim import VirtualStation
 
+SAMPLE = "simulated diode"
 BOOT_TIMEOUT_S = 30.0
 STALL_TIMEOUT_S = 60.0  # without one more curve
 SILENCE_S = 10.0
 POLL_S = 0.05
 LOG_LINES = 15
+
+
+class Story:
+    """A scenario's events, each told as it happens and kept for the report."""
+
+    def __init__(self, tell: Callable[[str], None]) -> None:
+        self.events: list[str] = []
+        self._tell = tell
+
+    def note(self, event: str) -> None:
+        self.events.append(event)
+        self._tell(event)
+
+
+@contextmanager
+def virtual_station(
+    name: str, broker: tuple[str, int] | None = None, **options: Any
+) -> Iterator[VirtualStation]:
+    """A station with a temporary flash. An error in the block gains the end of its log."""
+    with (
+        tempfile.TemporaryDirectory(prefix="ivstation-flash-") as flash,
+        VirtualStation(flash, name, broker, **options) as station,
+    ):
+        try:
+            yield station
+        except StationError as error:
+            raise failure(station, error) from error
 
 
 def failure(station: VirtualStation, error: StationError) -> IvstationError:
@@ -38,7 +68,10 @@ def await_boot(client: StationClient, station: VirtualStation | None = None) -> 
 
 
 def finish_job(
-    service: Service, client: StationClient, started: Status, show: Callable[[Status], None]
+    service: Service,
+    client: StationClient,
+    started: Status,
+    show: Callable[[Status], None] = lambda status: None,
 ) -> Job:
     """Follow a job until it is done and every curve is archived."""
     job = job_of(started)

@@ -15,6 +15,7 @@ from typing import Any, TypedDict, cast
 from ivcore.messages import MessageError
 from ivstation.archive.records import LastSeen
 from ivstation.archive.rows import JsonObject
+from ivstation.archive.selection import storable
 from ivstation.stations.links import Link, MqttLink
 from ivstation.stations.links.boots import (
     SILENCE_S,
@@ -255,5 +256,5 @@ def _plain(value: Any, depth: int = 0) -> Any:
     if isinstance(value, list):
         return [_plain(item, depth + 1) for item in value]
     if isinstance(value, str):
-        return value.encode(errors="replace").decode()
+        return storable(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value

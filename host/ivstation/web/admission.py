@@ -10,7 +10,12 @@ import json
 import re
 import secrets
 from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
 
+import anyio
+import anyio.to_thread
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
@@ -22,9 +27,12 @@ from ivstation.web.guard import API
 MAX_READS = 100
 MAX_COMMANDS = 32  # for each station, and as many aborts again
 MAX_KEPT_ANSWERS = 256
+MAX_WAITING = 4  # behind the job that `HeavyWork` runs
 PROMPT_S = 0.02
 COMMANDS = re.compile(rf"{API}/stations/([^/]+)/commands")
 ANSWERS = f"{API}/answers/"
+
+Result = TypeVar("Result")
 
 
 class Admission:
@@ -123,3 +131,29 @@ def _not_yet(ticket: str) -> Response:
 async def _send_all(messages: list[Message], send: Send) -> None:
     for message in messages:
         await send(dict(message))
+
+
+class HeavyWork:
+    """Runs one job at a time in a thread, and turns requests away once a few are waiting."""
+
+    def __init__(self) -> None:
+        self._turn = anyio.Semaphore(1)
+        self._places = 1 + MAX_WAITING
+
+    @contextmanager
+    def place(self) -> Iterator[None]:
+        """Hold a place in the queue. Take it before reading a body, so that memory is bounded."""
+        if not self._places:
+            raise HTTPException(503, "other analyses are waiting; try again in a moment")
+        self._places -= 1
+        try:
+            yield
+        finally:
+            self._places += 1
+
+    async def answer(self, job: Callable[[], Any]) -> Answer:
+        return await self.run(lambda: Answer(job()))
+
+    async def run(self, job: Callable[[], Result]) -> Result:
+        async with self._turn:
+            return await anyio.to_thread.run_sync(job, abandon_on_cancel=True)

@@ -15,11 +15,10 @@ from ivstation.archive import ArchiveError
 from ivstation.errors import IvstationError, ReadError, UsageError
 from ivstation.stations.client import NoAnswer, StationError
 from ivstation.web import curves, runs, session, stations, uploads
-from ivstation.web.admission import Admission
+from ivstation.web.admission import Admission, HeavyWork
 from ivstation.web.bodies import Answer, error_response
 from ivstation.web.guard import API, Guard
 from ivstation.web.login import Login
-from ivstation.web.work import HeavyWork
 
 STATIC = Path(__file__).parent / "static"
 MEDIA_TYPES = {

@@ -3,17 +3,24 @@
 import asyncio
 import json
 import math
+import re
 from typing import Any
 
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import JSONResponse
+from starlette.responses import JSONResponse, Response
 
+from ivstation.archive.rows import JsonObject
 from ivstation.flags import doubts, lookup
 
 MAX_UPLOAD_BYTES = 8 * 2**20
 MAX_JSON_BYTES = 16 * 2**10
 BODY_TIMEOUT_S = 60.0
+_MEDIA_TYPES = {
+    "csv": "text/csv",
+    "json": "application/json",
+    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+}
 
 
 class Answer(JSONResponse):
@@ -28,6 +35,13 @@ class Answer(JSONResponse):
 def error_response(status: int, message: str) -> Answer:
     headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
     return Answer({"error": message}, status, headers)
+
+
+def attachment(data: bytes, stem: str, form: str) -> Response:
+    """An export to download, under a name that every system can store."""
+    name = re.sub(r"[^A-Za-z0-9_-]", "_", stem)
+    headers = {"Content-Disposition": f'attachment; filename="{name}.{form}"'}
+    return Response(data, media_type=_MEDIA_TYPES[form], headers=headers)
 
 
 async def read_body(request: Request, max_bytes: int) -> bytes:
@@ -49,7 +63,7 @@ async def read_body(request: Request, max_bytes: int) -> bytes:
     return bytes(body)
 
 
-async def read_object(request: Request) -> dict[str, Any]:
+async def read_object(request: Request) -> JsonObject:
     """The body as a JSON object whose numbers are all finite."""
     body = await read_body(request, MAX_JSON_BYTES)
     try:

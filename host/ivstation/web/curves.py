@@ -1,7 +1,6 @@
 """The routes that read the archive. Each request opens it anew, so none waits for another."""
 
 import os
-import re
 from collections.abc import Mapping
 from typing import Annotated, TypedDict
 from urllib.parse import quote
@@ -16,8 +15,8 @@ from ivstation.archive.reanalysis.analyses import checked_against_station
 from ivstation.curve import Curve
 from ivstation.formats.export.tables import curves_as_csv
 from ivstation.web import views
-from ivstation.web.bodies import Answer
-from ivstation.web.work import HeavyWork
+from ivstation.web.admission import HeavyWork
+from ivstation.web.bodies import Answer, attachment
 
 MAX_PAGE = 1000
 PREVIEW_BYTES = 200
@@ -64,11 +63,7 @@ def routes(db: Db, heavy: HeavyWork) -> APIRouter:
 
     @router.get("/curves/{curve_id:path}/download")
     def download(curve_id: str) -> Response:
-        name = re.sub(r"[^A-Za-z0-9_-]", "_", curve_id)
-        headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
-        return Response(
-            curves_as_csv([_load(db, curve_id)]), media_type="text/csv", headers=headers
-        )
+        return attachment(curves_as_csv([_load(db, curve_id)]), curve_id, "csv")
 
     @router.get("/curves/{curve_id:path}/original")
     def original(curve_id: str) -> Response:

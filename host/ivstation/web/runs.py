@@ -1,7 +1,5 @@
 """The routes that read stability runs from the archive."""
 
-import os
-import re
 from dataclasses import asdict
 from typing import Annotated, Literal
 
@@ -12,16 +10,9 @@ from ivstation.analysis.stability import StabilityLog, StabilityRun
 from ivstation.archive import Archive
 from ivstation.formats.export import logs
 from ivstation.stations.faults import explain, in_words
-from ivstation.web.bodies import Answer
-from ivstation.web.work import HeavyWork
-
-MEDIA_TYPES = {
-    "csv": "text/csv",
-    "json": "application/json",
-    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
-}
-
-Db = str | os.PathLike[str]
+from ivstation.web.admission import HeavyWork
+from ivstation.web.bodies import Answer, attachment
+from ivstation.web.curves import Db
 
 
 def routes(db: Db, heavy: HeavyWork) -> APIRouter:
@@ -44,10 +35,8 @@ def routes(db: Db, heavy: HeavyWork) -> APIRouter:
     @router.get("/runs/{run_id}/download")
     async def download(run_id: str, format: Literal["csv", "json", "xlsx"] = "csv") -> Response:
         with heavy.place():
-            data = await heavy.run(lambda: getattr(logs, f"log_as_{format}")(_load(db, run_id)))
-        name = re.sub(r"[^A-Za-z0-9_-]", "_", run_id)
-        headers = {"Content-Disposition": f'attachment; filename="run-{name}.{format}"'}
-        return Response(data, media_type=MEDIA_TYPES[format], headers=headers)
+            data = await heavy.run(lambda: logs.LOG_AS[format](_load(db, run_id)))
+        return attachment(data, f"run-{run_id}", format)
 
     return router
 

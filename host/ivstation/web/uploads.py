@@ -12,8 +12,8 @@ from ivstation.formats.files import loading
 from ivstation.formats.files.grid_limits import OverQuota, Quota
 from ivstation.formats.files.loading import Conditions, Reading
 from ivstation.web import views
+from ivstation.web.admission import HeavyWork
 from ivstation.web.bodies import MAX_UPLOAD_BYTES, Answer, read_body
-from ivstation.web.work import HeavyWork
 
 MAX_CURVES = 200
 MAX_POINTS = 200_000

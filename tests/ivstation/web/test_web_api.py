@@ -12,7 +12,7 @@ from ivstation.archive import Archive, CurveRecord, Rejected
 from ivstation.formats import files
 from ivstation.service import Service
 from ivstation.stations.sim import VirtualStation
-from ivstation.web import WebServer, uploads, views, work
+from ivstation.web import WebServer, admission, uploads, views
 from tests.support.curve_messages import curve_message
 from tests.support.tools import wait_for
 
@@ -174,7 +174,7 @@ def test_wrong_calls_are_explained(api, path, body, status, words):
 def test_heavy_work_holds_up_no_other_request_and_its_queue_is_bounded(api, monkeypatch):
     release = threading.Event()
     monkeypatch.setattr(uploads, "_analyse", lambda *_: {"released": release.wait(60)})
-    count = work.MAX_WAITING + 2
+    count = admission.MAX_WAITING + 2
     with ThreadPoolExecutor(count) as pool:
         posts = [pool.submit(api.post, "/analyze", content=csv(*diode())) for _ in range(count)]
         try:

@@ -1,6 +1,7 @@
 """`ivstation station ...`: drive one station."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Annotated, cast
 
@@ -71,16 +72,18 @@ app = typer.Typer(
 )
 
 
-@app.command()
-@bundled
+def _command(function: Callable[..., None]) -> Callable[..., None]:
+    return app.command()(bundled(function))
+
+
+@_command
 def status(address: StationAddress = LOCAL_BROKER, as_json: Json = False) -> None:
     """Show build, temperature, job, fault and waiting curves."""
     with connect(*address) as client:
         report(client, client.status(), as_json)
 
 
-@app.command()
-@bundled
+@_command
 def capabilities(address: StationAddress = LOCAL_BROKER, as_json: Json = False) -> None:
     """List the commands and options of the station's build, with their limits and defaults."""
     with connect(*address) as client:
@@ -91,8 +94,7 @@ def capabilities(address: StationAddress = LOCAL_BROKER, as_json: Json = False) 
         print_offer(str(client.station), offered)
 
 
-@app.command()
-@bundled
+@_command
 def set_temperature(
     temperature: Annotated[str, typer.Argument(help="10 to 100 °C, such as 25 or 298.15K.")],
     address: StationAddress = LOCAL_BROKER,
@@ -125,8 +127,7 @@ def set_temperature(
     print(f"It holds this temperature {end}.", file=sys.stderr)
 
 
-@app.command()
-@bundled
+@_command
 def sweep(
     count: Count = None,
     dark: DarkSweep = DEFAULT_SWEEP,
@@ -146,8 +147,7 @@ def sweep(
     run_job(connect(*address), "sweep", args, no_wait, as_json)
 
 
-@app.command()
-@bundled
+@_command
 def series(
     temperatures: Annotated[
         list[str], typer.Argument(help="Values, or FIRST:LAST:STEP, such as 25 300K 40:80:10.")
@@ -171,8 +171,7 @@ def series(
     run_job(connect(*address), "series", args, no_wait, as_json)
 
 
-@app.command()
-@bundled
+@_command
 def passive_series(
     step: Annotated[
         float | None, typer.Option(metavar="K", help="Sweep after each such fall in temperature.")
@@ -207,8 +206,7 @@ def passive_series(
     )
 
 
-@app.command()
-@bundled
+@_command
 def resume(
     discard: Annotated[
         bool, typer.Option("--discard", help="Forget the series; its curves are kept.")
@@ -225,8 +223,7 @@ def resume(
         run_job(connect(*address), "resume", {}, no_wait, as_json)
 
 
-@app.command()
-@bundled
+@_command
 def autotune(
     temperature: Annotated[
         str | None, typer.Option(help="Where to tune: 40 to 70 °C; 50 if unset.")
@@ -253,8 +250,7 @@ def autotune(
         run_job(connect(*address), "autotune", args, no_wait, as_json)
 
 
-@app.command()
-@bundled
+@_command
 def pv_sweep(
     field: FieldSettings = AS_STORED,
     address: StationAddress = LOCAL_BROKER,
@@ -280,8 +276,7 @@ def pv_sweep(
         raise StationError("\n".join([head, *map(formatting.explain, flags)]))
 
 
-@app.command()
-@bundled
+@_command
 def configure(
     repeat: Annotated[
         int | None,
@@ -306,8 +301,7 @@ def configure(
         report(client, client.command("configure", args) if args else client.status(), as_json)
 
 
-@app.command()
-@bundled
+@_command
 def abort(address: StationAddress = LOCAL_BROKER, as_json: Json = False) -> None:
     """End the job and switch every output off. Finished curves are kept."""
     with connect(*address) as client:
@@ -316,24 +310,21 @@ def abort(address: StationAddress = LOCAL_BROKER, as_json: Json = False) -> None
     warn_of_repeat(stopped)
 
 
-@app.command()
-@bundled
+@_command
 def clear_fault(address: StationAddress = LOCAL_BROKER, as_json: Json = False) -> None:
     """Release a latched fault whose cause has gone, as far as the station can check."""
     with connect(*address) as client:
         report(client, client.command("clear_fault"), as_json)
 
 
-@app.command()
-@bundled
+@_command
 def clear_damage(address: StationAddress = LOCAL_BROKER, as_json: Json = False) -> None:
     """End the report of damaged files in the station's flash. The files are kept."""
     with connect(*address) as client:
         report(client, client.command("clear_damage"), as_json)
 
 
-@app.command()
-@bundled
+@_command
 def self_test(address: StationAddress = LOCAL_BROKER, as_json: Json = False) -> None:
     """Check the parts and their wiring. A starter build needs its diode, or a lit module."""
     with connect(*address) as client:

@@ -67,7 +67,7 @@ Area = Annotated[
     float | None, typer.Option(help="The lit area in cm², for efficiency; 0 is unknown.")
 ]
 Cells = Annotated[int | None, typer.Option(help="Cells in series.")]
-PvPoints = Annotated[int | None, typer.Option(help="Points in a curve.")]
+PvPoints = Points
 ReferenceCell = Annotated[
     float | None,
     typer.Option(help="The reference cell's volts at 1000 W/m²; 0 if a starter build has none."),

@@ -52,6 +52,9 @@ def log_as_xlsx(log: StabilityLog) -> bytes:
     )
 
 
+LOG_AS = {"csv": log_as_csv, "json": log_as_json, "xlsx": log_as_xlsx}
+
+
 def _comment(value: object) -> str:
     return escape(str(value), comment=True)
 

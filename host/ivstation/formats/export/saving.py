@@ -31,7 +31,7 @@ def save_curves(curves: Curve | Iterable[Curve], path: Target, *, overwrite: boo
     """Write curves as .csv, .json or .xlsx. `ivstation.read` gives them back unchanged."""
     chosen = _listed(curves, Curve)
     form = check_target(path, "curves", overwrite, _names(chosen))
-    _write(path, getattr(tables, f"curves_as_{form}")(chosen))
+    _write(path, tables.CURVES_AS[form](chosen))
 
 
 def save_results(
@@ -45,7 +45,7 @@ def save_results(
     chosen = _listed(results, FitResult)
     form = check_target(path, "results", overwrite, _names(chosen))
     entries = tables.result_entries(chosen, None if curves is None else _paired(curves, chosen))
-    _write(path, getattr(tables, f"results_as_{form}")(entries))
+    _write(path, tables.RESULTS_AS[form](entries))
 
 
 def save_spice(
@@ -92,7 +92,7 @@ def save_log(log: StabilityLog, path: Target, *, overwrite: bool = False) -> Non
     if not isinstance(log, StabilityLog):
         raise UsageError("expected a StabilityLog, as `Archive.stability_log` gives it")
     form = check_target(path, "log", overwrite, [])
-    _write(path, getattr(logs, f"log_as_{form}")(log))
+    _write(path, logs.LOG_AS[form](log))
 
 
 def check_target(path: Target, what: str, overwrite: bool, inputs: Iterable[Target]) -> str:

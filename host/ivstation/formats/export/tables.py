@@ -95,6 +95,9 @@ def curves_as_xlsx(curves: Sequence[Curve]) -> bytes:
     )
 
 
+CURVES_AS = {"csv": curves_as_csv, "json": curves_as_json, "xlsx": curves_as_xlsx}
+
+
 def _facts(curve: Curve) -> dict[str, object]:
     facts = {key: getattr(curve, key) for key in ("name", *CONDITIONS, "flags", "warnings")}
     return facts | origin(curve) | _marks(curve)
@@ -164,6 +167,9 @@ def results_as_xlsx(found: list[Entry]) -> bytes:
     """The same table as the CSV."""
     about: list[Row] = [("format", "version"), (RESULTS_FORMAT, RESULTS_VERSION)]
     return xlsx_bytes({"results": _table(found), "format": about})
+
+
+RESULTS_AS = {"csv": results_as_csv, "json": results_as_json, "xlsx": results_as_xlsx}
 
 
 def _table(found: list[Entry]) -> list[Row]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
-from ivcore.messages import NAME_RULE, is_name
+from ivcore.messages import NAME_RULE, TOPIC_ROOT, is_name, topic
 from ivstation.errors import IvstationError, UsageError
 from ivstation.stations.access import secret
 from ivstation.stations.access.rules import OPERATOR
@@ -17,6 +17,8 @@ from ivstation.stations.access.rules import OPERATOR
 FORMAT = "ivstation-credentials"
 VERSION = 1
 MAX_FILE_BYTES = 1 << 20
+PASSWORD_FILE = "ivstation.passwd"
+ACL_FILE = "ivstation.acl"
 
 log = logging.getLogger(__name__)
 
@@ -116,6 +118,20 @@ def update(
         except OSError as error:
             raise CredentialsError(f"cannot write {path}: {error.strerror}") from None
     return issued
+
+
+def write_files(credentials: Credentials, folder: Path) -> list[Path]:
+    """Write the same logins, and their rules, as files for Mosquitto 2."""
+    passwords = [f"{user}:{hashed}" for user, hashed in credentials.logins().items()]
+    rules = ["# Written by `ivstation credentials`, which overwrites it."]
+    rules += [f"user {OPERATOR}", f"topic readwrite {TOPIC_ROOT}/#"]
+    for name in credentials.stations():
+        rules += ["", f"user {name}", f"topic write {topic(name, 'up', '+')}"]
+        rules += [f"topic read {TOPIC_ROOT}/{name}/#"]
+    files = {folder / PASSWORD_FILE: passwords, folder / ACL_FILE: rules}
+    for path, lines in files.items():
+        secret.write_private(path, "\n".join(lines) + "\n")
+    return list(files)
 
 
 def _read(path: Path) -> Hashes:

@@ -1,11 +1,14 @@
-"""How this computer proves itself to a broker, and the broker to it."""
+"""How this computer proves itself to a broker, and the broker to it or to a station."""
 
 import os
 import ssl
+import time
+from base64 import b64encode
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
+from ivstation.archive.rows import JsonObject
 from ivstation.errors import UsageError
 
 TLS_PORT = 8883
@@ -50,3 +53,16 @@ def trusting(ca: str | Path) -> ssl.SSLContext:
     except OSError as error:
         raise UsageError(f"cannot read the CA certificate {ca}: {error.strerror}") from None
     return context
+
+
+def tls_settings(ca: str | Path) -> JsonObject:
+    """The CA as DER, which every port of MicroPython reads, and a date to start the clock from."""
+    if str(ca) == SYSTEM_CA:
+        raise UsageError("a station has no store of certificates; give the file of the broker's CA")
+    found = trusting(ca).get_ca_certs(binary_form=True)
+    if len(found) != 1:
+        raise UsageError(
+            f"{ca} holds {len(found)} CA certificates; a station takes one, the root of the"
+            " broker's certificate"
+        )
+    return {"broker_ca": b64encode(found[0]).decode(), "deployed_s": int(time.time())}

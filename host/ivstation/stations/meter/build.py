@@ -35,10 +35,8 @@ from ivstation.stations.meter.source_meter import (
     Setup,
     SourceMeter,
 )
-from ivstation.stations.meter.sweep import MeterSweep, SweepSettings
+from ivstation.stations.meter.sweep import MeterSweep, Steps, SweepSettings
 from ivstation.stations.meter.worker import Worker
-
-Steps = Generator[int, None, None]
 
 NAME = "meter"
 STUCK_ON = "output_stuck_on"

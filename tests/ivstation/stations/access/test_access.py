@@ -16,8 +16,7 @@ from ivstation.errors import UsageError
 from ivstation.service import Service
 from ivstation.service.broker import EmbeddedBroker
 from ivstation.stations.access import OPERATOR, Credentials, CredentialsError
-from ivstation.stations.access.credentials import update
-from ivstation.stations.access.mosquitto import write_files
+from ivstation.stations.access.credentials import update, write_files
 from tests.support.tools import wait_for
 
 WAIT_S = 30

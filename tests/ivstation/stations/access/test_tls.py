@@ -11,10 +11,9 @@ import pytest
 from ivstation.cli import run
 from ivstation.service import Service
 from ivstation.stations.access import OPERATOR, Credentials
-from ivstation.stations.access.credentials import update
-from ivstation.stations.access.mosquitto import write_files
-from ivstation.stations.access.station_tls import tls_settings
+from ivstation.stations.access.credentials import update, write_files
 from ivstation.stations.client import StationClient
+from ivstation.stations.links.login import tls_settings
 from ivstation.stations.sim import VirtualStation
 from tests.support.certificates import make_ca, tls_rules
 from tests.support.tools import wait_for
