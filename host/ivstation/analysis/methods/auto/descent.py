@@ -178,19 +178,26 @@ def bounded_change(
     return change / np.maximum(b_change / MAX_B_CHANGE, 1)[:, None]
 
 
+def settle(batch: Rows, fit: Fit, settled_gain: float, rounds: int) -> None:
+    """Step each curve, with its variances held, until the cost falls by less than this share."""
+    scale = np.sqrt(fit.weight / fit.variance)
+    rounding = 1e-6 * (noise.PRECISION * highest(np.abs(batch.i) * scale)) ** 2
+    left = np.flatnonzero(np.isfinite(fit.theta).all(axis=1))
+    for _ in range(rounds):
+        if not len(left):
+            break
+        rows = as_view(left, len(scale))
+        part = batch.take(rows)
+        taken = fit.advance(rows, part, scale[rows])
+        z = (part.i - taken.solution.current_A) * scale[rows]
+        fit.settled[rows] = taken.gain <= settled_gain * dot(z, z) + rounding[rows]
+        left = left[~fit.settled[rows]]
+
+
 def least_squares(batch: Rows, theta: Array, free: Mask) -> Fit:
     """Minimise the sum of squared current residuals over all points."""
     fit, rounding = Fit.at(batch, theta, free), _rounding(batch)
-    left = np.flatnonzero(np.isfinite(theta).all(axis=1))
-    for _ in range(MAX_ROUNDS):
-        if not len(left):
-            break
-        rows = as_view(left, len(theta))
-        part, weight = batch.take(rows), fit.weight[rows]
-        taken = fit.advance(rows, part, weight)
-        cost = dot((part.i - taken.solution.current_A) ** 2, weight)
-        fit.settled[rows] = taken.gain <= SETTLED_GAIN * cost + 1e-6 * rounding[rows]
-        left = left[~fit.settled[rows]]
+    settle(batch, fit, SETTLED_GAIN, MAX_ROUNDS)
     jacobian, normal, *_ = linearise(batch, fit.theta, fit.solution, fit.weight)
     jackknife = _jackknife(batch, fit.solution, jacobian, uncertainty.inverse(normal, free))
     return _with_errors(batch, fit, jackknife, rounding)

@@ -15,10 +15,10 @@ import numpy as np
 from ivstation.analysis.circuits import FITTED, guess, single_diode
 from ivstation.analysis.circuits.single_diode import I_L, LOG_I_S, B
 from ivstation.analysis.methods import checks
-from ivstation.analysis.methods.auto import noise, uncertainty, verdict
+from ivstation.analysis.methods.auto import descent, noise, uncertainty, verdict
 from ivstation.analysis.methods.auto.descent import Fit
 from ivstation.analysis.prepare import Points
-from ivstation.analysis.rows import TINY, Index, Mask, Rows, count, dot, highest, mean, pick
+from ivstation.analysis.rows import TINY, Mask, Rows, count, dot, highest, mean, pick
 from ivstation.curve import Array, Curve
 from ivstation.errors import FitError
 from ivstation.result import Estimate, LeftOut, unique
@@ -182,16 +182,7 @@ def _even_fit(batch: Rows, theta: Array, free: Mask) -> Fit:
     """Least squares on the shares. The variances are right but for one factor a curve."""
     fit = Fit.at(batch, theta.copy(), free)
     fit.variance = _Scale.of(batch).current_A ** 2
-    scale = np.sqrt(fit.weight / fit.variance)
-    left: Index = np.flatnonzero(np.isfinite(theta).all(axis=1))
-    for _ in range(MAX_ROUNDS):
-        if not len(left):
-            break
-        part = batch.take(left)
-        taken = fit.advance(left, part, scale[left])
-        z = (part.i - taken.solution.current_A) * scale[left]
-        fit.settled[left] = ~(taken.gain > SETTLED_GAIN * dot(z, z))
-        left = left[~fit.settled[left]]
+    descent.settle(batch, fit, SETTLED_GAIN, MAX_ROUNDS)
     return fit
 
 
