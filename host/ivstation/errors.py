@@ -1,5 +1,7 @@
 """The errors that ivstation raises on purpose. Each message names the cause and the next step."""
 
+from typing import TypedDict
+
 INTERRUPTED = 130  # the exit status after Ctrl-C
 
 
@@ -34,3 +36,16 @@ class ReadError(IvstationError):
 
 class FitError(IvstationError):
     """A method cannot apply to a curve. `fit` turns this into a result that is not `ok`."""
+
+
+class Problem(TypedDict, total=False):
+    """A station's fault, its warning, or the error of a command, a job or a set point."""
+
+    code: str
+    detail: str | None
+    value: float | None
+    limit: float | None
+    cause: "Problem"  # of a fault that cannot be cleared yet
+    cleared: bool
+    remaining_s: float
+    unchecked: str

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, TypedDict, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -93,6 +93,36 @@ class Estimate:
             return cls(diode, dict(fit.get("stderr") or {}), tuple(fit.get("flags") or ()))
         except (KeyError, TypeError, ValueError):
             raise FitError("the station's fit is incomplete; refit the curve on the host") from None
+
+
+class Totals(TypedDict):
+    """A fit's total standard uncertainties as JSON values."""
+
+    uncertainty: dict[str, float | None]
+    figures_uncertainty: dict[str, float | None]
+    barrier_uncertainty_eV: float | None
+    uncertainty_covers: list[str]
+
+
+class FitRecord(Totals):
+    """A `FitResult` as JSON values. `Params` and `Figures` name the keys of their parts."""
+
+    name: str
+    method: str
+    ok: bool
+    error: str | None
+    flags: list[str]
+    temperature_K: float | None
+    rmse_A: float | None
+    params: dict[str, float | None]
+    stderr: dict[str, float | None]
+    figures: dict[str, float | None]
+    shunt: str
+    barrier_eV: float | None
+    barrier_stderr_eV: float | None
+    left_out: dict[str, list[int]]
+    figures_stderr: dict[str, float | None]
+    budget: Budget
 
 
 @dataclass(frozen=True, repr=False)
@@ -222,7 +252,7 @@ class FitResult(Readable):
         note = f"the total standard uncertainty, of scatter, {source_names(self.budget)}"
         return note + f"; not stated: {source_names(missing)}" * bool(missing)
 
-    def uncertainties(self) -> dict[str, Any]:
+    def uncertainties(self) -> Totals:
         """The totals as JSON values."""
         return {
             "uncertainty": self._totals(vars(self.stderr)),
@@ -290,12 +320,12 @@ class FitResult(Readable):
         stderr_eV = thermal_V * error / i_s if error is not None and i_s else None
         return replace(self, barrier_eV=barrier_eV, barrier_stderr_eV=stderr_eV)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> FitRecord:
         """The result as JSON values."""
         values = asdict(replace(self, panels=(), left_out={}))
         del values["panels"]
         values["left_out"] = {why: list(map(int, at)) for why, at in self.left_out.items()}
-        return values | self.uncertainties()
+        return cast(FitRecord, {**values, **self.uncertainties()})
 
 
 def result_rows(result: FitResult) -> list[tuple[str, str]]:

@@ -194,6 +194,7 @@ NAMES = {
     "formats.files.tables.conditions": {
         "settle": "formats.files.tables.conditions:settle_temperatures"
     },
+    "formats.files.xlsx": {"MARK": "formats.files.text:ZIP_MARK"},
     "formats.plots.figures": {"render": "formats.plots.figures:for_journal"},
     "formats.report.pages": {
         "PARTIAL_FLAGS": "_compat.results:PARTIAL_FLAGS",

@@ -1,11 +1,12 @@
 """A stability run and its log, as the archive gives them and the exports take them."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 
 from ivstation.curve import Array
+from ivstation.errors import Problem
 
 QUANTITIES = ("voltage_V", "current_A", "power_W", "temperature_K", "irradiance_W_m2")
 COLUMNS = ("elapsed_s", *QUANTITIES)  # the numbers of a row, in the order that stations send
@@ -21,7 +22,7 @@ class StabilityRun:
     sample: str | None
     notes: str | None
     calibration: str | None
-    settings: dict[str, Any]  # the command's arguments, with the defaults filled in
+    settings: dict[str, object]  # the command's arguments and defaults; each build has its own
     started_s: float | None
     time_source: Literal["station", "recovered", "unknown"]
     received_s: float  # when the latest part of its log arrived
@@ -31,7 +32,7 @@ class StabilityRun:
     sweeps_skipped: int
     flags: list[str]  # those of all its rows
     outcome: str | None  # None until the end of the run has been delivered
-    error: dict[str, Any] | None
+    error: Problem | None
     missing_parts: int  # messages that have not arrived, although a later one has
 
     @property

@@ -131,6 +131,10 @@ class Database:
     def _db(self) -> sqlite3.Connection:
         return self.file.connection
 
+    def _has_table(self, name: str) -> bool:
+        """An older archive that is opened only for reading lacks the later tables."""
+        return bool(self._query("SELECT 1 FROM sqlite_master WHERE name = ?", [name]))
+
     def _query(self, query: str, values: Sequence[Any] = ()) -> list[sqlite3.Row]:
         try:
             return self._db.execute(query, values).fetchall()

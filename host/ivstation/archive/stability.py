@@ -131,8 +131,8 @@ class StabilityRuns(Database):
         return StabilityLog(run, flags=flags, **columns)
 
     def _runs(self, test: str, values: list[str | None]) -> list[StabilityRun]:
-        if not self._query("SELECT 1 FROM sqlite_master WHERE name = 'stability_runs'"):
-            return []  # an older archive, opened only for reading
+        if not self._has_table("stability_runs"):
+            return []
         rows = self._query(f"{_RUNS} WHERE {test} ORDER BY number DESC", values)
         return [_run(row) for row in rows]
 

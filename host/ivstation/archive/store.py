@@ -147,8 +147,8 @@ class Archive(Results, Imports, StabilityRuns):
 
     def last_seen(self) -> list[LastSeen]:
         """What each station last reported, by name."""
-        if not self._query("SELECT 1 FROM sqlite_master WHERE name = 'last_seen'"):
-            return []  # an older archive, opened only for reading
+        if not self._has_table("last_seen"):
+            return []
         rows = self._query("SELECT station, time_s, link, status FROM last_seen ORDER BY station")
         return [
             LastSeen(station, time_s, link, json.loads(status, parse_constant=lambda _: None))

@@ -49,10 +49,15 @@ def fit(
     options.check_plot(plot)
     given = options.conditions(temperature, cells, area, irradiance, accuracy)
     entries = options.load(files, archived, given, reading)
-    settings = options.fit_settings(*constraints)
-    settings.update(thermal_resistance_K_W=thermal_resistance, band_gap_eV=band_gap)
     results = fit_entries(
-        entries, method, shunt, objective=objective, richardson=richardson, **settings
+        entries,
+        method,
+        shunt,
+        objective=objective,
+        richardson=richardson,
+        thermal_resistance_K_W=thermal_resistance,
+        band_gap_eV=band_gap,
+        **options.fit_settings(*constraints),
     )
     output.print_warnings(entries)
     if as_json:

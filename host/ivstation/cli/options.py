@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import make_dataclass
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypedDict
 
 import typer
 
@@ -162,6 +162,17 @@ class Constraints(NamedTuple):
     sigma_i_rel: SigmaIRel = None
 
 
+class FitSettings(TypedDict):
+    """The same, as arguments of `fit`."""
+
+    fix: dict[str, float]
+    v_range_V: Range | None
+    i_range_A: Range | None
+    sigma_v_V: float | None
+    sigma_i_A: float | None
+    sigma_i_rel: float | None
+
+
 NO_ARCHIVE = Archived()
 UNCONSTRAINED = Constraints()
 
@@ -238,7 +249,7 @@ def fit_settings(
     sigma_v: float | None,
     sigma_i: float | None,
     sigma_i_rel: float | None,
-) -> dict[str, Any]:
+) -> FitSettings:
     """The ranges, fixed parameters and noise given on the command line, as arguments of `fit`."""
     return {
         "fix": parse_fixed(fix),

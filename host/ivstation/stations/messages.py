@@ -7,22 +7,10 @@ are not checked, so code that must outlast a faulty station still tests each val
 from typing import NotRequired, TypedDict
 
 from ivstation.archive.rows import CalibrationRecord, JsonObject
+from ivstation.errors import Problem as Problem
 
 TRANSPORT_KEYS = ("v", "type", "trace")  # of a status message, but no part of the station's state
 STORED_TYPES = ("curve", "log")  # kept until acknowledged, so their `boot` may be long over
-
-
-class Problem(TypedDict, total=False):
-    """A fault, a warning, or the error of a command, a job or a set point."""
-
-    code: str
-    detail: str | None
-    value: float | None
-    limit: float | None
-    cause: "Problem"  # of a fault that cannot be cleared yet
-    cleared: bool
-    remaining_s: float
-    unchecked: str
 
 
 class Job(TypedDict):

@@ -17,7 +17,7 @@ from ivstation.archive import Archive, ArchiveError, Recipe
 from ivstation.archive.results import StoredFit, to_json
 from ivstation.archive.rows import JsonObject
 from ivstation.curve import Curve
-from ivstation.result import FitResult
+from ivstation.result import FitRecord, FitResult
 
 FAILED_FLAG = "fit_failed"
 
@@ -43,7 +43,7 @@ class SeriesOutcome(TypedDict):
 
     curve_ids: list[str]
     compared: str | None
-    comparison: list[JsonObject]  # each as `Compared.to_dict` gives it
+    comparison: list[FitRecord]  # each also has the fields that `Compared` adds
     error: str | None
     band_gap: JsonObject  # as `BandGapResult.to_dict` gives it
 
@@ -93,7 +93,7 @@ def _values(result: FitResult) -> JsonObject:
     """`FitResult.to_dict` without its deep copy, which would cost as much as a quick fit."""
     records = ("params", "stderr", "figures", "figures_stderr")
     nested = {key: vars(getattr(result, key)) for key in records}
-    values = vars(result) | nested | result.uncertainties()
+    values = {**vars(result), **nested, **result.uncertainties()}
     return {key: value for key, value in values.items() if key != "panels"}
 
 

@@ -53,12 +53,16 @@ def run_job(
         report(client, last, as_json, show_settings=False)  # the job may have had its own
     job = job_of(last)
     if job.get("outcome") not in (None, "done"):
-        cause = job.get("error") or last.get("fault")
-        raise StationError(
-            f"the {name} ended as {job['outcome']} after {job['done']} of {job['count']} curves"
-            + (f": {explain_failure(cause, last)}" if cause else "")
-        )
+        raise ended_early(name, f"{job['done']} of {job['count']} curves", last)
     return last
+
+
+def ended_early(what: str, reached: str, last: Status) -> StationError:
+    """The error for a job that ended before it was done, with the cause if one is known."""
+    job = job_of(last)
+    cause = job.get("error") or last.get("fault")
+    why = f": {explain_failure(cause, last)}" if cause else ""
+    return StationError(f"the {what} ended as {job['outcome']} after {reached}{why}")
 
 
 def warn_of_repeat(status: Status) -> None:

@@ -9,7 +9,7 @@ from ivstation.archive.rows import JsonObject
 from ivstation.cli.bundles import bundled
 from ivstation.cli.options import parse_temperature_K
 from ivstation.cli.output import plain
-from ivstation.cli.station.job import connect, report, start_job
+from ivstation.cli.station.job import connect, ended_early, report, start_job
 from ivstation.cli.station.options import (
     AS_STORED,
     LOCAL_BROKER,
@@ -30,7 +30,6 @@ from ivstation.cli.station.options import (
 from ivstation.cli.station.view import progress, run_progress
 from ivstation.errors import INTERRUPTED, UsageError
 from ivstation.stations.client import StationClient, StationError, job_of
-from ivstation.stations.faults import explain_failure
 from ivstation.stations.messages import Status
 
 MODES = ("mpp", "open-circuit", "voltage")
@@ -159,11 +158,7 @@ def _follow(client: StationClient, last: Status, as_json: bool) -> None:
             f" {job['id']} -o log.csv` writes it."
         )
     if job["outcome"] != "done":
-        cause = job.get("error") or last.get("fault")
-        raise StationError(
-            f"the job ended as {job['outcome']} after {reached}"
-            + (f": {explain_failure(cause, last)}" if cause else "")
-        )
+        raise ended_early("job", reached, last)
 
 
 def _say(text: str) -> None:

@@ -140,7 +140,7 @@ def _json_numbers(values: Array) -> list[float | str | None]:
 
 def result_entries(results: Sequence[FitResult], curves: Sequence[Curve] | None) -> list[Entry]:
     """Each result as `fit --json` prints it, with its curve's conditions and origin."""
-    found = [result.to_dict() for result in results]
+    found: list[Entry] = [dict(result.to_dict()) for result in results]
     for entry, curve in zip(found, curves or ()):
         entry |= {key: getattr(curve, key) for key in CONDITIONS} | origin(curve)
         entry["warnings"] = list(curve.warnings)

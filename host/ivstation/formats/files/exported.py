@@ -23,7 +23,7 @@ from ivstation.formats.export.tables import (
 from ivstation.formats.files.grid import Sheet, number
 from ivstation.formats.files.native import restore_marks
 
-Facts = dict[str, Any]
+Facts = dict[str, Any]  # as a file that may have been edited states them; `Curve` checks them
 
 _HEAD_CHARACTERS = 2000
 _GAPS = ("", "NA", "N/A", "#N/A")  # a point that someone cleared in a spreadsheet

@@ -17,6 +17,7 @@ from ivstation.formats.files.options import ReadOptions
 _START = re.compile(r'(?:\s*+(?://|```).*+)*+\s*+(\{\s*["}]|\[\s*[-\d\[\]{"])')
 _MAX_DEPTH = 20
 
+Object = dict[str, Any]  # of a stranger's document, so it may have any keys
 Table = tuple[str, list[list[Any]]]  # where it is in the document, and its rows
 
 
@@ -107,7 +108,7 @@ def _floats(entry: Any, key: str) -> list[float]:
     return floats
 
 
-def _ivcurves(document: dict[str, Any], name: str) -> list[Curve]:
+def _ivcurves(document: Object, name: str) -> list[Curve]:
     """github.com/cwhanse/ivcurves: volts, amperes and kelvin, with delivered current positive."""
     entries = document["IV Curves"]
     return [
@@ -137,7 +138,7 @@ def _is_column(value: Any) -> bool:
     return _is_row(value) and any(numeral(str(x)) for x in value[:20])
 
 
-def _flatten(node: dict[str, Any]) -> dict[str, Any]:
+def _flatten(node: Object) -> Object:
     """{"I": {"unit": "mA", "values": [...]}} becomes {"I (mA)": [...]}, and likewise one value."""
     flat = {}
     for key, value in node.items():
@@ -152,7 +153,7 @@ def _flatten(node: dict[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def _unit(key: str, facts: dict[str, Any]) -> str:
+def _unit(key: str, facts: Object) -> str:
     """A heading with the unit that a neighbour such as "current_unit" or "units" gives it."""
     stem = key.lower().removesuffix("s")
     pattern = re.compile(rf"{re.escape(stem)}s?[ _]?units?|units? {re.escape(stem)}s?", re.I)
@@ -161,7 +162,7 @@ def _unit(key: str, facts: dict[str, Any]) -> str:
 
 
 def _tables(
-    node: Any, path: str, facts: dict[str, Any], depth: int, options: ReadOptions
+    node: Any, path: str, facts: Object, depth: int, options: ReadOptions
 ) -> Iterator[Table]:
     if depth > _MAX_DEPTH or _is_plain(node) or not node:
         return
@@ -185,7 +186,7 @@ def _check_cells(cells: int, options: ReadOptions) -> None:
     options.check_quota(cells=cells)
 
 
-def _records(node: list[Any]) -> list[dict[str, Any]]:
+def _records(node: list[Any]) -> list[Object]:
     if not all(isinstance(item, dict) for item in node):
         return []
     records = [_flatten(item) for item in node]
@@ -193,7 +194,7 @@ def _records(node: list[Any]) -> list[dict[str, Any]]:
 
 
 def _tables_of_object(
-    node: dict[str, Any], path: str, outer: dict[str, Any], depth: int, options: ReadOptions
+    node: Object, path: str, outer: Object, depth: int, options: ReadOptions
 ) -> Iterator[Table]:
     facts = dict(outer)
     for key, value in node.items():
@@ -213,6 +214,6 @@ def _tables_of_object(
         yield from _tables(value, f"{path}/{key}".lstrip("/"), facts, depth + 1, options)
 
 
-def _preamble(facts: dict[str, Any]) -> list[list[Any]]:
+def _preamble(facts: Object) -> list[list[Any]]:
     rows = [[f"{key}:", value] for key, value in facts.items() if value not in (None, "")]
     return [*rows[:200], []] if rows else []

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import TypedDict
 
 from ivstation.accuracy import Accuracy
 from ivstation.analysis.circuits.model import ZERO_CELSIUS_K
@@ -53,10 +53,10 @@ class Reading:
         """The options that were given."""
         return {key: value for key, value in vars(self).items() if value}
 
-    def arguments(self, given: Mapping[str, object]) -> dict[str, Any]:
+    def arguments(self, given: Mapping[str, object]) -> dict[str, object]:
         """The keywords of `files.read`: these options, and the conditions that the reader needs."""
         needed = {key: given[key] for key in ("area_cm2", "temperature_K") if key in given}
-        return self.chosen() | needed
+        return {**self.chosen(), **needed}
 
 
 AUTOMATIC = Reading()

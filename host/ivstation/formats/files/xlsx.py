@@ -15,10 +15,7 @@ from ivstation.formats.files.grid_limits import (
     check,
 )
 from ivstation.formats.files.options import ReadOptions
-from ivstation.formats.files.text import ZIP_MARK
 from ivstation.formats.files.xlsx_survey import Package
-
-MARK = ZIP_MARK
 
 
 def sheets(data: bytes, options: ReadOptions) -> list[Sheet]:

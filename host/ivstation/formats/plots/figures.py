@@ -7,6 +7,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from itertools import cycle
 from pathlib import PurePath
 from typing import Any
@@ -248,10 +249,11 @@ def _restyle(axes: Axes) -> None:
     if len(legend.get_texts()) == 1:  # the caption names it
         legend.remove()
         return
-    place: dict[str, Any] = {"loc": "best"}
+    draw = partial(axes.legend, frameon=False, fontsize=7, handletextpad=0.1, labelspacing=0.2)
     if len(legend.get_texts()) > MAX_INSIDE_ENTRIES:
-        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-    axes.legend(frameon=False, fontsize=7, handletextpad=0.1, labelspacing=0.2, **place)
+        draw(loc="upper left", bbox_to_anchor=(1, 1), borderaxespad=0)
+    else:
+        draw(loc="best")
 
 
 def _typeset(axes: Axes, figures: Text) -> None:

@@ -3,9 +3,9 @@
 import queue
 import secrets
 from collections.abc import Callable
-from typing import Any
 
 from ivcore import messages
+from ivstation.archive.rows import JsonObject
 from ivstation.stations.links.base import Received
 from ivstation.stations.links.login import Login
 from ivstation.stations.links.mqtt import MqttLink
@@ -31,14 +31,14 @@ class Port:
 class LocalPort(Port):
     """For a program that is the station's only host."""
 
-    def __init__(self, on_message: Callable[[dict[str, Any]], None]) -> None:
+    def __init__(self, on_message: Callable[[JsonObject], None]) -> None:
         super().__init__()
         self._on_message = on_message
 
     def publish(self, kind: str, payload: bytes) -> None:
         self._on_message(messages.decode(payload))
 
-    def send(self, kind: str, fields: dict[str, Any]) -> None:
+    def send(self, kind: str, fields: JsonObject) -> None:
         self.inbox.put(messages.encode(kind, fields))
 
 
