@@ -4,11 +4,11 @@ import math
 import secrets
 import time
 from collections.abc import Sequence
-from typing import cast
+from typing import TypedDict, cast
 
 import numpy as np
 
-from ivstation.archive.rows import CalibrationEntries, CalibrationRecord, JsonObject
+from ivstation.archive.rows import CalibrationEntries, CalibrationRecord
 from ivstation.errors import IvstationError
 from ivstation.stations.capabilities import Capabilities
 
@@ -29,6 +29,18 @@ PARTS = {
     "heatsink thermistor": "heatsink_a",
     "irradiance": "reference_cell_gain",
 }
+
+
+class RawReading(TypedDict, total=False):
+    """What a station reads without its corrections. Each job and build gives a few."""
+
+    voltage_V: float
+    divided_V: float
+    current_A: float
+    fine_gain: float
+    reference_cell_V: float | None
+    block_ohm: float
+    heatsink_ohm: float
 
 
 class Implausible(IvstationError):
@@ -67,7 +79,7 @@ def amended(
     return changed if notes is None else {**changed, "notes": notes}
 
 
-def zero(raw: JsonObject) -> CalibrationEntries:
+def zero(raw: RawReading) -> CalibrationEntries:
     """The offsets of both voltage scales, read with the leads shorted."""
     worst_V = max(raw["voltage_V"], raw["divided_V"], key=abs)
     if abs(worst_V) > MAX_OFFSET_V:
@@ -78,7 +90,7 @@ def zero(raw: JsonObject) -> CalibrationEntries:
     return {"voltage_offset_V": raw["voltage_V"], "divided_offset_V": raw["divided_V"]}
 
 
-def voltage(raw: JsonObject, reference_V: float, zeroed: CalibrationEntries) -> CalibrationEntries:
+def voltage(raw: RawReading, reference_V: float, zeroed: CalibrationEntries) -> CalibrationEntries:
     """The gains of both voltage scales."""
     return {
         "voltage_gain": gain(reference_V, raw["voltage_V"] - zeroed["voltage_offset_V"], "V"),
@@ -86,14 +98,14 @@ def voltage(raw: JsonObject, reference_V: float, zeroed: CalibrationEntries) -> 
     }
 
 
-def current(raw: JsonObject, reference_A: float, sense_range: int) -> CalibrationEntries:
+def current(raw: RawReading, reference_A: float, sense_range: int) -> CalibrationEntries:
     """The gain of one range, and the ratio of the converter's two gains that came with it."""
     found = gain(reference_A, raw["current_A"], "A")
     entries = {f"current_gain_{sense_range}": found, "fine_gain": raw["fine_gain"]}
     return cast(CalibrationEntries, entries)
 
 
-def irradiance(raw: JsonObject, reference_W_m2: float, full_sun_V: float) -> CalibrationEntries:
+def irradiance(raw: RawReading, reference_W_m2: float, full_sun_V: float) -> CalibrationEntries:
     """The gain of the reference cell whose stated output at 1000 W/m² is `full_sun_V`."""
     if raw["reference_cell_V"] is None:
         raise Implausible("the reference cell gives no reading", "check its plug and polarity")

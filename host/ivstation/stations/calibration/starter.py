@@ -6,8 +6,8 @@ law, so the meter never has to go into the circuit.
 
 from typing import cast
 
-from ivstation.archive.rows import CalibrationEntries, JsonObject
-from ivstation.stations.calibration.formulas import Implausible, gain
+from ivstation.archive.rows import CalibrationEntries
+from ivstation.stations.calibration.formulas import Implausible, RawReading, gain
 from ivstation.stations.calibration.steps import Operator, Procedure
 from ivstation.stations.capabilities import STARTER_DIODE, STARTER_PV
 from ivstation.stations.client import StationClient, StationError
@@ -76,7 +76,7 @@ class PvSteps(Procedure):
         )
         with self._holding({}) as reading:
 
-            def compare(where: str) -> tuple[JsonObject, float]:
+            def compare(where: str) -> tuple[RawReading, float]:
                 operator.prepare(f"Put the multimeter across {where}, red lead on the plus side.")
                 before, meter_V, after = reading(), operator.read("V"), reading()
                 if not abs(after["voltage_V"] - before["voltage_V"]) <= (

@@ -7,10 +7,11 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, cast
 
 from ivstation.archive.rows import CalibrationEntries, CalibrationRecord, JsonObject
 from ivstation.stations.calibration import formulas
+from ivstation.stations.calibration.formulas import RawReading
 from ivstation.stations.calibration.lease import HoldEnded, Lease
 from ivstation.stations.capabilities import REFERENCE
 from ivstation.stations.client import StationClient, StationError, field_of, job_id_of, job_of
@@ -70,7 +71,7 @@ class Procedure:
             raise
         self._client.command("abort")
 
-    def _result(self, started: Status) -> JsonObject:
+    def _result(self, started: Status) -> RawReading:
         """The job's result, as soon as it has one."""
         status = started
         while True:
@@ -81,19 +82,19 @@ class Procedure:
                 cause = status["fault"] or job["error"] or {"code": job["outcome"]}
                 raise StationError(f"{status['station']} could not measure: {explain(cause)}")
             if job["result"]:
-                return dict(job["result"])
+                return cast(RawReading, job["result"])
             time.sleep(POLL_S)
             status = self._client.status()
 
     @contextmanager
-    def _holding(self, source: JsonObject) -> Iterator[Callable[[], JsonObject]]:
+    def _holding(self, source: JsonObject) -> Iterator[Callable[[], RawReading]]:
         """Hold the output on. Gives a function for the station's uncorrected reading now."""
         self._need_idle()
         with self._switching_off():
             started = self._client.command("source", {**source, "hold_s": HOLD_S})
             self._result(started)
 
-            def reading() -> JsonObject:
+            def reading() -> RawReading:
                 now = self._client.status()
                 if job_id_of(now) != job_id_of(started) or job_of(now)["outcome"]:
                     if cause := now["fault"]:
@@ -105,7 +106,7 @@ class Procedure:
 
             yield reading
 
-    def _compare(self, source: JsonObject, unit: str) -> tuple[JsonObject, float]:
+    def _compare(self, source: JsonObject, unit: str) -> tuple[RawReading, float]:
         """The station's reading and the reference's, both while the output is held."""
         with self._holding(source) as reading:
             reference = self._operator.read(unit)
@@ -179,8 +180,12 @@ class CalibrationSteps(Procedure):
         full_sun_V = field_of(self._client.status())["settings"]["reference_cell_V"] or math.nan
         return formulas.irradiance(after, reference_W_m2, full_sun_V)
 
-    def _raw(self) -> JsonObject:
+    def _raw(self) -> RawReading:
         return self._result(self._client.command("read_raw"))
+
+    def _thermistor_ohm(self, sensor: str) -> float:
+        raw = self._raw()
+        return raw["block_ohm"] if sensor == "block" else raw["heatsink_ohm"]
 
     def _settle(self, lease: Lease, setpoint_K: float, soak_s: float) -> None:
         status = lease.hold(setpoint_K)
@@ -194,10 +199,10 @@ class CalibrationSteps(Procedure):
                 unsettled_s = status["uptime_s"]
 
     def _thermistor_point(self, sensor: str, lease: Lease | None = None) -> tuple[float, float]:
-        before_ohm = self._raw()[f"{sensor}_ohm"]
+        before_ohm = self._thermistor_ohm(sensor)
         with lease.renewing() if lease else nullcontext():
             reference_K = self._operator.read("K")
-        ohm = self._raw()[f"{sensor}_ohm"]
+        ohm = self._thermistor_ohm(sensor)
         if abs(ohm / before_ohm - 1) > MAX_DRIFT_K * _OHM_CHANGE_PER_K:
             raise formulas.Implausible(
                 f"the {sensor} thermistor drifted while the reference was read",

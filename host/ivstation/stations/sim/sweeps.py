@@ -13,7 +13,7 @@ import serial
 from ivcore import messages
 from ivstation.archive.rows import JsonObject
 from ivstation.stations.faults import explain_failure
-from ivstation.stations.messages import Reply, Status
+from ivstation.stations.messages import Command, Reply, Status
 from ivstation.stations.sim.board import SimError
 from ivstation.stations.sim.station import VirtualStation
 
@@ -32,8 +32,8 @@ class _Line:
         self._port = port
         self._partial = b""
 
-    def send(self, command: JsonObject) -> None:
-        self._port.write(messages.frame(messages.encode("command", command)))
+    def send(self, command: Command) -> None:
+        self._port.write(messages.frame(messages.encode("command", dict(command))))
 
     def receive(self) -> list[JsonObject]:
         data = self._port.read(max(1, self._port.in_waiting))
@@ -47,7 +47,7 @@ class _Job:
     def __init__(self, count: int, lit: bool) -> None:
         self._count, self._lit = count, lit
         self._earlier = 0  # curves of the commands that have ended
-        self.unanswered: JsonObject | None = None
+        self.unanswered: Command | None = None
         self._id: str | None = None
         self._boot: str | None = None
         self._seen = False
