@@ -11,12 +11,22 @@ from tests.support.twin_curves import pvlib_current
 from tests.support.two_diodes import flagged, second_diode_cases, silently_wrong
 
 
-@pytest.mark.parametrize(("lit", "most"), [(False, 0.1), (True, 1 / 3)])
+@pytest.mark.parametrize(("lit", "most"), [(False, 0.1), (True, 0.25)])
 def test_a_second_diode_seldom_moves_n_without_a_flag(lit, most):
     curves, true_n = second_diode_cases(200, lit)
     results = ivstation.fit_many(curves)
     assert silently_wrong(results, true_n) <= most
     assert flagged(results, "looks_like:second-diode") > 0.75 * flagged(results)
+
+
+def test_a_plain_second_diode_does_not_pass_for_flicker():
+    u, rng = np.linspace(0, 0.61, 120), np.random.default_rng(4)
+    i = 0.7 * np.exp((u - 0.6) / 0.0265) + 0.3 * np.exp((u - 0.6) / 0.0517) + 0.01 * u - 1
+    curves = [
+        ivstation.Curve(u + 0.02 * i, rng.normal(i, noise_A), 300)
+        for noise_A in np.geomspace(3e-5, 5e-4, 30)
+    ]
+    assert flagged(ivstation.fit_many(curves)) == 1
 
 
 @pytest.mark.parametrize("fault", FAULTS)

@@ -5,7 +5,8 @@ This is Rao's score test (Proc. Camb. Phil. Soc. 44, 50, 1948): the residuals ar
 Jacobian and on the current that a little of each term would add. No refit is needed.
 
 The fall of chi² is judged against what the term leaves over. The right term leaves white noise,
-as large as the points' roughness. Flicker stays correlated, which takes the evidence away.
+as large as the points' roughness. Flicker stays correlated, which takes the evidence away. A
+misfit over white noise can pass for flicker, so curves that were fitted as such are tested too.
 """
 
 from collections.abc import Iterator, Sequence
@@ -27,6 +28,9 @@ MIN_POINTS = 12
 SUSPECT_SIGMAS = 1.7
 # Evidence is the square of a t statistic. The rarer terms are many, and each needs more of it.
 NEEDED_EVIDENCE, NEEDED_EVIDENCE_RARE = 8.0, 16.0
+LESS_IF_WHITE = 0.75  # times as much, if a second diode does best and leaves no correlation
+MORE_IN_FLICKER = 6.0  # times as much, since slow flicker takes the shape of a term now and then
+SUSPECT_GAIN_IN_FLICKER = 0.3  # of chi²
 NEEDED_GAIN = 0.02  # of chi²; very many points would otherwise prove a converter's own bends
 NEEDED_SHIFT = 0.01  # of n; a term that moves it less, such as a meter's range error, is let pass
 NEEDED_ERRORS = 3.0  # and so is one whose shift the stated error of n nearly covers
@@ -69,7 +73,7 @@ class _Scores(NamedTuple):
 def find(batch: Rows, order: Index, fit: Fit, free: Mask) -> Finding:
     """Test each curve. `order` holds its columns as measured; `free` is what was not fixed."""
     finding = Finding(np.zeros(len(order), bool), [""] * len(order))
-    testable = ~fit.flickers & (count(fit.weight > 0.5) >= MIN_POINTS)
+    testable = count(fit.weight > 0.5) >= MIN_POINTS
     if not len(rows := np.flatnonzero(testable & _suspects(batch, fit, free))):
         return finding
     batch, fit = batch.take(rows), fit.take(rows)
@@ -78,13 +82,17 @@ def find(batch: Rows, order: Index, fit: Fit, free: Mask) -> Finding:
     best = scores.gain.argmax(axis=1)
     explained = pick(scores.gain, best)
     is_common = np.array(scores.names) == "second-diode"
-    enough = np.where(is_common, NEEDED_EVIDENCE, NEEDED_EVIDENCE_RARE)
+    rho_left = uncertainty.correlation(scores.remainder)
+    is_white = is_common[best] & (rho_left < 0)
+    caution = np.select([fit.flickers, is_white], [MORE_IN_FLICKER, LESS_IF_WHITE], 1)[:, None]
+    enough = caution * np.where(is_common, NEEDED_EVIDENCE, NEEDED_EVIDENCE_RARE)
     proven = (scores.evidence > enough).any(axis=1) & (explained > NEEDED_GAIN)
     # Terms that describe a curve almost equally well may move n by very different amounts.
-    rivals = scores.evidence > np.maximum(NEEDED_EVIDENCE, pick(scores.evidence, best)[:, None] / 2)
+    least = np.minimum(caution, 1) * NEEDED_EVIDENCE
+    rivals = scores.evidence > np.maximum(least, pick(scores.evidence, best)[:, None] / 2)
     needed = np.fmax(NEEDED_SHIFT, NEEDED_ERRORS * fit.stderr[:, B] / fit.theta[:, B])
     finding.lacks_term[rows] = proven & (rivals & (scores.shift > needed[:, None])).any(axis=1)
-    smooth_rest = (1 - explained) * np.maximum(uncertainty.correlation(scores.remainder), 0)
+    smooth_rest = (1 - explained) * np.maximum(rho_left, 0)
     for k in np.flatnonzero(proven & (explained > RESEMBLANCE * (explained + smooth_rest))):
         finding.looks_like[rows[k]] = scores.names[best[k]]
     return finding
@@ -96,9 +104,10 @@ def _suspects(batch: Rows, fit: Fit, free: Mask) -> Mask:
     second_diode = _second_diode(_junction_V(batch, fit), fit.theta[:, B, None], 0.5)
     trials, residual, _ = _beyond_the_diode(_vectors(batch, fit, scale, [second_diode]), free)
     # Other terms bend the knee much as a second diode does, though perhaps the other way.
-    gain = _regress(np.concatenate([trials, -trials], axis=1), residual)[1].max(axis=1)
+    gains = _regress(np.concatenate([trials, -trials], axis=1), residual)[1]
     smooth = uncertainty.correlation(residual) * np.sqrt(batch.size) > SUSPECT_SIGMAS + 1
-    return smooth | (gain * batch.size > SUSPECT_SIGMAS**2)
+    bent = gains.max(axis=1) * batch.size > SUSPECT_SIGMAS**2
+    return np.where(fit.flickers, gains[:, 0] > SUSPECT_GAIN_IN_FLICKER, smooth | bent)
 
 
 def _junction_V(batch: Rows, fit: Fit) -> Array:
