@@ -104,9 +104,25 @@ def test_what_is_no_diode_is_still_refused(objective):
     assert not any(result.ok for result in ivstation.fit_many(curves, objective=objective))
 
 
-def test_least_squares_names_the_current_limit(public_data):
-    (curve,) = ivstation.read(public_data / "dark/empa/243K.csv")
-    assert "current limit" in ivstation.fit(curve, objective="current").error
+def test_least_squares_leaves_out_a_plateau_that_hides_the_diode():
+    v = np.arange(-0.2, 1.5, 0.01)
+    curve = measured(v, np.minimum(cell_A(v), 0.05), 1e-4)
+    result = ivstation.fit(curve, objective="current")
+    assert "compliance" in result.flags
+    assert (curve.current_A[list(result.left_out["compliance"])] > 0.049).all()
+    assert result.diode.b_per_V == pytest.approx(B_PER_V, rel=0.01)
+
+
+def test_least_squares_fits_real_cells_and_flags_those_that_it_misses(public_data):
+    entries = json.loads((public_data / "devices/index.json").read_text())
+    curves = [ivstation.read(public_data / "devices" / entry["file"])[0] for entry in entries]
+    for entry, curve, result in zip(
+        entries, curves, ivstation.fit_many(curves, objective="current")
+    ):
+        assert result.ok, entry["file"]
+        if result.left_out and "model_mismatch" not in result.flags:
+            rms, limit = miss(curve, result, entry["lit"])
+            assert rms <= 2 * limit, entry["file"]
 
 
 def test_real_cells_are_fitted_as_well_as_one_diode_can(public_data):

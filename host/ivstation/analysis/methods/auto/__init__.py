@@ -89,13 +89,13 @@ def _fit_batch(
     if rest := [row for row in range(len(curves)) if row not in outcomes]:
         outcomes.update(zip(rest, _fit_thoroughly(task.take(np.array(rest)), options)))
     first = [outcomes[row] for row in range(len(curves))]
-    if options.objective == "current":
-        return first
 
     def refit(curves: Sequence[Curve], fixed: Array, theta: Array) -> list[Estimate | FitError]:
         return _Task(curves, Rows.of(curves), fixed).run(theta, options)[0]
 
     try:
+        if options.objective == "current":
+            return rescue.unrefused(curves, task.fixed, first, refit)
         return rescue.improved(curves, task.batch, task.fixed, first, refit)
     except np.linalg.LinAlgError:
         if len(curves) > 1:

@@ -17,7 +17,7 @@ from ivstation.analysis.circuits.single_diode import I_L, LOG_I_S, B
 from ivstation.analysis.methods import checks
 from ivstation.analysis.methods.auto import descent, noise, uncertainty, verdict
 from ivstation.analysis.methods.auto.descent import Fit
-from ivstation.analysis.prepare import Points
+from ivstation.analysis.prepare import Points, prepare_many
 from ivstation.analysis.rows import TINY, Mask, Rows, count, dot, highest, mean, pick
 from ivstation.curve import Array, Curve
 from ivstation.errors import FitError
@@ -77,6 +77,30 @@ def improved(
     outcomes = list(outcomes)
     for row, outcome in zip(rows, _choose(points, fixed[rows], theta, first, refit)):
         outcomes[row] = outcome
+    return outcomes
+
+
+def unrefused(
+    curves: Sequence[Curve], fixed: Array, outcomes: list[Outcome], refit: Refit
+) -> list[Outcome]:
+    """The outcomes of plain least squares, with a second attempt at each refusal.
+
+    A plateau or a spike, which that objective keeps, is now left out. Where least squares still
+    finds no diode, the even fit may.
+    """
+    rows = [row for row, outcome in enumerate(outcomes) if isinstance(outcome, FitError)]
+    if not rows:
+        return outcomes
+    points, fixed = prepare_many([curves[row] for row in rows]), fixed[rows]
+    kept = [each.curve for each in points]
+    again = refit(kept, fixed, guess.starting_values(Rows.of(kept), fixed))
+    if left := [k for k, outcome in enumerate(again) if isinstance(outcome, FitError)]:
+        kept, refusals = [kept[k] for k in left], [again[k] for k in left]
+        for k, outcome in zip(left, improved(kept, Rows.of(kept), fixed[left], refusals, refit)):
+            again[k] = outcome
+    outcomes = list(outcomes)
+    for row, each, outcome in zip(rows, points, again):
+        outcomes[row] = each.account_in(outcome) if isinstance(outcome, Estimate) else outcome
     return outcomes
 
 

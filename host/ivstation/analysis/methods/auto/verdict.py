@@ -11,7 +11,6 @@ from ivstation.analysis.circuits.single_diode import I_L, LOG_I_S, B
 from ivstation.analysis.methods import checks
 from ivstation.analysis.methods.auto import misfit, uncertainty
 from ivstation.analysis.methods.auto.descent import Fit
-from ivstation.analysis.prepare import artefacts
 from ivstation.analysis.rows import (
     Mask,
     Rows,
@@ -45,13 +44,9 @@ _NO_KNEE = (
     "the points do not fix the knee of a lit diode; check that the light is steady and even, "
     "and that the sweep reaches open circuit"
 )
-_AT_LIMIT = (
-    "the sweep ends at a current limit, which no diode follows; "
-    "use the default objective, or a current range that ends below the limit"
-)
 _OTHER_SHAPE = (
     "the device rectifies, but one diode does not follow its curve; "
-    "fit a narrower range in forward bias, with the default objective"
+    "fit a narrower range in forward bias"
 )
 _NO_DIODE = (
     "the current does not rise exponentially with the voltage; check that the device is a diode, "
@@ -166,8 +161,6 @@ def _reason(curve: Rows) -> str:
         return _FLAT
     if rise_A > 0 and scatter_A < roughness_A + 0.01 * rise_A:
         return _STRAIGHT
-    if artefacts.plateau_start(curve)[0] < len(i) and _rectifies(v, i):
-        return _AT_LIMIT
     if i[-1] > np.median(i) and (guess.plainly_lit(curve)[0] or _delivers(v, i)):
         return _NO_KNEE
     return _OTHER_SHAPE if _rectifies(v, i) else _NO_DIODE
