@@ -40,6 +40,11 @@ class Diode(NamedTuple):
         return all(map(math.isfinite, self)) and i_s > 0 and b > 0 and r_s >= 0 and r_s * g > -1
 
 
+def thermal_voltage(temperature_K: float, cells_in_series: int = 1) -> float:
+    """N k T / q of a string of N cells, in volts."""
+    return cells_in_series * BOLTZMANN_V_PER_K * temperature_K
+
+
 def ideality(b_per_V: float, temperature_K: float, cells_in_series: int = 1) -> float:
     """The ideality factor n of one cell."""
     return 1 / (b_per_V * cells_in_series * BOLTZMANN_V_PER_K * temperature_K)

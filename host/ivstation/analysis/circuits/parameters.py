@@ -18,10 +18,19 @@ class Parameter:
     derived: bool = False  # follows from the others, and is not fitted
     lit_only: bool = False  # zero for a dark curve, whose tables may leave it out
     tolerance: float = 0  # the share by which two sound fits of one curve may differ
+    highest: float = math.inf
+    logarithmic: bool = False  # a fit searches its logarithm
 
     def allows(self, value: float) -> bool:
         """Whether a value lies within the bounds."""
-        return value >= self.lowest if self.may_be_lowest else value > self.lowest
+        above = value >= self.lowest if self.may_be_lowest else value > self.lowest
+        return above and value <= self.highest
+
+    def searched(self, value: float) -> float:
+        """The number that stands for a value in a fit."""
+        if not self.logarithmic:
+            return value
+        return -math.inf if value <= 0 else math.log(value)
 
 
 _SINGLE_DIODE = (
@@ -34,6 +43,7 @@ _SINGLE_DIODE = (
         may_be_lowest=False,
         spice="IS",
         tolerance=0.25,
+        logarithmic=True,
     ),
     Parameter(
         "b_per_V",
