@@ -6,9 +6,8 @@ The current is positive into the anode. Voltages come as a row for each curve, a
 (ln I_S, B, R_s, G, I_L) for each, in the order of `parameters.FITTED`.
 
 What lies across the junction is kept apart from the series resistance. `at_junction`,
-`conductance_S` and `partials` describe f(U), and a further term would add its share to those three.
-`refine`, `slope_S` and `jacobian` turn them into what the terminals show. Only `solve` rests on
-there being one diode.
+`conductance_S` and `partials` describe f(U). `refine`, `slope_S` and `jacobian` turn them into what
+the terminals show. A circuit with further terms is solved in `solver`.
 """
 
 from typing import NamedTuple
