@@ -275,7 +275,7 @@ _FIT = (
         "a constant current was fitted as I_L",
         "zero or calibrate the ammeter",
         "It is too small for light. In the station's fit: I_L is negative or under 1 % of the"
-        " largest current",
+        " largest current. The host does not flag one that the stated accuracy explains",
         in_doubt=False,
     ),
     Flag(
@@ -422,6 +422,12 @@ _FIGURES = (
         "take more points",
         "Set by the station: the sweep jumps across 0 A in a step of over 8 % of V_oc, which can"
         " leave V_oc 10 % off. On the host: the points bound V_oc no closer than 1 %",
+    ),
+    Flag(
+        "implausible_v_oc",
+        "V_oc does not suit the number of cells",
+        "give the cells in series with --cells",
+        "In a station's status: V_oc is above 3.5 V a cell, or below 0.1 V for each of several",
     ),
     Flag(
         "implausible_efficiency",

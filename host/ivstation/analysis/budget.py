@@ -5,8 +5,9 @@ docs/reference/uncertainty.md derives the coefficients.
 """
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,15 @@ Shift = tuple[str, dict[str, float]]
 
 _KEYS = [parameter.key for parameter in FITTED]
 _JUNCTION_V_PER_K = 2e-3  # how far a junction's voltage falls as it warms, at a constant current
+_OFFSET_SIGMAS = 2  # Limits that are taken as rectangular end at 1.73.
 _FLOOR_SIGMAS = 1000  # Below so many times the noise floor, a dark curve's points weigh less.
+
+
+class Error(NamedTuple):
+    """One independent error of an instrument: a source, and the range if it is one range's own."""
+
+    source: str
+    range: int | None = None
 
 
 def with_budget(
@@ -45,49 +54,98 @@ def with_budget(
             if shift and math.isfinite(shift):
                 entry = budget.setdefault(source, {})
                 entry[key] = math.hypot(entry.get(key, 0.0), shift)
-    return replace(result, budget=budget)
+    return _without_expected_offset(replace(result, budget=budget))
+
+
+def _without_expected_offset(result: FitResult) -> FitResult:
+    """A constant current that the instrument's stated offsets explain calls for no flag."""
+    if "offset" not in result.flags:
+        return result
+    explained_A = math.hypot(*(part.get("i_l_A", 0) for part in result.budget.values()))
+    if abs(result.params.i_l_A or 0) > _OFFSET_SIGMAS * explained_A:
+        return result
+    return replace(result, flags=[flag for flag in result.flags if flag != "offset"])
+
+
+class Response:
+    """How a diode's points, and its fit to them, follow small errors of the instrument."""
+
+    def __init__(self, diode: model.Diode, v: Array, measured_A: Array) -> None:
+        i_s, b, r_s, g, i_l = self.diode = diode
+        self.v = v
+        self.i = i = model.current(v, diode)
+        junction_V = v - i * r_s
+        diode_A = np.exp(math.log(i_s) + b * junction_V)
+        junction_S = b * diode_A + g
+        damping = 1 + r_s * junction_S
+        self.slope_S = junction_S / damping
+        columns = [diode_A / i_s - 1, diode_A * junction_V, -i * junction_S, junction_V, -(v**0)]
+        self.jacobian = np.array(columns) / damping
+        self.residual_A = measured_A - i
+        self.weights = _weights(i, self.residual_A, i_l)
+
+    def moves_A(self, accuracy: Accuracy, dark: bool) -> dict[Error, Array]:
+        """How far one standard uncertainty of each error moves each point's current."""
+        v, i, slope_S = self.v, self.i, self.slope_S
+        moves = {
+            Error("voltage_gain"): -slope_S * v * (accuracy.voltage_gain or 0),
+            Error("voltage_offset_V"): -slope_S * (accuracy.voltage_offset_V or 0),
+            Error("current_gain"): i * (accuracy.current_gain or 0),
+            Error("current_offset_A"): np.full(len(i), accuracy.current_offset_A or 0),
+        }
+        if accuracy.heating_K and dark:
+            rise_K = accuracy.heating_K * v * i / np.max(v * i)
+            moves[Error("heating_K")] = slope_S * _JUNCTION_V_PER_K * rise_K
+        on_range = np.searchsorted([each.top_A for each in accuracy.ranges], np.abs(i))
+        for number, each in enumerate(accuracy.ranges):
+            moves[Error("current_gain", number)] = (on_range == number) * i * each.gain
+            moves[Error("current_offset_A", number)] = (on_range == number) * each.offset_A
+        return moves
+
+    def steps(self, moves_A: Iterable[Array], held: Collection[str] = ()) -> Array:
+        """The diode's shift for each move, by one linear step of least squares."""
+        fixed = {*held, *["b_per_V"] * ("n" in held), *["i_l_A"] * (self.diode.i_l_A == 0)}
+        free = [k for k, key in enumerate(_KEYS) if key not in fixed]
+        targets = np.array([*moves_A]) * self.weights
+        steps = np.zeros((len(targets), len(_KEYS)))
+        steps[:, free] = _solve(self.jacobian[free] * self.weights, targets)
+        return steps
+
+    def revealed(self, moves_A: list[Array], held: Collection[str]) -> tuple[Array, Array]:
+        """What the residuals say of these errors: their likeliest sizes, and their covariance.
+
+        Both are in standard uncertainties. Points that say nothing give 0 and the identity.
+        """
+        moves = np.array([*moves_A, self.residual_A])
+        left = (moves - self.steps(moves, held) @ self.jacobian) * self.weights
+        noise = np.std(np.diff(left[-1, np.argsort(self.v)])) / math.sqrt(2)
+        marks, residual = left[:-1] / noise, left[-1] / noise
+        identity = np.eye(len(marks))
+        if not np.isfinite(marks @ marks.T).all():
+            return np.zeros(len(marks)), identity
+        covariance = np.linalg.pinv(identity + marks @ marks.T)
+        return covariance @ marks @ residual, covariance
 
 
 def _parameter_shifts(
     result: FitResult, v: Array, measured_A: Array, accuracy: Accuracy, held: Collection[str]
 ) -> Iterator[Shift]:
-    """One linear step of least squares turns each shift of the points into one of the fit."""
-    i_s, b, r_s, g, i_l = diode = result.diode
-    i = model.current(v, diode)
-    junction_V = v - i * r_s
-    diode_A = np.exp(math.log(i_s) + b * junction_V)
-    junction_S = b * diode_A + g
-    damping = 1 + r_s * junction_S
-    slope_S = junction_S / damping
-    by_parameter = [diode_A / i_s - 1, diode_A * junction_V, -i * junction_S, junction_V, -(v**0)]
-    jacobian = np.array(by_parameter) / damping
-
+    diode = result.diode
+    response = Response(diode, v, measured_A)
     kelvin = result.temperature_K or ASSUMED_TEMPERATURE_K
     warmer = (accuracy.temperature_K or 0) / kelvin
-    moves = [
-        ("voltage_gain", -slope_S * v * (accuracy.voltage_gain or 0)),
-        ("voltage_offset_V", -slope_S * (accuracy.voltage_offset_V or 0)),
-        ("current_gain", i * (accuracy.current_gain or 0)),
-        ("current_offset_A", np.full(len(i), accuracy.current_offset_A or 0)),
-        ("temperature_K", jacobian[1] * b * warmer * ("n" in held)),  # A held n ties B to T.
-    ]
-    if accuracy.heating_K and result.figures.i_sc_A is None:  # A dark fit may hold an offset.
-        rise_K = accuracy.heating_K * v * i / np.max(v * i)
-        moves.append(("heating_K", slope_S * _JUNCTION_V_PER_K * rise_K))
-    on_range = np.searchsorted([each.top_A for each in accuracy.ranges], np.abs(i))
-    for number, each in enumerate(accuracy.ranges):
-        moves.append(("current_gain", (on_range == number) * i * each.gain))
-        moves.append(("current_offset_A", (on_range == number) * each.offset_A))
-
-    fixed = {*held, *["b_per_V"] * ("n" in held), *["i_l_A"] * (i_l == 0)}
-    free = [k for k, key in enumerate(_KEYS) if key not in fixed]
-    weights = _weights(i, measured_A - i, i_l)
-    steps = np.zeros((len(moves), len(_KEYS)))
-    steps[:, free] = _solve(jacobian[free] * weights, np.array([x for _, x in moves]) * weights)
+    moves = response.moves_A(accuracy, dark=result.figures.i_sc_A is None)
+    # A held n ties B to T.
+    moves[Error("temperature_K")] = response.jacobian[1] * diode.b_per_V * warmer * ("n" in held)
+    steps = response.steps(moves.values(), held)
 
     shown = vars(result.params)
     # In the terminal form the shifts keep their relative size, as the standard errors do.
     steps *= [shown[key] / value if value else 1 for key, value in zip(_KEYS, diode)]
+    if ranged := [k for k, error in enumerate(moves) if error.range is not None]:
+        own_A = [move for error, move in moves.items() if error.range is not None]
+        scatter = np.array([getattr(result.stderr, key) or 0 for key in _KEYS])
+        steps[ranged] *= _share_beyond(scatter, steps[ranged], *response.revealed(own_A, held))
     thermal_V = model.BOLTZMANN_V_PER_K * kelvin
     for (source, _), step in zip(moves, steps.tolist()):
         moved = dict(zip(_KEYS, step))
@@ -102,6 +160,17 @@ def _parameter_shifts(
         yield source, moved
     if result.barrier_eV is not None:
         yield "area", {"barrier_eV": thermal_V * (accuracy.area or 0)}
+
+
+def _share_beyond(scatter: Array, steps: Array, sizes: Array, covariance: Array) -> Array:
+    """For each parameter, the share of the ranges' errors that its scatter does not hold already.
+
+    A step between two ranges shows in the residuals, and so widens the scatter. What stays hidden
+    counts whole, and what shows counts as far as it exceeds the scatter.
+    """
+    hidden = np.einsum("ep,ef,fp->p", steps, covariance, steps)
+    shown = np.maximum((sizes @ steps) ** 2 - scatter**2, 0)
+    return np.asarray(np.sqrt(np.fmin((hidden + shown) / (steps**2).sum(0), 1)))
 
 
 def _weights(fitted_A: Array, residual_A: Array, i_l_A: float) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 from ivstation.analysis.budget import with_budget
 from ivstation.analysis.prepare import prepare
 from ivstation.analysis.prepare.orientation import orient
+from ivstation.analysis.pv.crosscheck import against_fit
 from ivstation.analysis.pv.figures import merit
 from ivstation.curve import Curve
 from ivstation.errors import FitError
@@ -24,5 +25,5 @@ def station_result(curve: Curve, sent: Mapping[str, Any] | None) -> FitResult:
     except FitError as error:
         result = FitResult.failed(curve, STATION_METHOD, str(error))
     found = merit(curve)
-    result = result.with_figures(found.figures, found.flags, found.stderr)
+    result = against_fit(result.with_figures(found.figures, found.flags, found.stderr))
     return with_budget(result, orient(curve), curve.accuracy) if curve.accuracy else result

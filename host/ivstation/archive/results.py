@@ -232,7 +232,7 @@ def _finite(value: Any) -> Any:
 
 
 def _headline(gap: JsonObject) -> JsonObject:
-    return {key: gap[key] for key in BandGapHeadline.__annotations__}
+    return {key: gap.get(key) for key in BandGapHeadline.__annotations__}
 
 
 def _decoded(row: Any, *keys: str, **more: object) -> JsonObject:

@@ -57,6 +57,7 @@ class BandGapHeadline(TypedDict):
     error: str | None
     e_g_eV: float | None
     stderr_eV: float | None
+    uncertainty_eV: float | None  # the total; None until an earlier version's result is redone
     xti: float | None
     flags: list[str]
 

@@ -26,17 +26,28 @@ Xti = Annotated[
 ]
 Delta = Annotated[float | None, typer.Option(help="For cataldo: the power of T itself, XTI/n.")]
 TemperatureError = Annotated[
-    float, typer.Option(metavar="K", help="The thermometer's error, common to all curves (1 σ).")
+    float,
+    typer.Option(
+        metavar="K",
+        help="The thermometer's error, common to all curves (1 σ). The curves' accuracy "
+        "replaces the default.",
+    ),
 ]
 TemperatureScatter = Annotated[
     float, typer.Option(metavar="K", help="The error of each curve's own temperature (1 σ).")
 ]
 SpanError = Annotated[
-    float, typer.Option(metavar="PERCENT", help="The error of temperature differences (1 σ).")
+    float,
+    typer.Option(
+        metavar="PERCENT",
+        help="The error of temperature differences (1 σ). The curves' accuracy may "
+        "raise the default.",
+    ),
 ]
 Schottky = Annotated[
     bool, typer.Option("--schottky", help="Add the Richardson plot: barrier height and A*.")
 ]
+Budget = Annotated[bool, typer.Option("--budget", help="List the parts of the total uncertainty.")]
 Plot = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Draw every estimator: .png, .svg or .pdf.")
 ]
@@ -60,13 +71,15 @@ def bandgap(
     reading: Reading = AUTOMATIC,
     archived: options.Archived = options.NO_ARCHIVE,
     as_json: options.Json = False,
+    accuracy: options.Accuracy = None,
+    budget: Budget = False,
 ) -> None:
     """Derive the band gap from the curves of one device at three or more temperatures."""
     if plot:
         from ivstation.formats import plots
 
         plots.check_path(plot)
-    given = options.conditions(temperature, cells, area)
+    given = options.conditions(temperature, cells, area, None, accuracy)
     entries = options.load(each_once(files), archived, given, reading)
     gap = band_gap_of_entries(
         entries,
@@ -87,6 +100,8 @@ def bandgap(
         output.print_json(gap.to_dict())
     elif gap.ok:
         output.print_block("Band gap", _rows(gap))
+        if budget:
+            output.print_block("Uncertainty budget", gap.budget_rows)
         output.print_block("Estimators", [(k, _value(e)) for k, e in gap.estimates.items()])
         if gap.richardson:
             output.print_block("Richardson plot", _richardson_rows(gap.richardson))
@@ -101,7 +116,8 @@ def _rows(gap: BandGapResult) -> list[tuple[str, str]]:
     temperatures = [fit.temperature_K or 0 for fit in gap.used_fits]
     chosen = gap.estimates[gap.estimator]
     return [
-        ("E_G", quantity(gap.e_g_eV, gap.stderr_eV, "eV")),
+        ("E_G", quantity(gap.e_g_eV, gap.uncertainty_eV, "eV")),
+        ("±", gap.uncertainty_note),
         ("estimator", gap.estimator),
         ("assumes", gap.law),
         ("n", quantity(gap.n)),
@@ -111,14 +127,14 @@ def _rows(gap: BandGapResult) -> list[tuple[str, str]]:
             "error",
             f"{chosen.scatter_eV:.2g} eV between curves (at least {gap.temperature_scatter_K:g} K "
             f"each), {chosen.offset_eV:.2g} eV from {gap.temperature_error_K:g} K in common "
-            f"and {gap.temperature_span_percent:g} % of the span",
+            f"and {gap.temperature_span_percent:.3g} % of the span",
         ),
         *(("flag", explain(flag)) for flag in gap.flags),
     ]
 
 
 def _value(estimate: GapEstimate) -> str:
-    text = estimate.error or quantity(estimate.e_g_eV, estimate.stderr_eV, "eV")
+    text = estimate.error or quantity(estimate.e_g_eV, estimate.uncertainty_eV, "eV")
     where = f" at {estimate.current_A:.2g} A" if estimate.current_A else ""
     return ", ".join([text + where, *estimate.flags])
 
@@ -127,7 +143,7 @@ def _richardson_rows(line: Richardson) -> list[tuple[str, str]]:
     factor = f", within a factor of {line.a_star_factor or float('inf'):.3g}"
     a_star = quantity(line.a_star_A_cm2_K2, unit="A/(cm² K²)") + factor
     return [
-        ("barrier", quantity(line.barrier_eV, line.stderr_eV, "eV")),
+        ("barrier", quantity(line.barrier_eV, line.uncertainty_eV, "eV")),
         ("area × A*", quantity(line.area_a_star_A_K2, unit="A/K²") + factor),
         ("A*", a_star if line.a_star_A_cm2_K2 else "unknown; give the area with --area"),
     ]

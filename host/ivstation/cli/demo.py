@@ -106,7 +106,7 @@ def _lab_rows(result: DemoResult) -> list[tuple[str, str]]:
     return [
         ("curves", str(result.curves)),
         ("series", result.series),
-        ("band gap", quantity(result.e_g_eV, result.stderr_eV, "eV")),
+        ("band gap", quantity(result.e_g_eV, result.uncertainty_eV, "eV")),
         *(("flag", explain(flag)) for flag in result.flags),
         ("true value", f"{result.true_e_g_eV:.4f} eV"),
     ]

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 
@@ -33,6 +33,7 @@ class DemoResult:
     true_e_g_eV: float
     archive: Path
     report: Path
+    uncertainty_eV: float | None = field(default=None, kw_only=True)
 
 
 def run_demo(out: Path, show: Callable[[Status], None] = lambda status: None) -> DemoResult:
@@ -83,6 +84,7 @@ def conclude(
         curves=curves,
         e_g_eV=band_gap.e_g_eV,
         stderr_eV=band_gap.stderr_eV,
+        uncertainty_eV=band_gap.uncertainty_eV,
         flags=band_gap.flags,
         true_e_g_eV=true_e_g_eV,
         archive=out / "archive.db",

@@ -81,6 +81,7 @@ def test_intervals_hold_the_truth_over_drawn_stations(fields, record):
         on = np.searchsorted([each.top_A for each in accuracy.ranges], true.current_A)
         gain, offset_A = np.array([[error(x.gain), error(x.offset_A)] for x in accuracy.ranges]).T
         i = true.current_A * (1 + error(accuracy.current_gain) + gain[on]) + offset_A[on]
+        v -= 2e-3 * accuracy.heating_K * rng.normal() * v * i / max(v * i)
         curves.append(Curve(v, i, 298.15 + error(accuracy.temperature_K), accuracy=accuracy))
     results = ivstation.fit_many(curves)
     for key, true in {"i_s_A": 2.5e-9, "n": 1.75, "r_s_ohm": 0.6}.items():

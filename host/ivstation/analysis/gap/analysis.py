@@ -8,9 +8,11 @@ from typing import NamedTuple, TypedDict, Unpack
 
 import numpy as np
 
+from ivstation.accuracy import Accuracy, checked_accuracy
 from ivstation.analysis.circuits import PARAMETERS
 from ivstation.analysis.fitting import fit_many
 from ivstation.analysis.gap import cataldo, joint, richardson, vt
+from ivstation.analysis.gap.budget import Instrument, stated_thermometer
 from ivstation.analysis.gap.result import BandGapResult, GapEstimate
 from ivstation.analysis.gap.series import GapFit, Member, Series, Thermometer
 from ivstation.analysis.methods import DEFAULT_METHOD
@@ -45,6 +47,7 @@ class GapOptions(TypedDict, total=False):
     temperature_scatter_K: float
     temperature_span_percent: float
     schottky: bool
+    accuracy: Accuracy | None
 
 
 class _Omission(NamedTuple):
@@ -63,7 +66,8 @@ def band_gap(
 ) -> BandGapResult:
     """Fit each curve by `method`, then E_G. The options are those of `band_gap_from_fits`."""
     curves = list(curves)
-    return band_gap_from_fits(curves, fit_many(curves, method), estimator, **options)
+    fits = fit_many(curves, method, accuracy=options.get("accuracy"))
+    return band_gap_from_fits(curves, fits, estimator, **options)
 
 
 def band_gap_from_fits(
@@ -77,26 +81,31 @@ def band_gap_from_fits(
     temperature_scatter_K: float = TEMPERATURE_SCATTER_K,
     temperature_span_percent: float = TEMPERATURE_SPAN_PERCENT,
     schottky: bool = False,
+    accuracy: Accuracy | None = None,
 ) -> BandGapResult:
     """E_G in I_S = A T^(xti / n) exp(-E_G / n k T), from curves and their fits.
 
     `cataldo` also takes the power of T itself, `delta`. With neither, the power is 0. The
     temperature's error is common to all curves, its scatter is each curve's own, and the span's
-    error stretches the series about its mean. `schottky` adds the Richardson plot's line. Curves
-    that cannot be used are left out, and flagged.
+    error stretches the series about its mean. At their defaults, the common errors follow the curves'
+    accuracy, over which `accuracy` goes as in `fit`. `schottky` adds the Richardson plot's line.
+    Curves that cannot be used are left out, and flagged.
     """
-    thermometer = Thermometer(temperature_error_K, temperature_scatter_K, temperature_span_percent)
-    _check(estimator, xti, delta, thermometer)
+    if stated := checked_accuracy(accuracy):
+        curves = [curve.replace(accuracy=stated.over(curve.accuracy)) for curve in curves]
+    given = Thermometer(temperature_error_K, temperature_scatter_K, temperature_span_percent)
+    _check(estimator, xti, delta, given)
     with np.errstate(all="ignore"):
         members, omissions = _select(curves, fits)
+        thermometer = _thermometer(members, given)
         result = BandGapResult(
             estimator,
             ok=False,
             xti=xti,
             delta=delta,
-            temperature_error_K=temperature_error_K,
+            temperature_error_K=thermometer.error_K,
             temperature_scatter_K=temperature_scatter_K,
-            temperature_span_percent=temperature_span_percent,
+            temperature_span_percent=thermometer.span_percent,
             fits=list(fits),
             flags=_curve_flags(curves, fits, omissions),
             used=[omission is None for omission in omissions],
@@ -131,6 +140,18 @@ def _check(estimator: str, xti: float | None, delta: float | None, errors: Therm
         raise UsageError("the temperature's errors lie between 0 and 100 (K or %), such as 0.5")
 
 
+def _thermometer(members: Sequence[Member], given: Thermometer) -> Thermometer:
+    """The errors as given, but a default gives way to what the curves state."""
+    error_K, scatter_K, span_percent = given
+    if stated := stated_thermometer(members):
+        if error_K == TEMPERATURE_ERROR_K:
+            error_K = stated[0]
+        # No sensor's accuracy covers a gradient between it and the device, so this only grows.
+        if span_percent == TEMPERATURE_SPAN_PERCENT:
+            span_percent = max(span_percent, stated[1])
+    return Thermometer(error_K, scatter_K, span_percent)
+
+
 def _select(
     curves: Sequence[Curve], fits: Sequence[FitResult]
 ) -> tuple[list[Member], list[_Omission | None]]:
@@ -158,7 +179,8 @@ def _select(
 
 def _estimate_all(result: BandGapResult, series: Series, errors: Thermometer) -> BandGapResult:
     xti = result.delta * float(np.median(series.n)) if result.delta else result.xti or 0.0
-    estimates = {name: _estimate(name, series, xti, errors) for name in ESTIMATORS}
+    instrument = Instrument(series)
+    estimates = {name: _estimate(name, series, xti, errors, instrument) for name in ESTIMATORS}
     chosen = estimates[result.estimator]
     return replace(
         result,
@@ -166,6 +188,8 @@ def _estimate_all(result: BandGapResult, series: Series, errors: Thermometer) ->
         error=chosen.error,
         e_g_eV=chosen.e_g_eV,
         stderr_eV=chosen.stderr_eV,
+        uncertainty_eV=chosen.uncertainty_eV,
+        budget=chosen.budget,
         xti=xti,
         delta=result.delta or (xti / chosen.n if chosen.n else None),
         prefactor=chosen.prefactor,
@@ -175,10 +199,13 @@ def _estimate_all(result: BandGapResult, series: Series, errors: Thermometer) ->
     )
 
 
-def _estimate(name: str, series: Series, xti: float, thermometer: Thermometer) -> GapEstimate:
+def _estimate(
+    name: str, series: Series, xti: float, thermometer: Thermometer, instrument: Instrument
+) -> GapEstimate:
     failed = GapEstimate(error=f"{name} finds no E_G; check that the curves are of one device")
     try:
         found = ESTIMATORS[name](series, xti)
+        electrical = instrument.budget(found.shift_eV)
     except FitError as error:
         return GapEstimate(error=str(error))
     except np.linalg.LinAlgError:
@@ -188,9 +215,15 @@ def _estimate(name: str, series: Series, xti: float, thermometer: Thermometer) -
     )
     if not np.isfinite([found.e_g_eV, scatter_eV, offset_eV, found.n, *found.curve_values]).all():
         return failed
+    budget = {"scatter": scatter_eV, **electrical}
+    budget["temperature_K"], budget["temperature_span"] = thermometer.common(
+        found.eV_per_K, series.temperature_K
+    )
     return GapEstimate(
         e_g_eV=float(found.e_g_eV),
         stderr_eV=math.hypot(scatter_eV, offset_eV),
+        uncertainty_eV=math.hypot(*budget.values()),
+        budget=budget,
         scatter_eV=scatter_eV,
         offset_eV=offset_eV,
         prefactor=math.exp(found.log_prefactor) if abs(found.log_prefactor) < 700 else None,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ivstation.analysis.gap.series import GapFit, Regression, Series
+from ivstation.analysis.gap.series import GapFit, Move, Regression, Series
 from ivstation.errors import FitError
 
 
@@ -19,4 +19,10 @@ def estimate(series: Series, xti: float) -> GapFit:
     line = Regression.through(-b, np.log(series.i_s_A) - delta * np.log(kelvin))
     log_prefactor, e_g_eV = line.coefficients
     per_K = -line.per_y[1] * delta / kelvin
-    return GapFit(e_g_eV, line.stderr[1], per_K, log_prefactor, n, series.i_s_A)
+
+    def shift_eV(move: Move) -> float:
+        delta_shift = delta * np.median(move.b_per_V / b)
+        y_shift = move.log_i_s - delta_shift * np.log(kelvin)
+        return float(line.per_y[1] @ (y_shift + e_g_eV * move.b_per_V))
+
+    return GapFit(e_g_eV, line.stderr[1], per_K, log_prefactor, n, series.i_s_A, shift_eV=shift_eV)

@@ -5,12 +5,14 @@ Every curve weighs the same. Each curve's own parameters are eliminated from the
 (Schur complement), so the cost grows linearly with the number of curves.
 """
 
+from functools import partial
+
 import numpy as np
 
 from ivstation.analysis.circuits import single_diode
 from ivstation.analysis.circuits.model import BOLTZMANN_V_PER_K
 from ivstation.analysis.gap import vt
-from ivstation.analysis.gap.series import GapFit, Series, student_factor
+from ivstation.analysis.gap.series import GapFit, Move, Series, student_factor
 from ivstation.curve import Array
 
 LOSS_SCALES = (0.5, 0.15, 0.05)  # wide first, to find the basin; 5 % is about 1 K in silicon
@@ -41,7 +43,10 @@ def estimate(series: Series, xti: float) -> GapFit:
     weight = problem.weight * _cauchy_weight(residual, LOSS_SCALES[-1]) * jacobian[..., 2]
     shift = -(weight * residual).sum(1) / (weight * jacobian[..., 2]).sum(1)
     i_s_A = np.exp(problem.log_i_s(common)[:, 0] + np.clip(np.nan_to_num(shift), -20, 20))
-    return GapFit(e_g_eV, scatter_eV, per_K, log_prefactor, n, i_s_A, flags=tuple(flags))
+    shift_eV = partial(_shift_eV, problem, own, residual, jacobian)
+    return GapFit(
+        e_g_eV, scatter_eV, per_K, log_prefactor, n, i_s_A, flags=tuple(flags), shift_eV=shift_eV
+    )
 
 
 class _Problem:
@@ -160,7 +165,7 @@ def _errors(problem: _Problem, own: Array, residual: Array, jacobian: Array) -> 
     Whole curves are left out, because the points of a curve share its errors.
     """
     weight = _cauchy_weight(residual, LOSS_SCALES[-1])
-    curvature = weight * np.maximum(2 * weight - 1, 0.1)  # the loss's own, kept positive
+    curvature = _curvature(residual)
     normal, gradient, _ = _reduce(
         jacobian, problem.weight * curvature, problem.weight * weight * residual, own, 0.0
     )
@@ -168,6 +173,21 @@ def _errors(problem: _Problem, own: Array, residual: Array, jacobian: Array) -> 
     moves = np.linalg.solve(total - normal[:, :, COMMON], gradient[..., None])[:, 0, 0]
     scatter_eV = np.sqrt((len(moves) - 1) * moves.var()) * student_factor(len(moves) - 1)
     return float(scatter_eV), -np.linalg.solve(total, normal[:, :, -1].T)[0]
+
+
+def _shift_eV(problem: _Problem, own: Array, residual: Array, jacobian: Array, move: Move) -> float:
+    """How far E_G follows a move of the points, by one Newton step."""
+    moved_A = np.array([np.resize(each, residual.shape[1]) for each in move.current_A])
+    weight = problem.weight * _curvature(residual)
+    force = weight * moved_A / (problem.floor_A * np.cosh(problem.measured))
+    normal, gradient, _ = _reduce(jacobian, weight, force, own, 0.0)
+    return float(np.linalg.solve(normal[:, :, COMMON].sum(0), gradient.sum(0))[0])
+
+
+def _curvature(residual: Array) -> Array:
+    """The loss's own, kept positive."""
+    weight = _cauchy_weight(residual, LOSS_SCALES[-1])
+    return np.asarray(weight * np.maximum(2 * weight - 1, 0.1))
 
 
 def _cauchy_weight(residual: Array, scale: float) -> Array:

@@ -3,8 +3,12 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from ivstation.accuracy import SOURCES
 from ivstation.formatting import Readable, block, explain, quantity
 from ivstation.result import FitResult
+
+_PARTS = {"scatter": "scatter", **SOURCES, "temperature_span": "temperature span"}
+_ELECTRICAL = ("voltage_gain", "voltage_offset_V", "current_gain", "current_offset_A")
 
 
 @dataclass(frozen=True)
@@ -14,6 +18,7 @@ class GapEstimate:
     `stderr_eV` joins `scatter_eV`, which differs from curve to curve, and `offset_eV`, which comes
     from the thermometer's offset and span. `curve_values` has one value for each curve that
     counted: I_S in A (`joint`, `cataldo`) or a cell's junction in V at `current_A` (`vt`).
+    `uncertainty_eV` is the total, with the meters' errors, and `budget` has its parts in eV.
     """
 
     e_g_eV: float | None = None
@@ -26,6 +31,8 @@ class GapEstimate:
     curve_values: list[float] = field(default_factory=list, repr=False)
     flags: tuple[str, ...] = ()
     error: str | None = None
+    uncertainty_eV: float | None = field(default=None, kw_only=True)
+    budget: dict[str, float] | None = field(default=None, kw_only=True, repr=False)
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,7 @@ class Richardson:
     area_a_star_A_K2: float | None
     a_star_A_cm2_K2: float | None
     a_star_factor: float | None
+    uncertainty_eV: float | None = field(default=None, kw_only=True)  # the barrier's total
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,6 +53,7 @@ class BandGapResult(Readable):
 
     `xti` is SPICE's, n times `delta`. `estimates` holds every estimator under that same law.
     `fits`, `used` and `left_out` (the reason, or None) have one entry a curve, in the order given.
+    `uncertainty_eV` is the total standard uncertainty, and `budget` has its parts in eV.
     """
 
     estimator: str
@@ -65,26 +74,50 @@ class BandGapResult(Readable):
     fits: list[FitResult] = field(default_factory=list, repr=False)
     used: list[bool] = field(default_factory=list, repr=False)
     left_out: list[str | None] = field(default_factory=list, repr=False)
+    uncertainty_eV: float | None = field(default=None, kw_only=True)
+    budget: dict[str, float] | None = field(default=None, kw_only=True, repr=False)
 
     def __str__(self) -> str:
         rows = [("failed", str(self.error))]
         if self.ok:
             rows = [
-                ("E_G", quantity(self.e_g_eV, self.stderr_eV, "eV")),
+                ("E_G", self._value),
+                ("±", self.uncertainty_note),
                 ("estimator", self.estimator),
                 ("assumes", self.law),
                 ("n", quantity(self.n)),
                 ("curves", f"{sum(self.used)} of {len(self.used)}"),
             ]
         if line := self.richardson:
-            rows.append(("barrier", quantity(line.barrier_eV, line.stderr_eV, "eV")))
+            total_eV = line.uncertainty_eV or line.stderr_eV
+            rows.append(("barrier", quantity(line.barrier_eV, total_eV, "eV")))
         return block("Band gap", rows + [("flag", explain(flag)) for flag in self.flags])
 
     def __repr__(self) -> str:
-        value = f"E_G = {quantity(self.e_g_eV, self.stderr_eV, 'eV')}"
         flags = f"; flags: {' '.join(self.flags)}" if self.flags else ""
-        outcome = value if self.ok else f"failed: {self.error}"
+        outcome = f"E_G = {self._value}" if self.ok else f"failed: {self.error}"
         return f"<BandGapResult by {self.estimator}: {outcome}{flags}>"
+
+    @property
+    def _value(self) -> str:
+        return quantity(self.e_g_eV, self.uncertainty_eV or self.stderr_eV, "eV")
+
+    @property
+    def uncertainty_note(self) -> str:
+        """What the total covers, in words."""
+        budget = self.budget or {}
+        missing = [SOURCES[source] for source in _ELECTRICAL if source not in budget]
+        if len(missing) == len(_ELECTRICAL):
+            return "the scatter and the thermometer alone, as no accuracy is stated for the meters"
+        note = f"the total standard uncertainty, of {', '.join(_PARTS[key] for key in budget)}"
+        return note + f"; not stated: {', '.join(missing)}" * bool(missing)
+
+    @property
+    def budget_rows(self) -> list[tuple[str, str]]:
+        """The parts of the total down to a hundredth of it, the largest first."""
+        ranked = sorted((self.budget or {}).items(), key=lambda part: -part[1])
+        least_eV = (self.uncertainty_eV or 0) / 100
+        return [(_PARTS[key], f"{x:.2g} eV") for key, x in ranked if x > least_eV]
 
     @property
     def used_fits(self) -> list[FitResult]:
@@ -98,4 +131,8 @@ class BandGapResult(Readable):
 
     def to_dict(self) -> dict[str, Any]:
         """The result as JSON values."""
-        return asdict(self)
+        words = {
+            "uncertainty_note": self.uncertainty_note,
+            "budget_rows": [*map(list, self.budget_rows)],
+        }
+        return asdict(self) | words

@@ -1,8 +1,11 @@
 """The Richardson plot of a Schottky series."""
 
+import math
+
 import numpy as np
 
 from ivstation.analysis.circuits.model import BOLTZMANN_V_PER_K
+from ivstation.analysis.gap.budget import Instrument
 from ivstation.analysis.gap.result import Richardson
 from ivstation.analysis.gap.series import Regression, Series, Thermometer
 
@@ -21,4 +24,8 @@ def regress(series: Series, area_cm2: float | None, thermometer: Thermometer) ->
     )
     product, factor = (float(y) if y < np.inf else None for y in np.exp([intercept, log_error]))
     a_star = product / area_cm2 if product and area_cm2 else None
-    return Richardson(float(barrier_eV), float(stderr_eV), product, a_star, factor)
+    parts = Instrument(series).budget(lambda move: float(line.per_y[1] @ move.log_i_s))
+    total_eV = math.hypot(stderr_eV, *parts.values())
+    return Richardson(
+        float(barrier_eV), float(stderr_eV), product, a_star, factor, uncertainty_eV=total_eV
+    )

@@ -1,11 +1,12 @@
 """A temperature series as the estimators see it, and what they hand back."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from ivstation.accuracy import Accuracy
 from ivstation.analysis.circuits.model import Diode
 from ivstation.analysis.prepare import prepare
 from ivstation.curve import Array, Curve
@@ -26,6 +27,8 @@ class Member(NamedTuple):
     cells: int
     n: float
     diode: Diode
+    accuracy: Accuracy | None = None
+    dark: bool = True
 
     @classmethod
     def of(cls, curve: Curve, fit: FitResult) -> "Member | None":
@@ -42,7 +45,8 @@ class Member(NamedTuple):
         noise_A = np.median(np.abs(fit.current(v[lowest]) - i[lowest]))
         floor_A = max(FLOOR_NOISES * noise_A, 1e-3 * fit.diode.i_s_A, 1e-6 * abs(fit.diode.i_l_A))
         kelvin, n = fit.temperature_K or 0.0, fit.params.n or 0.0
-        return cls(v, i, float(floor_A), kelvin, curve.cells_in_series, n, fit.diode)
+        cells, dark = curve.cells_in_series, fit.figures.i_sc_A is None
+        return cls(v, i, float(floor_A), kelvin, cells, n, fit.diode, curve.accuracy, dark)
 
 
 class Series:
@@ -59,9 +63,21 @@ class Series:
         self.b_per_V = b_per_V * self.cells  # of one cell, so that a module gives its material's
 
 
+class Move(NamedTuple):
+    """What one error of the instrument does to a whole series, curve by curve."""
+
+    current_A: list[Array]  # each point's shift, at its voltage
+    voltage_V: list[Array]  # the same shift, seen at the point's current
+    log_i_s: Array
+    b_per_V: Array  # of one cell
+
+
 @dataclass(frozen=True)
 class GapFit:
-    """An estimator's E_G, the error that its scatter shows, and dE_G/dT for each curve."""
+    """An estimator's E_G, the error that its scatter shows, and dE_G/dT for each curve.
+
+    `shift_eV` says how far a move of the series takes E_G, to first order.
+    """
 
     e_g_eV: float
     scatter_eV: float
@@ -71,6 +87,7 @@ class GapFit:
     curve_values: Array
     current_A: float | None = None
     flags: tuple[str, ...] = ()
+    shift_eV: Callable[[Move], float] = field(default=lambda move: 0.0, kw_only=True)
 
 
 class Thermometer(NamedTuple):
@@ -86,8 +103,12 @@ class Thermometer(NamedTuple):
         The scatter seen between curves already holds the thermometer's, so the larger one counts.
         """
         expected = self.scatter_K * float(np.linalg.norm(per_K))
+        return max(seen, expected), float(np.hypot(*self.common(per_K, kelvin)))
+
+    def common(self, per_K: Array, kelvin: Array) -> tuple[float, float]:
+        """The errors from the offset and from the span."""
         stretch = self.span_percent / 100 * per_K @ (kelvin - kelvin.mean())
-        return max(seen, expected), float(np.hypot(self.error_K * per_K.sum(), stretch))
+        return abs(float(self.error_K * per_K.sum())), abs(float(stretch))
 
 
 class Regression(NamedTuple):

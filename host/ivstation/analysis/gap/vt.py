@@ -1,9 +1,10 @@
 """The junction voltage at one current, extrapolated to 0 K."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ivstation.analysis.circuits.model import BOLTZMANN_V_PER_K
-from ivstation.analysis.gap.series import GapFit, Member, Regression, Series
+from ivstation.analysis.gap.series import GapFit, Member, Move, Regression, Series
 from ivstation.curve import Array
 
 LEVELS = 60
@@ -24,7 +25,16 @@ def estimate(series: Series, xti: float) -> GapFit:
     e_g_eV, slope = line.coefficients
     per_K = line.per_y[0] * (xti * BOLTZMANN_V_PER_K * (np.log(kelvin) + 1) - slope)
     log_prefactor = np.log(current_A) - slope / (n * BOLTZMANN_V_PER_K)
-    return GapFit(e_g_eV, line.stderr[0], per_K, log_prefactor, n, junction_V, current_A)
+    nearest = [_around(member, current_A)[0] for member in series.members]
+
+    def shift_eV(move: Move) -> float:
+        shifts_V = [np.median(each[at]) for each, at in zip(move.voltage_V, nearest)]
+        return float(line.per_y[0] @ (shifts_V / series.cells))
+
+    scatter_eV = line.stderr[0]
+    return GapFit(
+        e_g_eV, scatter_eV, per_K, log_prefactor, n, junction_V, current_A, shift_eV=shift_eV
+    )
 
 
 def junction_voltages(series: Series) -> tuple[float, Array]:
@@ -63,10 +73,14 @@ def _doubt(member: Member, level_A: Array) -> Array:
 
 
 def _voltage_at(member: Member, level_A: float) -> float:
-    """From the nearest measured points, each slid along the fitted slope to the level."""
+    return float(np.median(_around(member, level_A)[1])) / member.cells
+
+
+def _around(member: Member, level_A: float) -> tuple[NDArray[np.intp], Array]:
+    """The nearest points, and their junction voltages slid along the fitted slope to the level."""
     i_s, b, r_s, g, i_l = member.diode
     u = member.voltage_V - r_s * member.current_A
     junction_A = np.maximum(member.current_A + i_l + i_s - g * u, 1e-300)
     distance = np.log(junction_A / level_A)
     nearest = np.argsort(np.abs(distance))[: max(NEAREST_POINTS, (np.abs(distance) < WINDOW).sum())]
-    return float(np.median((u - distance / b)[nearest])) / member.cells
+    return nearest, (u - distance / b)[nearest]

@@ -62,6 +62,7 @@ from ivstation.stations.client import (
     settling,
 )
 from ivstation.stations.faults import describe_check, duration, explain, explain_check
+from ivstation.stations.figures import NONSENSE, figure_flags
 from ivstation.stations.messages import SelfTest
 
 TUNING_RANGE_K = (313.15, 343.15)
@@ -268,11 +269,16 @@ def pv_sweep(
     args |= sweep_args(None, current_limit, voltage_limit, None, None, notes)
     args |= given({"count": count})
     last = run_job(connect(*address), "pv_sweep", args, no_wait, as_json)
-    if no_wait or not last.get("field"):  # only field mode gives a verdict
+    if no_wait:
         return
-    if (verdict := field_of(last)["verdict"]) != "good":
+    # Only field mode gives a verdict.
+    if last.get("field") and (verdict := field_of(last)["verdict"]) != "good":
         flags = job_of(last)["flags"]
         head = f"the station's verdict is {verdict} ({', '.join(flags)}). The curve is kept"
+        raise StationError("\n".join([head, *map(formatting.explain, flags)]))
+    result = job_of(last).get("result")
+    if result and (flags := [flag for flag in figure_flags(result) if flag in NONSENSE]):
+        head = "the station's figures are implausible. The curve is kept"
         raise StationError("\n".join([head, *map(formatting.explain, flags)]))
 
 

@@ -12,8 +12,8 @@ from ivstation import formatting
 from ivstation.analysis.circuits.model import ZERO_CELSIUS_K
 from ivstation.archive.rows import JsonObject
 from ivstation.cli.output import plain, print_block
+from ivstation.flags import doubts
 from ivstation.formatting import quantity
-from ivstation.result import MAX_EFFICIENCY
 from ivstation.stations.capabilities import build_of, has_peltier
 from ivstation.stations.faults import (
     duration,
@@ -23,6 +23,7 @@ from ivstation.stations.faults import (
     explain_interruption,
     explain_warning,
 )
+from ivstation.stations.figures import NOTE, figure_flags
 from ivstation.stations.links.boots import boot_of
 from ivstation.stations.messages import Hold, Job, Problem, PvSettings, Status
 
@@ -59,9 +60,12 @@ def print_status(status: Status, show_settings: bool = True) -> None:
         if job.get("flags"):
             rows.append(("flags", f"{', '.join(job['flags'])} (see `ivstation list`)"))
     field = status.get("field")
+    result = job.get("result") if job and job["kind"] == "pv" else None
     if field and (verdict := field.get("verdict")):
+        if verdict == "good" and result and doubts(figure_flags(result)):
+            verdict = "in doubt: the station passed it, but see the flags"
         rows.append(("last PV sweep", verdict))
-    if job and job["kind"] == "pv" and (result := job.get("result")):
+    if result:
         rows += _pv_result(result)
     if field and show_settings:
         rows.append(("stored settings", _field_settings(field["settings"])))
@@ -175,9 +179,8 @@ def _pv_result(result: JsonObject) -> list[tuple[str, str]]:
     ]
     for label, key in (("fill factor", "fill_factor"), ("efficiency", "efficiency")):
         rows.append((label, "unknown" if figures[key] is None else f"{figures[key]:.2%}"))
-    if (figures["efficiency"] or 0) > MAX_EFFICIENCY:
-        rows.append(("flag", formatting.explain("implausible_efficiency")))
-    return rows
+    rows.append(("figures", NOTE))
+    return rows + [("flag", formatting.explain(flag)) for flag in figure_flags(result)]
 
 
 def _field_settings(settings: PvSettings) -> str:

@@ -43,7 +43,8 @@ class TemperatureLaw:
         """The E_G of a temperature series, with the XTI that it was derived under."""
         if not gap.ok or gap.e_g_eV is None:
             raise FitError(f"the curves give no E_G: {gap.error}")
-        source = f"+/- {gap.stderr_eV or 0:.2g} eV, from a series of {sum(gap.used)} curves"
+        total_eV = gap.uncertainty_eV or gap.stderr_eV or 0
+        source = f"+/- {total_eV:.2g} eV, from a series of {sum(gap.used)} curves"
         flags = f" (flags: {' '.join(gap.flags)})" if gap.flags else ""
         return cls(gap.e_g_eV, gap.xti or 0.0, source + flags)
 

@@ -28,7 +28,7 @@ def band_gap_figure(gap: BandGapResult) -> Figure:
     grid = figure.subplots(2, columns, sharex="col", height_ratios=[3, 1], squeeze=False).T
     kelvin = np.array([fit.temperature_K for fit in gap.used_fits])
     for (top, bottom), (name, each) in zip(grid, shown.items()):
-        title = f"{name}: {quantity(each.e_g_eV, each.stderr_eV, 'eV')}"
+        title = f"{name}: {quantity(each.e_g_eV, each.uncertainty_eV, 'eV')}"
         top.set_title(title, fontsize=11, weight="bold" if name == gap.estimator else "normal")
         if each.current_A:
             _voltage(top, bottom, each, kelvin, gap.xti or 0)
@@ -68,7 +68,9 @@ def _voltage(top: Axes, bottom: Axes, found: GapEstimate, kelvin: Array, xti: fl
 def _richardson(top: Axes, bottom: Axes, line: Richardson, kelvin: Array, i_s_A: Array) -> None:
     law = -line.barrier_eV / (BOLTZMANN_V_PER_K * kelvin)
     _draw_law(top, bottom, 1000 / kelvin, np.log(i_s_A / kelvin**2), law, 100)
-    top.set_title(f"Richardson: {quantity(line.barrier_eV, line.stderr_eV, 'eV')}", fontsize=11)
+    top.set_title(
+        f"Richardson: {quantity(line.barrier_eV, line.uncertainty_eV, 'eV')}", fontsize=11
+    )
     top.set_ylabel("ln(I$_S$ / T² in A/K²)")
     bottom.set(xlabel="1000 / T (1/K)", ylabel="Residual (%)")
 

@@ -6,20 +6,25 @@ import { celsius, quantity } from "./format.js";
 import { axis, COLOURS, draw, plotBox } from "./plot.js";
 
 const ESTIMATORS = { joint: "Joint fit", cataldo: "Saturation current against B", vt: "Voltage against temperature" };
+const WITHOUT_TOTAL = "the scatter and the thermometer alone; `ivstation reanalyze` adds the meters' errors";
+
+const withTotal = ({ e_g_eV, uncertainty_eV, stderr_eV }) => quantity(e_g_eV, uncertainty_eV ?? stderr_eV, "eV");
 
 export function bandGapView(gap) {
   if (!gap) return notice("No band gap yet. It needs a series over several temperatures, and appears when that has finished.");
   if (!gap.ok) return [notice(`No band gap: ${gap.error}`, "warn"), flagNotices(gap)];
-  const estimates = Object.entries(gap.estimates).map(([name, { e_g_eV, stderr_eV, error }]) => [
+  const estimates = Object.entries(gap.estimates).map(([name, estimate]) => [
     prose(ESTIMATORS[name] ?? name),
-    quantity(e_g_eV, stderr_eV, "eV") ?? prose(error),
+    withTotal(estimate) ?? prose(estimate.error),
   ]);
   const leftOut = gap.left_out.map(
     (reason, index) => reason && notice(`Left out, ${celsius(gap.fits[index]?.temperature_K) ?? "one curve"}: ${reason}`, "warn"),
   );
   const summary = card(
     "Band gap",
-    h("p", { class: "big" }, quantity(gap.e_g_eV, gap.stderr_eV, "eV")),
+    h("p", { class: "big" }, withTotal(gap)),
+    muted(`± is ${gap.uncertainty_note ?? WITHOUT_TOTAL}.`),
+    gap.budget_rows?.length > 0 && h("details", {}, h("summary", {}, "Uncertainty budget"), facts(gap.budget_rows)),
     flagNotices(gap),
     facts([["Estimator", ESTIMATORS[gap.estimator] ?? gap.estimator], ["Assumed XTI", quantity(gap.xti)], ["n", quantity(gap.n)]]),
     table(["Estimator", "Band gap"], estimates),
