@@ -6,7 +6,6 @@ from ivstation.result import MAX_EFFICIENCY, unique
 
 # A cell's V_oc, from germanium in weak light to a stack of three junctions.
 CELL_V_OC_V = (0.1, 3.5)
-NONSENSE = ("implausible_figures", "implausible_v_oc")
 NOTE = (
     "the station's own, with no uncertainty and no check against the points; "
     "`ivstation fit --db` gives the archived curve both"
@@ -27,3 +26,8 @@ def figure_flags(result: JsonObject) -> list[str]:
         "implausible_efficiency": (figures.get("efficiency") or 0) > MAX_EFFICIENCY,
     }
     return unique([*figures.get("flags", ()), *(flag for flag in raised if raised[flag])])
+
+
+def nonsense(result: JsonObject) -> list[str]:
+    """The flags that overrule a station's verdict of `good`. A wrong area spoils no curve."""
+    return [x for x in figure_flags(result) if x in ("implausible_figures", "implausible_v_oc")]

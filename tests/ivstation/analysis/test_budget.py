@@ -89,8 +89,17 @@ def test_intervals_hold_the_truth_over_drawn_stations(fields, record):
         held, rms = np.mean(np.less(off, 1.96)), np.sqrt(np.mean(np.square(off)))
         print(f"{key}: held {held:.3f}, rms {rms:.2f} errors")
         assert held >= 0.9, key
-        # A step between ranges counts twice in R_s, since the scatter sees it too.
-        assert rms > 0.5 or key == "r_s_ohm", key
+        # A step between ranges widens the scatter of R_s by more than it moves R_s.
+        assert rms > (0.35 if key == "r_s_ohm" else 0.5), key
+
+
+def test_an_offset_is_flagged_only_beyond_the_stated_accuracy():
+    curve = dark(np.random.default_rng(8))
+    curve = curve.replace(current_A=curve.current_A + 1e-9)
+    for stated_A, flagged in ((None, True), (1e-10, True), (1e-9, False)):
+        result = ivstation.fit(curve, accuracy=Accuracy(current_offset_A=stated_A))
+        assert ("offset" in result.flags) == flagged
+        assert result.params.i_l_A == pytest.approx(-1e-9, rel=0.05)
 
 
 def test_self_heating_counts_only_where_it_is_not_corrected():

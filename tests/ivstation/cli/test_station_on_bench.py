@@ -7,6 +7,7 @@ import pytest
 from ivstation.archive import Archive
 from ivstation.cli import run
 from ivstation.cli.station import job as station_job
+from ivstation.demo.field import MODULE
 from ivstation.service import Service
 from ivstation.stations.sim import VirtualStation
 from tests.support.tools import wait_for
@@ -51,6 +52,20 @@ def test_pv_sweep_prints_its_own_figures(tmp_path, capsys, monkeypatch):
     assert "25 cm²" in printed and "unknown" not in printed and "implausible" not in printed
     assert float(printed.split("I_sc")[1].split()[0]) == pytest.approx(900, rel=0.01)
     assert all(label in printed for label in ("V_oc", "P_mp", "fill factor"))
+
+
+@pytest.mark.slow
+def test_pv_sweep_does_not_pass_a_module_as_one_cell(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(station_job, "DRAIN_S", 0)
+    with VirtualStation(
+        tmp_path / "flash", bench={"device": MODULE}, build="starter-pv"
+    ) as virtual:
+        words = ["station", "pv-sweep", "--serial", virtual.serial_port, "--cells"]
+        assert run([*words, "1"]) == 1
+        printed = capsys.readouterr().out
+        assert run([*words, "36"]) == 0
+    assert "in doubt" not in capsys.readouterr().out
+    assert "implausible_v_oc" in printed and "in doubt" in printed and "no uncertainty" in printed
 
 
 def test_sweep_options_reach_the_station(tmp_path, monkeypatch):

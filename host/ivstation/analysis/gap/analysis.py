@@ -87,9 +87,9 @@ def band_gap_from_fits(
 
     `cataldo` also takes the power of T itself, `delta`. With neither, the power is 0. The
     temperature's error is common to all curves, its scatter is each curve's own, and the span's
-    error stretches the series about its mean. At their defaults, the common errors follow the curves'
-    accuracy, over which `accuracy` goes as in `fit`. `schottky` adds the Richardson plot's line.
-    Curves that cannot be used are left out, and flagged.
+    error stretches the series about its mean. At their defaults, these common errors follow the
+    curves' accuracy, over which `accuracy` goes as in `fit`. `schottky` adds the Richardson plot's
+    line. Curves that cannot be used are left out, and flagged.
     """
     if stated := checked_accuracy(accuracy):
         curves = [curve.replace(accuracy=stated.over(curve.accuracy)) for curve in curves]

@@ -62,7 +62,7 @@ from ivstation.stations.client import (
     settling,
 )
 from ivstation.stations.faults import describe_check, duration, explain, explain_check
-from ivstation.stations.figures import NONSENSE, figure_flags
+from ivstation.stations.figures import nonsense
 from ivstation.stations.messages import SelfTest
 
 TUNING_RANGE_K = (313.15, 343.15)
@@ -277,7 +277,7 @@ def pv_sweep(
         head = f"the station's verdict is {verdict} ({', '.join(flags)}). The curve is kept"
         raise StationError("\n".join([head, *map(formatting.explain, flags)]))
     result = job_of(last).get("result")
-    if result and (flags := [flag for flag in figure_flags(result) if flag in NONSENSE]):
+    if result and (flags := nonsense(result)):
         head = "the station's figures are implausible. The curve is kept"
         raise StationError("\n".join([head, *map(formatting.explain, flags)]))
 

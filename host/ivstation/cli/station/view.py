@@ -12,7 +12,6 @@ from ivstation import formatting
 from ivstation.analysis.circuits.model import ZERO_CELSIUS_K
 from ivstation.archive.rows import JsonObject
 from ivstation.cli.output import plain, print_block
-from ivstation.flags import doubts
 from ivstation.formatting import quantity
 from ivstation.stations.capabilities import build_of, has_peltier
 from ivstation.stations.faults import (
@@ -23,7 +22,7 @@ from ivstation.stations.faults import (
     explain_interruption,
     explain_warning,
 )
-from ivstation.stations.figures import NOTE, figure_flags
+from ivstation.stations.figures import NOTE, figure_flags, nonsense
 from ivstation.stations.links.boots import boot_of
 from ivstation.stations.messages import Hold, Job, Problem, PvSettings, Status
 
@@ -62,7 +61,7 @@ def print_status(status: Status, show_settings: bool = True) -> None:
     field = status.get("field")
     result = job.get("result") if job and job["kind"] == "pv" else None
     if field and (verdict := field.get("verdict")):
-        if verdict == "good" and result and doubts(figure_flags(result)):
+        if verdict == "good" and result and nonsense(result):
             verdict = "in doubt: the station passed it, but see the flags"
         rows.append(("last PV sweep", verdict))
     if result:
@@ -173,14 +172,17 @@ def _pv_result(result: JsonObject) -> list[tuple[str, str]]:
     rows = [
         ("sample", f"{result['sample'] or 'unnamed'}, {area}, {result['cells_in_series']} cell(s)"),
         ("irradiance", "unknown" if light_W_m2 is None else f"{light_W_m2:.4g} W/m²"),
-        ("I_sc", quantity(figures["i_sc_A"], unit="A")),
-        ("V_oc", quantity(figures["v_oc_V"], unit="V")),
-        ("P_mp", quantity(figures["p_mp_W"], unit="W")),
     ]
-    for label, key in (("fill factor", "fill_factor"), ("efficiency", "efficiency")):
-        rows.append((label, "unknown" if figures[key] is None else f"{figures[key]:.2%}"))
+    flags = figure_flags(result)
+    for key in ("i_sc_A", "v_oc_V", "p_mp_W", "fill_factor", "efficiency"):
+        label, unit = formatting.FIGURES[key]
+        value = figures[key]
+        text = "unknown" if value is None else formatting.figure_text(value, None, unit)
+        text += " (extrapolated)" * (f"extrapolated:{key}" in flags)
+        rows.append((label.lower() if unit == "%" else label, text))
     rows.append(("figures", NOTE))
-    return rows + [("flag", formatting.explain(flag)) for flag in figure_flags(result)]
+    flags = [flag for flag in flags if not flag.startswith("extrapolated:")]
+    return rows + [("flag", formatting.explain(flag)) for flag in flags]
 
 
 def _field_settings(settings: PvSettings) -> str:

@@ -13,7 +13,7 @@ export function flagNotices(...flagged) {
   });
 }
 
-const symbolFacts = (rows) => facts(rows.map(([label, text]) => [symbol(label), text]));
+export const symbolFacts = (rows) => facts(rows.map(([label, text]) => [symbol(label), text]));
 
 export function fitView(curve) {
   const { fit } = curve;

@@ -3,6 +3,7 @@
 
 import { badge, facts, h, muted, notice, row, spread } from "./dom.js";
 import { celsius, exactDuration, irradiance, localTime, quantity, runMode } from "./format.js";
+import { lastCurve } from "./last-curve.js";
 import { runHref } from "./routes.js";
 import { sparkline } from "./sparkline.js";
 
@@ -46,6 +47,7 @@ export function stationReadout(entry, hostLive) {
     entry.interrupted_text && notice(entry.interrupted_text, "warn"),
     entry.setpoint_error_text && notice(`The hold ended: ${entry.setpoint_error_text}`, "warn"),
     timedRepeat(status, live),
+    lastCurve(entry),
   ];
 }
 
