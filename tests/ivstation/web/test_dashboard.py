@@ -125,6 +125,7 @@ def test_a_sweep_is_found_overlaid_and_downloaded_and_its_name_stays_text(lab, p
     press(card, "Start sweep")
     search = f"{lab.url}/api/v1/curves?text=img"
     wait_for(lambda: page.request.get(search).json()["total"], "the curve")
+    expect(card).to_contain_text("± is the total standard uncertainty", timeout=20_000)
 
     page.get_by_role("navigation").get_by_text("Curves").click()
     page.get_by_role("row").filter(has_text="simulated diode").first.get_by_role("checkbox").check()
@@ -154,6 +155,7 @@ def test_a_series_shows_the_band_gap_of_the_simulated_diode(lab, page):
     true_eV = lab.diode.bench("truth")["device"]["e_g_eV"]
     assert float(page.locator(".big").inner_text().split()[0]) == pytest.approx(true_eV, abs=0.02)
     assert len(plotted(page, "plot.data[0].x")) == 5
+    expect(page.locator("details", has_text="Uncertainty budget")).to_contain_text("V gain")
     expect(page.get_by_role("cell", name="cheung", exact=True)).to_be_visible()
 
 

@@ -8,6 +8,7 @@ import pytest
 
 import ivstation
 from ivstation import Accuracy, Curve, cli
+from ivstation.analysis.gap import band_gap_from_fits
 from ivstation.archive.tolerances import station_accuracy
 
 K_V_PER_K, E_G_EV, N = 8.617333262e-5, 1.12, 1.75
@@ -39,8 +40,13 @@ def test_each_part_is_what_the_perturbed_series_shows(source):
     curves = series(np.random.default_rng(1))
     # cataldo's part takes T^delta as given, though n, and so XTI / n, follows the thermometer.
     xti = 0 if source == "temperature_K" else 3
-    gap = ivstation.band_gap(curves, xti=xti, accuracy=Accuracy(**{source: size}))
-    moved = ivstation.band_gap([perturb(curve, size) for curve in curves], xti=xti)
+
+    def band_gap(curves, **options):
+        fits = ivstation.fit_many(curves, fix={"i_l_A": 0})  # An offset would free it in some.
+        return band_gap_from_fits(curves, fits, xti=xti, **options)
+
+    gap = band_gap(curves, accuracy=Accuracy(**{source: size}))
+    moved = band_gap([perturb(curve, size) for curve in curves])
     for name, each in gap.estimates.items():
         shift_eV = abs(moved.estimates[name].e_g_eV - each.e_g_eV)
         assert each.budget[source] == pytest.approx(shift_eV, rel=0.15, abs=2e-5), name
