@@ -61,7 +61,7 @@ def stated_thermometer(members: Sequence[Member]) -> tuple[float, float] | None:
     if not stated or None in stated:
         return None
     errors_K = np.array(stated, dtype=float)
-    best, worst = errors_K.argmin(), errors_K.argmax()
+    best, worst = int(errors_K.argmin()), int(errors_K.argmax())
     reach_K = abs(members[worst].temperature_K - members[best].temperature_K)
     growth_K = math.sqrt(errors_K[worst] ** 2 - errors_K[best] ** 2)
     return float(errors_K[best]), float(100 * growth_K / reach_K) if reach_K > _MIN_REACH_K else 0.0

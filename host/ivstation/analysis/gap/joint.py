@@ -176,10 +176,16 @@ def _errors(problem: _Problem, own: Array, residual: Array, jacobian: Array) -> 
 
 
 def _shift_eV(problem: _Problem, own: Array, residual: Array, jacobian: Array, move: Move) -> float:
-    """How far E_G follows a move of the points, by one Newton step."""
+    """How far E_G follows a move of the points, by one Newton step.
+
+    Every curve may gain a constant current here, as its own fit would under an offset that matters.
+    """
     moved_A = np.array([np.resize(each, residual.shape[1]) for each in move.current_A])
     weight = problem.weight * _curvature(residual)
-    force = weight * moved_A / (problem.floor_A * np.cosh(problem.measured))
+    residual_per_A = 1 / (problem.floor_A * np.cosh(problem.measured))
+    jacobian = jacobian.copy()
+    jacobian[..., OWN.stop - 1] = -residual_per_A
+    force = weight * moved_A * residual_per_A
     normal, gradient, _ = _reduce(jacobian, weight, force, own, 0.0)
     return float(np.linalg.solve(normal[:, :, COMMON].sum(0), gradient.sum(0))[0])
 

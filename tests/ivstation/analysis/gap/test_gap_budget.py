@@ -8,7 +8,6 @@ import pytest
 
 import ivstation
 from ivstation import Accuracy, Curve, cli
-from ivstation.analysis.gap import band_gap_from_fits
 from ivstation.archive.tolerances import station_accuracy
 
 K_V_PER_K, E_G_EV, N = 8.617333262e-5, 1.12, 1.75
@@ -28,7 +27,7 @@ def series(rng):
 
 PERTURBED = {
     "voltage_gain": (2e-3, lambda c, x: c.replace(voltage_V=c.voltage_V * (1 + x))),
-    "voltage_offset_V": (2e-4, lambda c, x: c.replace(voltage_V=c.voltage_V + x)),
+    "voltage_offset_V": (3e-3, lambda c, x: c.replace(voltage_V=c.voltage_V + x)),
     "current_gain": (0.01, lambda c, x: c.replace(current_A=c.current_A * (1 + x))),
     "temperature_K": (1.0, lambda c, x: c.replace(temperature_K=c.temperature_K + x)),
 }
@@ -40,13 +39,8 @@ def test_each_part_is_what_the_perturbed_series_shows(source):
     curves = series(np.random.default_rng(1))
     # cataldo's part takes T^delta as given, though n, and so XTI / n, follows the thermometer.
     xti = 0 if source == "temperature_K" else 3
-
-    def band_gap(curves, **options):
-        fits = ivstation.fit_many(curves, fix={"i_l_A": 0})  # An offset would free it in some.
-        return band_gap_from_fits(curves, fits, xti=xti, **options)
-
-    gap = band_gap(curves, accuracy=Accuracy(**{source: size}))
-    moved = band_gap([perturb(curve, size) for curve in curves])
+    gap = ivstation.band_gap(curves, xti=xti, accuracy=Accuracy(**{source: size}))
+    moved = ivstation.band_gap([perturb(curve, size) for curve in curves], xti=xti)
     for name, each in gap.estimates.items():
         shift_eV = abs(moved.estimates[name].e_g_eV - each.e_g_eV)
         assert each.budget[source] == pytest.approx(shift_eV, rel=0.15, abs=2e-5), name
