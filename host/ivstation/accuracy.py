@@ -68,7 +68,7 @@ class Accuracy:
     @classmethod
     def parse(cls, text: str) -> "Accuracy":
         """From words such as `voltage_gain=0.1% temperature_K=0.5 range=1e-6:0.2%:1e-11`."""
-        values: dict[str, Any] = {}
+        values: dict[str, float] = {}
         ranges = []
         for word in text.replace(" %", "%").replace(",", " ").split():
             key, _, value = word.partition("=")

@@ -1,7 +1,7 @@
 """What a band-gap analysis returns."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TypedDict, cast
 
 from ivstation.accuracy import SOURCES
 from ivstation.formatting import Readable, block, explain, quantity
@@ -45,6 +45,33 @@ class Richardson:
     a_star_A_cm2_K2: float | None
     a_star_factor: float | None
     uncertainty_eV: float | None = field(default=None, kw_only=True)  # the barrier's total
+
+
+class BandGapRecord(TypedDict):
+    """A `BandGapResult` as JSON values. Each nested result has the fields of its class."""
+
+    estimator: str
+    ok: bool
+    error: str | None
+    e_g_eV: float | None
+    stderr_eV: float | None
+    xti: float | None
+    delta: float | None
+    prefactor: float | None
+    n: float | None
+    temperature_error_K: float
+    temperature_scatter_K: float
+    temperature_span_percent: float
+    flags: list[str]
+    estimates: dict[str, dict[str, object]]
+    richardson: dict[str, float | None] | None
+    fits: list[dict[str, object]]
+    used: list[bool]
+    left_out: list[str | None]
+    uncertainty_eV: float | None
+    budget: dict[str, float] | None
+    uncertainty_note: str
+    budget_rows: list[list[str]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -129,10 +156,10 @@ class BandGapResult(Readable):
         """The assumed power of T, in words."""
         return f"I_S = A T^{self.delta or 0:.3g} exp(-E_G / nkT), SPICE's XTI = {self.xti or 0:.3g}"
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> BandGapRecord:
         """The result as JSON values."""
         words = {
             "uncertainty_note": self.uncertainty_note,
             "budget_rows": [*map(list, self.budget_rows)],
         }
-        return asdict(self) | words
+        return cast(BandGapRecord, asdict(self) | words)

@@ -13,6 +13,7 @@ from ivstation.analysis.circuits import FITTED
 from ivstation.analysis.comparison import compare
 from ivstation.analysis.fitting import fit_many
 from ivstation.analysis.gap import DEFAULT_ESTIMATOR, BandGapResult, band_gap
+from ivstation.analysis.gap.result import BandGapRecord
 from ivstation.archive import Archive, ArchiveError, Recipe
 from ivstation.archive.results import StoredFit, to_json
 from ivstation.archive.rows import JsonObject
@@ -45,7 +46,7 @@ class SeriesOutcome(TypedDict):
     compared: str | None
     comparison: list[FitRecord]  # each also has the fields that `Compared` adds
     error: str | None
-    band_gap: JsonObject  # as `BandGapResult.to_dict` gives it
+    band_gap: BandGapRecord
 
 
 def fit_batch(archive: Archive, numbers: Sequence[int], recipe: Recipe) -> FittedCurves:
