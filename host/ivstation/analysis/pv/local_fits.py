@@ -99,17 +99,18 @@ def noise_A(rows: Rows) -> Array:
 
 def without_spikes(rows: Rows, sigma_A: Array) -> Rows:
     """Drop single points that break the rise of the current by more than the noise."""
-    v, i, size = rows
-    limit_A = np.maximum(SPIKE_SIGMAS * sigma_A, SMALLEST_BREAK * lowest(np.abs(i[:, :3])))
+    limit_A = np.maximum(SPIKE_SIGMAS * sigma_A, SMALLEST_BREAK * lowest(np.abs(rows.i[:, :3])))
+    # On one side of any spike, the current falls by more than the limit.
+    if not (falls := lowest(np.diff(rows.i)) < -limit_A).any():
+        return rows
+    v, i, size = part = rows.take(falls)
+    limit_A = limit_A[falls]
     before, here, after = i[:, :-2], i[:, 1:-1], i[:, 2:]
     breaks = np.abs(here - median_of_three(before, here, after)) > limit_A[:, None]
     first_is_high = i[:, 0] - np.maximum(i[:, 1], i[:, 2]) > limit_A
     last_is_low = np.minimum(pick(i, size - 2), pick(i, size - 3)) - i[:, -1] > limit_A
-    suspect = breaks.any(axis=1) | first_is_high | last_is_low
-    if not suspect.any():
+    if not (breaks.any(axis=1) | first_is_high | last_is_low).any():
         return rows
-    if not suspect.all():
-        return replaced(rows, suspect, without_spikes(rows.take(suspect), sigma_A[suspect]))
     # A spike makes its neighbour break the rise too, so blame the one further from its chord.
     # The scores have a spare column at each end, to give every point two neighbours.
     share = (v[:, 1:-1] - v[:, :-2]) / (v[:, 2:] - v[:, :-2] + 1e-30)
@@ -117,7 +118,8 @@ def without_spikes(rows: Rows, sigma_A: Array) -> Rows:
     score[:, 2:-2] = breaks * np.abs(here - before - share * (after - before))
     score[first_is_high, 1] = np.inf
     score[last_is_low, size[last_is_low]] = np.inf
-    return rows.keep(score[:, 1:-1] <= np.maximum(score[:, :-2], score[:, 2:]))
+    keep = score[:, 1:-1] <= np.maximum(score[:, :-2], score[:, 2:])
+    return replaced(rows, falls, part.keep(keep))
 
 
 def knee(rows: Rows, i_sc: Array, g: Array, sigma: Array) -> tuple[Rows, Array]:
@@ -148,7 +150,8 @@ def window(rows: Rows, distance: Array, width: Array | float, fewest: int) -> Wi
     reach = np.full(len(distance), width, float)
     near = rows.without_padding(distance <= reach[:, None])
     if (few := count(near) < fewest).any():
-        spare = np.where(rows.real[few] & (distance[few] < np.inf), distance[few], np.inf)
+        spare = distance[few]
+        spare[np.isnan(spare) | ~rows.real[few]] = np.inf
         reach = np.fmax(reach[few], np.sort(spare)[:, :fewest][:, -1])
         near[few] = (spare <= reach[:, None]) & (spare < np.inf)
     first = near.argmax(axis=1)

@@ -18,6 +18,7 @@ from ivstation.analysis.rows import (
     dot,
     highest,
     line,
+    mean,
     median,
     names,
 )
@@ -120,7 +121,7 @@ def _is_diode(batch: Rows, fit: Fit, residual_A: Array, flickers: Mask) -> Mask:
     log_i_s, b = fit.theta[:, LOG_I_S], fit.theta[:, B]
     junction_A = fit.solution.junction_A
     weight = fit.weight / fit.variance
-    by_line = _cost_of_line(batch, weight)
+    by_line = np.concatenate([_cost_of_line(part, weight[rows]) for rows, part in batch.slices()])
     scale = np.sqrt(weight, out=weight)
     z = residual_A * scale
     # A misfit inflates the estimated noise, and must not hide a junction that is plain to see.
@@ -139,8 +140,10 @@ def _is_diode(batch: Rows, fit: Fit, residual_A: Array, flickers: Mask) -> Mask:
 
 def _cost_of_line(batch: Rows, weight: Array) -> Array:
     """The weighted sum of squares that each curve's best straight line leaves."""
-    slope, intercept = line(batch.v, batch.i, weight)
-    return dot((batch.i - slope[:, None] * batch.v - intercept[:, None]) ** 2, weight)
+    v, i = (values - mean(values, weight)[:, None] for values in (batch.v, batch.i))
+    weighted_v = weight * v
+    i -= (dot(weighted_v, i) / dot(weighted_v, v))[:, None] * v
+    return dot(i * i, weight)
 
 
 def rises_too_late(i: Array) -> bool:
