@@ -30,6 +30,7 @@ MAX_EFFICIENCY = 0.5  # beyond any cell in sunlight
 STATION_METHOD = "cataldo-edge"
 NOT_PHYSICAL = "the fit found no physical diode; check the curve"
 SHUNT_FORMS = ("junction", "terminal")
+_NUMBER = (float, int)
 _FITTED_KEYS = tuple(parameter.key for parameter in FITTED)
 # Under each reason, such as "compliance", "outlier" or "range", the indices of the points.
 LeftOut = Mapping[str, tuple[int, ...]]
@@ -188,6 +189,8 @@ class FitResult(Readable):
             failed = cls.failed(curve, method, NOT_PHYSICAL)
             return failed.with_figures(figures, more_flags, figures_stderr)
         flags, temperature_K = [*curve.flags, *estimate.flags], curve.temperature_K
+        more_flags = tuple(more_flags)
+        may_repeat = bool(flags or more_flags)
         if points is not curve:
             flags.append("missing_points")
         if temperature_K is None:
@@ -205,7 +208,7 @@ class FitResult(Readable):
             method,
             True,
             None,
-            unique(flags) if len(flags) > 1 else flags,
+            unique(flags) if may_repeat else flags,
             temperature_K,
             float(rmse_A) if math.isfinite(rmse_A) else None,
             Params(i_s, b, n, r_s, g, i_l),
@@ -374,7 +377,7 @@ def _known_errors(stderr: Mapping[str, object]) -> list[float | None]:
     """The errors of the fitted parameters, with None for any that is no finite number."""
     known: list[float | None] = []
     for key in _FITTED_KEYS:
-        if isinstance(error := stderr.get(key), (float, int)) and math.isfinite(error):
+        if isinstance(error := stderr.get(key), _NUMBER) and math.isfinite(error):
             known.append(float(error))
         else:
             known.append(None)

@@ -266,4 +266,4 @@ def inverse(matrices: Array) -> Array:
 
 def times(matrices: Array, vectors: Array) -> Array:
     """Each matrix times its vector."""
-    return (matrices @ vectors[..., None])[..., 0]
+    return np.einsum("...ij,...j->...i", matrices, vectors)

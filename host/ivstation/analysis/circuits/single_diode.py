@@ -39,7 +39,7 @@ class Solution(NamedTuple):
 
 def exponential_A(u: Array, log_i_s: Array, b: Array) -> Array:
     """I_S exp(B U), which cannot overflow."""
-    return np.exp(np.minimum(log_i_s + b * u, MAX_EXPONENT))
+    return np.exp((log_i_s + b * u).clip(-np.inf, MAX_EXPONENT))
 
 
 def at_junction(u: Array, theta: Array) -> Solution:
