@@ -258,10 +258,10 @@ def inverse(matrices: Array) -> Array:
         if (column[k] <= 0).any():
             return np.asarray(np.linalg.inv(matrices), float)
         work[:, k], work[k, k] = 0, 1
-        row = work[k] / column[k]
-        work -= column[:, None] * row
-        work[k] = row
-    return np.ascontiguousarray(work.transpose(2, 0, 1))
+        work[k] /= column[k]
+        for other in (*range(k), *range(k + 1, len(work))):
+            work[other] -= column[other] * work[k]
+    return work.transpose(2, 0, 1)
 
 
 def times(matrices: Array, vectors: Array) -> Array:

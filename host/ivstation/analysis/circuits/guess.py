@@ -60,7 +60,9 @@ def closed_form(batch: Rows, close_share: float) -> Start | None:
     theta, close = np.empty((len(batch.v), len(FITTED))), np.zeros(len(batch.v), bool)
     for rows, part in batch.slices(START_POINTS):
         v, i, last_A = part.v, part.i, part.i[:, -1]
-        g, intercept_A = line(v, i, low_points(part, LOW_SHARES[-1]))
+        low = low_points(part, LOW_SHARES[-1])
+        foot = slice(count(low).max())  # The points after it would weigh nothing.
+        g, intercept_A = line(v[:, foot], i[:, foot], low[:, foot])
         if not (-intercept_A > PLAIN_LIGHT * abs(last_A)).any():
             continue
         theta[rows], knee_points = _above_baseline(part, np.maximum(g, 0), -intercept_A)

@@ -109,9 +109,9 @@ def linearise(
     jacobian, residual = table[:-1].swapaxes(0, 1), table[-1]
     moments = np.empty((len(theta), len(table) - 1, len(table)))
     for rows, part in batch.slices():
-        near = solution.take(rows)
-        single_diode.write_jacobian(table[:, rows], part.v, theta[rows], near, scale[rows])
-        np.multiply(part.i - near.current_A, scale[rows], out=residual[rows])
+        near, factor = solution.take(rows), np.asarray(scale[rows], float)
+        single_diode.write_jacobian(table[:, rows], part.v, theta[rows], near, factor)
+        np.multiply(part.i - near.current_A, factor, out=residual[rows])
         np.matmul(jacobian[rows], table[:, rows].transpose(1, 2, 0), out=moments[rows])
     return Linear(jacobian, moments[..., :-1], moments[..., -1], dot(residual, residual))
 

@@ -41,7 +41,7 @@ def normal_matrix(jacobian: Array) -> Array:
 def inverse(normal: Array, free: Mask, damping: float = 0) -> Array:
     """The inverse of each normal matrix over its free parameters; zero for the others."""
     scale = free / np.sqrt(_diagonal(normal) + TINY)
-    scales = scale[..., None] * scale[..., None, :]
+    scales = np.einsum("...i,...j->...ij", scale, scale)
     scaled = normal * scales
     if not np.isfinite(scaled).all():  # one curve that went astray must not stop the others
         scaled[~np.isfinite(scaled).all(axis=(-2, -1))] = 0
