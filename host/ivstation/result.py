@@ -189,8 +189,7 @@ class FitResult(Readable):
             failed = cls.failed(curve, method, NOT_PHYSICAL)
             return failed.with_figures(figures, more_flags, figures_stderr)
         flags, temperature_K = [*curve.flags, *estimate.flags], curve.temperature_K
-        more_flags = tuple(more_flags)
-        may_repeat = bool(flags or more_flags)
+        may_repeat = bool(flags or more_flags)  # The flags that are added here differ.
         if points is not curve:
             flags.append("missing_points")
         if temperature_K is None:

@@ -79,7 +79,11 @@ def fit_many(
     merits, complete = merit_many(whole, packed), _all_complete(whole, packed)
     # The objective `current` promises the least RMSE over all the points, so it judges none.
     chosen = prepare_many(
-        whole, v_range_V, i_range_A, keep_artefacts=objective == "current", finite=complete
+        whole,
+        v_range_V,
+        i_range_A,
+        keep_artefacts=objective == "current",
+        packed=packed if complete else None,
     )
     # Where no point is left out or changed, the rows still hold what is to be fitted.
     intact = complete and not heating and not any(points.left_out for points in chosen)

@@ -261,7 +261,7 @@ def inverse(matrices: Array) -> Array:
         work[k] /= column[k]
         for other in (*range(k), *range(k + 1, len(work))):
             work[other] -= column[other] * work[k]
-    return work.transpose(2, 0, 1)
+    return np.ascontiguousarray(work.transpose(2, 0, 1))
 
 
 def times(matrices: Array, vectors: Array) -> Array:

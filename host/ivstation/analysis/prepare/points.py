@@ -1,6 +1,6 @@
 """Choose the points of each curve that a fit may use, and keep account of the others."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import wraps
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 
 from ivstation.analysis.fit_options import Range
 from ivstation.analysis.prepare import artefacts
-from ivstation.analysis.rows import Index, Mask, batches
+from ivstation.analysis.rows import Batch, Index, Mask, batches
 from ivstation.curve import Array, Curve
 from ivstation.result import Estimate, LeftOut, unique
 
@@ -82,23 +82,25 @@ def prepare_many(
     i_range_A: Range | None = None,
     *,
     keep_artefacts: bool = False,
-    finite: bool = False,
+    packed: Iterable[Batch] | None = None,
 ) -> list[Points]:
     """The points to use of each curve in our sign convention.
 
     A point is left out for the first reason that holds: its meter marked it (`compliance`), or it
     is out of `range`, `missing`, on a plateau (`compliance`), an `outlier`, or one of many
     readings at open circuit (`dwell`). `keep_artefacts` keeps the last three kinds.
-    `finite` says that no point is missing, if the caller knows.
+    `packed` is the curves' `batches`, if the caller has them and they hold every point.
     """
     chosen = [_unmarked(curve) if curve.meta else Points(curve) for curve in curves]
     if v_range_V or i_range_A:
         chosen = [_within(points, v_range_V, i_range_A) for points in chosen]
-    if not (finite or _all_finite(curves)):
+    if packed is None and not _all_finite(curves):
         chosen = [_finite(points) for points in chosen]
     if keep_artefacts:
         return chosen
-    for places, rows in batches([points.curve for points in chosen]):
+    if packed is None or any(points.left_out for points in chosen):
+        packed = batches([points.curve for points in chosen])
+    for places, rows in packed:
         with np.errstate(all="ignore"):
             start, stray = artefacts.plateau_start(rows), artefacts.strays(rows)
             dwell = artefacts.dwell(rows)

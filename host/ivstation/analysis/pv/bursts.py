@@ -54,7 +54,8 @@ def without_bursts(rows: Rows, light_A: Array, sigma_A: Array) -> Rows:
     limit_A = np.maximum(KINK_SIGMAS * sigma_A, SMALLEST_KINK * light_A)
     suspect = (light_A > limit_A) & (rows.size >= MIN_POINTS)
     if suspect.any():
-        suspect &= highest(_above_chord_A(rows.v, rows.i)) > limit_A
+        for some, part in rows.slices():
+            suspect[some] &= highest(_above_chord_A(part.v, part.i)) > limit_A[some]
     if not suspect.any():
         return rows
     part, limit_A = rows.take(suspect), limit_A[suspect]

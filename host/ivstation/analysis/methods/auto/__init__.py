@@ -56,10 +56,11 @@ def estimate_many(
     """
     outcomes: dict[int, Estimate | FitError] = {}
     points = BATCH_POINTS if settings.objective == "current" else LIKELIHOOD_POINTS
-    if packed is None or points != BATCH_POINTS:
+    if packed is None:
         alike = groups([len(curve.voltage_V) for curve in curves], points)
         packed = ((group, Rows.of([curves[k] for k in group])) for group in alike)
-    for group, batch in packed:
+    parts = ((places[some], part) for places, rows in packed for some, part in rows.slices(points))
+    for group, batch in parts:
         with np.errstate(all="ignore"):
             outcomes.update(zip(group, _fit_group([curves[k] for k in group], batch, settings)))
     return [outcomes[index] for index in range(len(curves))]

@@ -12,6 +12,7 @@ from ivstation.analysis.methods import checks
 from ivstation.analysis.methods.auto import misfit, uncertainty
 from ivstation.analysis.methods.auto.descent import Fit
 from ivstation.analysis.rows import (
+    TINY,
     Mask,
     Rows,
     count,
@@ -142,7 +143,7 @@ def _cost_of_line(batch: Rows, weight: Array) -> Array:
     """The weighted sum of squares that each curve's best straight line leaves."""
     v, i = (values - mean(values, weight)[:, None] for values in (batch.v, batch.i))
     weighted_v = weight * v
-    i -= (dot(weighted_v, i) / dot(weighted_v, v))[:, None] * v
+    i -= (dot(weighted_v, i) / (dot(weighted_v, v) + TINY))[:, None] * v
     return dot(i * i, weight)
 
 
