@@ -175,11 +175,11 @@ def improve(batch: Rows, order: Index, fit: Fit, levels: Array, given: Array, ch
 
     `order` holds each curve's columns in the order measured.
     """
-    done, lit = np.zeros(len(chosen), bool), fit.lit(batch)
-    rho, suspect = _suspects(batch, order, fit, lit)
-    suspect &= chosen & np.isfinite(levels.sum(axis=1) + fit.theta.sum(axis=1))
+    done = np.zeros(len(chosen), bool)
+    suspect = chosen & np.isfinite(levels.sum(axis=1) + fit.theta.sum(axis=1))
     if not suspect.any():
         return done
+    lit, rho = fit.lit(batch), uncertainty.correlation(_residuals(batch, order, fit))
     start = np.column_stack([levels * fit.excess, np.clip(rho, 0.5, 0.95)])
     start[:, :2] *= np.where(np.isnan(given[:2]), 1 - start[:, -1:], 1)
     rows, estimated = np.flatnonzero(suspect), np.append(np.isnan(given), [True, True])
@@ -236,21 +236,24 @@ def _try(trial: Trial, estimated: Mask, white_cost: Array, needed_gain: Array) -
     return _Finding(gain, rough, doubt)
 
 
-def _suspects(batch: Rows, order: Index, fit: Fit, lit: Mask) -> tuple[Array, Mask]:
-    """The correlation of residuals along each sweep, and whether it earns a trial.
+def _residuals(batch: Rows, order: Index, fit: Fit) -> Array:
+    """In the order measured, and in units of each point's white noise."""
+    return pick((batch.i - fit.solution.current_A) * np.sqrt(fit.weight / fit.variance), order)
+
+
+def suspects(batch: Rows, order: Index, fit: Fit) -> Mask:
+    """The curves whose residuals show a hint of correlation along the sweep.
 
     It is also sought among the points where relative noise shows most, which may be few.
     """
-    scale = np.sqrt(fit.weight / fit.variance)
-    z = pick((batch.i - fit.solution.current_A) * scale, order)
-    shows = pick((fit.solution.current_A * scale) ** 2, order)
+    z = _residuals(batch, order, fit)
+    shows = pick(fit.solution.current_A**2 * fit.weight / fit.variance, order)
     shows = shows[:, 1:] * shows[:, :-1]
     sigmas = (z[:, 1:] * z[:, :-1] * shows**0.5).sum(axis=1) / np.sqrt(shows.sum(axis=1))
-    rho = uncertainty.correlation(z)
-    sigmas = np.fmax(sigmas, rho * np.sqrt(batch.size))
-    needed = np.where(lit, SUSPECT_SIGMAS_LIT, SUSPECT_SIGMAS_DARK)
+    sigmas = np.fmax(sigmas, uncertainty.correlation(z) * np.sqrt(batch.size))
+    needed = np.where(fit.lit(batch), SUSPECT_SIGMAS_LIT, SUSPECT_SIGMAS_DARK)
     needed = np.clip(batch.size / POINTS_PER_SIGMA, needed, 3)
-    return rho, (sigmas > needed) & (batch.size >= MIN_POINTS)
+    return (sigmas > needed) & (batch.size >= MIN_POINTS)
 
 
 def _judge(trial: Trial, white_cost: Array) -> tuple[Array, Mask]:

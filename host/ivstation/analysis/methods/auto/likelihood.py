@@ -7,7 +7,7 @@ import numpy as np
 
 from ivstation.analysis.circuits import guess, single_diode
 from ivstation.analysis.circuits.single_diode import I_L, G
-from ivstation.analysis.methods.auto import flicker, noise, uncertainty
+from ivstation.analysis.methods.auto import drift, flicker, noise, uncertainty
 from ivstation.analysis.methods.auto.descent import Fit, as_view
 from ivstation.analysis.rows import TINY, Index, Mask, Rows, count, mean
 from ivstation.curve import Array
@@ -90,18 +90,22 @@ def _hides_a_stray(search: "_Search") -> Mask:
 def _conclude(search: "_Search", order: Index, given: Array, started: Mask) -> Fit:
     """Try correlated noise, drop unsupported terms, and give the errors."""
     batch, fit, free = search.batch, search.fit, search.fit.free.copy()
-    lit, white = fit.lit(batch), np.ones(len(free), bool)
-    if np.isnan(given[1]):  # a relative noise that is given leaves no room for flicker
-        white = ~flicker.improve(batch, order, fit, search.levels, given, started)
-    linear = fit.linearised(batch)
-    terms = uncertainty.supported_terms(fit.theta, *linear, free, batch.real, lit)
+    lit = fit.lit(batch)
+    # A relative noise that is given leaves no room for correlated noise.
+    suspect = started & np.isnan(given[1]) & flicker.suspects(batch, order, fit)
+    slight = drift.slight(batch, order, fit, suspect & ~lit)
+    suspect[slight.rows] = False
+    white = ~flicker.improve(batch, order, fit, search.levels, given, suspect)
+    jacobian, residual = fit.linearised(batch)
+    terms = uncertainty.supported_terms(fit.theta, jacobian, residual, free, batch.real, lit)
     fit.theta[white], fit.free[white] = terms.theta[white], terms.free[white]
     if (dropped := started & white & (terms.free != free).any(axis=1)).any():
         fit.solution = single_diode.solve(batch.v, fit.theta)
         search.settle(dropped, noise.cutoff_weight, FINE_GAIN)
-        linear = fit.linearised(batch)
-    stderr = uncertainty.standard_errors(*linear, free, terms, batch.real)
-    fit.stderr[white] = stderr[white]
+        jacobian, residual = fit.linearised(batch)
+    factor = np.maximum(uncertainty.widening(residual, batch.real), slight.widening(terms.free))
+    normal = uncertainty.normal_matrix(jacobian)
+    fit.stderr[white] = uncertainty.variances(normal, factor, free, terms, batch.real)[white] ** 0.5
     if np.isnan(given).all() and (rows := started & white & _slight_misfit(batch, fit)).any():
         _trust_the_meters(search, rows)
     return fit

@@ -106,13 +106,17 @@ def supported_terms(
 
 def standard_errors(jacobian: Array, residual: Array, free: Mask, terms: Terms, use: Mask) -> Array:
     """The errors of the parameters in `free`. A dropped term gets the error it would have had."""
-    normal = normal_matrix(jacobian)
+    return np.sqrt(variances(normal_matrix(jacobian), widening(residual, use), free, terms, use))
+
+
+def variances(normal: Array, factor: Array, free: Mask, terms: Terms, use: Mask) -> Array:
+    """The squares of the same, from the normal matrix and the factor for correlated residuals."""
     kept = terms.free.copy()
     kept[:, R_S] = free[:, R_S]  # every diode has some, so not knowing it costs precision
     variance = _diagonal(inverse(normal, kept))
     if (kept != free).any():
         variance = np.where(kept, variance, _diagonal(inverse(normal, free)))
-    return np.sqrt(variance * widening(residual, use) * _small_sample(use, kept) + terms.doubt)
+    return variance * factor * _small_sample(use, kept) + terms.doubt
 
 
 def jackknife(jacobian: Array, residual: Array, covariance: Array) -> Array:
