@@ -71,4 +71,4 @@ def _from_neighbours(vectors: Array, rho: float) -> Array:
     """At each point, the sum over the others of their value times rho to their distance."""
     diagonal = np.full(vectors[:, :1].shape, 1 + rho**2)
     diagonal[..., [0, -1]] = 1
-    return (1 - rho**2) * flicker.Tridiagonal(diagonal, np.array(-rho)).solve(vectors) - vectors
+    return flicker.Tridiagonal(diagonal, np.array(-rho)).solve(vectors, 1 - rho**2) - vectors

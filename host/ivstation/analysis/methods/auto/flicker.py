@@ -9,17 +9,19 @@ The precision matrix of x is tridiagonal, so the algebra takes time linear in th
 Its arrays are indexed by curve, vector and point, with the points in the order measured.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ivstation.analysis.circuits import single_diode
 from ivstation.analysis.circuits.single_diode import I_L, LOWEST
 from ivstation.analysis.methods.auto import descent, noise, uncertainty
 from ivstation.analysis.methods.auto.descent import Fit
-from ivstation.analysis.rows import TINY, Index, Mask, Rows, dot, mean, pick, replaced
+from ivstation.analysis.rows import TINY, Index, Mask, Rows, dot, mean, pick, replaced, times
 from ivstation.curve import Array, Curve
 
 MIN_POINTS = 16
@@ -32,9 +34,12 @@ DOUBT_GRID = (0, -1.5, 1.5, 3, 4.5, 6)  # the estimate itself comes first
 MAX_SIZE = 0.05  # RMS, as a share of the current: more is taken for misfit
 ROUGH_SIGMAS = 2.5
 
+# White noise and the fit both lower the residuals' correlation. So below `PLAIN_RHO` a trial starts
+# with a process that is small rather than quick.
+FIRST_RHO, PLAIN_RHO = 0.9, 0.7
 MAX_ROUNDS = 20
 FULL_STEPS = 5  # later ones are halved, since they can swing about a flat optimum
-SETTLED_GAIN = 0.02
+SETTLED_GAIN = 0.05
 # A trial is given up if it trails a rival by this much more than so many of its next gains.
 HOPELESS_COST, HOPED_GAINS = 0.3, 2
 MAX_CHANGE = 1.5  # of the logarithm of a noise parameter in a round
@@ -61,13 +66,16 @@ class Tridiagonal:
         self.pivot = pivot.reshape(diagonal.shape)
         self.lower = np.append(lower, 0).reshape(diagonal.shape)
 
-    def solve(self, vectors: Array) -> Array:
-        """The inverse times each vector."""
+    def solve(self, vectors: Array, factor: Array | float = 1.0) -> Array:
+        """The inverse times each vector, which is first multiplied by `factor`."""
         curves, count, points = vectors.shape
-        columns = vectors.transpose(1, 0, 2).reshape(count, -1)
-        columns = np.where(np.isfinite(columns), columns, 0)  # a NaN would reach the next curve
-        solved, _ = self._solve(self.pivot.ravel(), self.lower.ravel()[:-1], columns.T)
-        return solved.T.reshape(count, curves, points).transpose(1, 0, 2)
+        columns = np.empty((count, curves, points))
+        np.multiply(vectors, factor, out=columns.swapaxes(0, 1))
+        if not np.isfinite(columns.sum()):  # a NaN would reach the next curve
+            columns[~np.isfinite(columns)] = 0
+        pivot, lower = self.pivot.ravel(), self.lower.ravel()[:-1]
+        solved, _ = self._solve(pivot, lower, columns.reshape(count, -1).T, overwrite_b=True)
+        return solved.T.reshape(columns.shape).swapaxes(0, 1)
 
 
 class Covariance:
@@ -83,8 +91,10 @@ class Covariance:
 
     def split(self, vectors: Array) -> tuple[Array, Array]:
         """The x that each vector suggests, and the inverse covariance times the vector."""
-        x = self.posterior.solve(self.a * self.white * vectors)
-        return x, self.white * (vectors - self.a * x)
+        x = self.posterior.solve(vectors, self.a * self.white)
+        rest = self.a * x
+        np.subtract(vectors, rest, out=rest)
+        return x, np.multiply(rest, self.white, out=rest)
 
     def doubt(self) -> tuple[Array, Array]:
         """The variance of each x given the points, and its covariance with the next."""
@@ -97,7 +107,7 @@ class Covariance:
         pull = -2 * self.rho * self.inner * x
         pull[..., 1:] += x[..., :-1]
         pull[..., :-1] += x[..., 1:]
-        return self.a * Tridiagonal(self.prior, -self.rho / self.q).solve(pull / self.q)
+        return self.a * Tridiagonal(self.prior, -self.rho / self.q).solve(pull, 1 / self.q)
 
     def whitened(self, vectors: Array) -> Array:
         """What the earlier points do not predict, over its spread: a Kalman filter's output."""
@@ -127,7 +137,7 @@ class Trial:
     free: Mask
     noise: Array  # ln of the three white levels, ln q and logit rho
 
-    def take(self, rows: Index | Mask) -> "Trial":
+    def take(self, rows: Index | Mask | slice) -> "Trial":
         """Some of the trials."""
         arrays = {key: value[rows] for key, value in vars(self).items() if key != "batch"}
         return Trial(self.batch.take(rows), **arrays)
@@ -142,13 +152,22 @@ class Trial:
         a = np.where(self.light[:, None], by_light_A, solution.current_A)[:, None]
         return _Linear(vectors, a, noise.shapes(theta, solution))
 
-    def covariance(self, linear: "_Linear") -> tuple[Covariance, Array]:
-        """The covariance, and each level's share of its white part."""
+    def covariance(self, linear: "_Linear") -> Covariance:
+        """The covariance of the residuals."""
         levels, a = np.exp(self.noise), linear.a
         q, odds = levels[:, LOG_Q, None, None], levels[:, LOGIT_RHO, None, None]
-        parts = linear.shapes * levels[:, :LOG_Q, None]
-        white = parts.sum(axis=1, keepdims=True) + self.least[:, None] + LEAST_WHITE * q * a * a
-        return Covariance(self.weight[:, None] / white, a, q, odds / (1 + odds)), parts / white
+        white = levels[:, None, :LOG_Q] @ linear.shapes + self.least[:, None] + LEAST_WHITE * q * a * a
+        return Covariance(self.weight[:, None] / white, a, q, odds / (1 + odds))
+
+    def weighed(self, linear: "_Linear") -> "_Weighed":
+        """The normal equations of generalised least squares, and the cost."""
+        covariance = self.covariance(linear)
+        x, weighed = covariance.split(linear.vectors)
+        products = linear.vectors @ weighed.swapaxes(1, 2)
+        normal, white = products[:, :-1, :-1], (self.weight + TINY) / (covariance.white[:, 0] + TINY)
+        cost = products[:, -1, -1] + _log_determinant(normal, self.free)
+        cost += covariance.log_determinant() + dot(self.weight, np.log(white))
+        return _Weighed(covariance, x, weighed, normal, products[:, :-1, -1], cost)
 
 
 class _Linear(NamedTuple):
@@ -157,6 +176,17 @@ class _Linear(NamedTuple):
     vectors: Array
     a: Array
     shapes: Array
+
+
+class _Weighed(NamedTuple):
+    """What `Trial.weighed` finds."""
+
+    covariance: Covariance
+    x: Array  # this and the next are the `Covariance.split` of the vectors
+    vectors: Array
+    normal: Array
+    gradient: Array
+    cost: Array  # minus twice the restricted log likelihood
 
 
 def sweep_order(curves: Sequence[Curve], batch: Rows) -> Index:
@@ -180,27 +210,26 @@ def improve(batch: Rows, order: Index, fit: Fit, levels: Array, given: Array, ch
     if not suspect.any():
         return done
     lit, rho = fit.lit(batch), uncertainty.correlation(_residuals(batch, order, fit))
-    start = np.column_stack([levels * fit.excess, np.clip(rho, 0.5, 0.95)])
-    start[:, :2] *= np.where(np.isnan(given[:2]), 1 - start[:, -1:], 1)
     rows, estimated = np.flatnonzero(suspect), np.append(np.isnan(given), [True, True])
     part, white = batch.take(rows), fit.take(rows)
     white_cost = _cost(*white.linearised(part), white.variance, white.weight, white.free)
-    trial = _first_trial(part, order[rows], white, start[rows], lit[rows])
+    start = _first_noise(white, levels[rows], estimated, rho[rows], lit[rows])
+    trial = _first_trial(part, order[rows], white, start, lit[rows])
     try:
         found = _best_kind(trial, estimated, white_cost)
         won = (found.gain > 0) & (lit[rows] | (rho[rows] < uncertainty.SMOOTH) | found.rough)
         if not won.any():
             return done
         rows = rows[won]
-        terms, stderr = _conclude(trial.take(won), found.doubt[won], lit[rows])
+        theta, free, stderr = _in_slices(_conclude, trial.take(won), found.doubt[won], lit[rows])
     except np.linalg.LinAlgError:
         if len(lit) > 1:  # the caller then fits the curves one by one
             raise
         return done
-    fit.theta[rows], fit.free[rows], fit.stderr[rows] = terms.theta, terms.free, stderr
+    fit.theta[rows], fit.free[rows], fit.stderr[rows] = theta, free, stderr
     fit.flickers[rows], done[rows] = found.rough[won], True
     fit.solution.current_A[rows], fit.solution.junction_A[rows] = single_diode.solve(
-        batch.v[rows], terms.theta
+        batch.v[rows], theta
     )
     return done
 
@@ -211,6 +240,15 @@ class _Finding(NamedTuple):
     gain: Array
     rough: Mask
     doubt: Array
+
+
+def _in_slices(work: Callable[..., tuple[NDArray, ...]], trial: Trial, *arrays: NDArray) -> list[NDArray]:
+    """Do the work on a few trials at a time, so that its many arrays stay in the cache."""
+    pieces = [
+        work(trial.take(rows), *(array[rows] for array in arrays))
+        for rows, _ in trial.batch.slices()
+    ]
+    return [np.concatenate(values) for values in zip(*pieces)]
 
 
 def _best_kind(trial: Trial, estimated: Mask, white_cost: Array) -> _Finding:
@@ -232,7 +270,7 @@ def _try(trial: Trial, estimated: Mask, white_cost: Array, needed_gain: Array) -
     doubt, hopeful = _settle(trial, estimated, white_cost - needed_gain)
     gain, rough = np.zeros(len(doubt)), np.zeros(len(doubt), bool)
     if hopeful.any():
-        gain[hopeful], rough[hopeful] = _judge(trial.take(hopeful), white_cost[hopeful])
+        gain[hopeful], rough[hopeful] = _in_slices(_judge, trial.take(hopeful), white_cost[hopeful])
     return _Finding(gain, rough, doubt)
 
 
@@ -259,49 +297,56 @@ def suspects(batch: Rows, order: Index, fit: Fit) -> Mask:
 def _judge(trial: Trial, white_cost: Array) -> tuple[Array, Mask]:
     """Each trial's gain over white noise, or 0 if it fails, and whether it looks like flicker."""
     linear = trial.linearised()
-    vectors, (covariance, _) = linear.vectors, trial.covariance(linear)
-    whitened = covariance.whitened(vectors)
-    gain = white_cost - _correlated_cost(trial, covariance, whitened)
-    size = np.sqrt(mean(np.minimum(_share(vectors, trial) ** 2, 1), trial.weight))
+    found = trial.weighed(linear)
+    gain = white_cost - found.cost
+    size = np.sqrt(mean(np.minimum(_share(linear.vectors, trial) ** 2, 1), trial.weight))
     passed = (gain > NEEDED_GAIN) & (size < MAX_SIZE)
-    return np.where(passed, gain, 0), _is_rough(covariance, whitened, trial)
+    whitened = found.covariance.whitened(linear.vectors[:, -1:])
+    return np.where(passed, gain, 0), _is_rough(found.covariance, whitened, trial)
 
 
-def _conclude(trial: Trial, doubt: Array, lit: Mask) -> tuple[uncertainty.Terms, Array]:
-    """The supported terms and their errors.
+def _conclude(trial: Trial, doubt: Array, lit: Mask) -> tuple[Array, Mask, Array]:
+    """The diode with its supported terms, which those are, and the errors.
 
     One sweep fixes a slow correlation poorly, and the errors grow steeply with it. So their
     variance is averaged over the correlation's posterior, on a grid in units of its `doubt`.
     """
     use, free, costs, variances = trial.batch.real, trial.free, [], []
     linear = trial.linearised()
+    whitened = trial.covariance(linear).whitened(linear.vectors)
+    jacobian, residual = whitened[:, :-1], whitened[:, -1]
+    terms = uncertainty.supported_terms(trial.theta, jacobian, residual, free, use, lit)
+    widening = uncertainty.widening(residual, use)
     for sigmas in DOUBT_GRID:
         moved = trial.noise + sigmas * doubt
         prior = ((moved[:, LOGIT_RHO] - PRIOR_LOGIT) / PRIOR_SPREAD) ** 2
-        covariance, _ = replace(trial, noise=bounded(moved, trial.batch)).covariance(linear)
-        whitened = covariance.whitened(linear.vectors)
-        jacobian, residual = whitened[:, :-1], whitened[:, -1]
-        if not sigmas:
-            terms = uncertainty.supported_terms(trial.theta, jacobian, residual, free, use, lit)
-        inverse = uncertainty.inverse(uncertainty.normal_matrix(jacobian), terms.free)
-        shift = inverse @ (jacobian @ residual[:, :, None])
-        whitened[:, -1] -= (shift * jacobian).sum(axis=1)
-        stderr = uncertainty.standard_errors(jacobian, residual, free, terms, use)
-        variances.append(stderr**2 + shift[:, :, 0] ** 2)
-        costs.append(_correlated_cost(trial, covariance, whitened) + prior)
+        found = replace(trial, noise=bounded(moved, trial.batch)).weighed(linear)
+        shift = times(uncertainty.inverse(found.normal, terms.free), found.gradient)
+        variances.append(uncertainty.variances(found.normal, widening, free, terms, use) + shift**2)
+        costs.append(found.cost - dot(shift, found.gradient) + prior)
     share = np.exp((np.nanmin(costs, axis=0) - costs) / 2)[:, :, None]
-    return terms, np.sqrt(np.nansum(share * variances, axis=0) / np.nansum(share, axis=0))
+    return terms.theta, terms.free, np.sqrt(np.nansum(share * variances, axis=0) / np.nansum(share, axis=0))
 
 
-def _first_trial(part: Rows, order: Index, fit: Fit, start: Array, light: Mask) -> Trial:
-    """Start from the white fit, with a row of white levels and rho a curve in `start`."""
-    white, rho = start[:, :-1], start[:, -1:]
+def _first_noise(fit: Fit, levels: Array, estimated: Mask, rho: Array, light: Mask) -> Array:
+    """Noise parameters from the white fit, and the correlation `rho` that it leaves."""
+    rho = np.clip(rho, 0, 0.95)
     scale_A = np.where(light[:, None], fit.theta[:, I_L, None], fit.solution.current_A)
-    relative = 1 / mean(scale_A**2 / fit.variance, fit.weight)[:, None]
-    first = np.log(np.hstack([white + TINY**2, relative * (1 - rho**2), rho / (1 - rho)]))
+    relative = 1 / mean(scale_A**2 / fit.variance, fit.weight)
+    q = relative * (1 - rho**2) * np.clip(rho / PLAIN_RHO, 0.3, 1) ** 2
+    white = levels * fit.excess + TINY**2
+    white[:, :2] *= np.where(estimated[:2], 1 - rho[:, None], 1)
+    # In flickering light the process takes the place of the relative level, unless it is misfit.
+    white[:, 1] *= np.where(light & (rho < uncertainty.SMOOTH), 1 - rho, 1)
+    slow = np.maximum(rho, FIRST_RHO)
+    return np.log(np.column_stack([white, q, slow / (1 - slow)]))
+
+
+def _first_trial(part: Rows, order: Index, fit: Fit, first: Array, light: Mask) -> Trial:
+    """The white fit in the order measured, with the first noise parameters."""
     swept = Rows(pick(part.v, order), pick(part.i, order), part.size)
     least = pick(noise.least_variance(part, fit.theta), order)
-    return Trial(swept, pick(fit.weight, order), least, light, fit.theta, fit.free, first)
+    return Trial(swept, pick(fit.weight, order), least, light, fit.theta, fit.free, bounded(first, part))
 
 
 def _cost(jacobian: Array, residual: Array, variance: Array, weight: Array, free: Mask) -> Array:
@@ -313,17 +358,6 @@ def _cost(jacobian: Array, residual: Array, variance: Array, weight: Array, free
 def _log_determinant(normal: Array, free: Mask) -> Array:
     normal = np.where(free[:, None] & free[:, :, None], normal, np.eye(free.shape[1]))
     return np.asarray(np.linalg.slogdet(normal)[1])
-
-
-def _white(trial: Trial, covariance: Covariance) -> Array:
-    """The variance of each point's white noise."""
-    return (trial.weight + TINY) / (covariance.white[:, 0] + TINY)
-
-
-def _correlated_cost(trial: Trial, covariance: Covariance, whitened: Array) -> Array:
-    variance = _white(trial, covariance)
-    cost = _cost(whitened[:, :-1], whitened[:, -1], variance, trial.weight, trial.free)
-    return cost + covariance.log_determinant()
 
 
 def _share(vectors: Array, trial: Trial) -> Array:
@@ -355,27 +389,8 @@ def _settle(trial: Trial, estimated: Mask, to_beat: Array) -> tuple[Array, Mask]
     rows, doubt = np.arange(len(trial.theta)), np.zeros_like(trial.noise)
     hopeful = np.ones(len(rows), bool)
     for number in range(MAX_ROUNDS):
-        part = trial.take(rows)
-        theta, free = part.theta, part.free
-        linear = part.linearised()
-        vectors, (covariance, portions) = linear.vectors, part.covariance(linear)
-        x, weighed = covariance.split(vectors)
-        products = vectors[:, :-1] @ weighed.transpose(0, 2, 1)
-        normal, gradient = products[:, :, :-1], products[:, :, -1]
-        inverse = uncertainty.inverse(normal, free)
-        change = descent.bounded_change(theta, normal, gradient, free, 0, inverse)
-        cost = dot(vectors[:, -1], weighed[:, -1]) + _log_determinant(normal, free)
-        cost += covariance.log_determinant() + dot(part.weight, np.log(_white(part, covariance)))
-        for values in (x, weighed):  # the residuals as they will be after the step
-            values[:, -1:] -= change[:, None] @ values[:, :-1]
-        score, information = _score(covariance, portions, x, weighed, inverse)
-        step, doubt[rows] = _noise_step(trial.noise[rows], score, information, estimated)
-        step = bounded(part.noise + step / (1 + (number >= FULL_STEPS)), part.batch) - part.noise
-        gain = (change * gradient).sum(axis=1) + (step * score).sum(axis=1)
-        sound = np.isfinite(gain)
-        trial.theta[rows[sound]] += change[sound]
-        trial.noise[rows[sound]] += step[sound]
-        trial.theta = np.maximum(trial.theta, LOWEST)
+        step = partial(_round, estimated=estimated, share=1 if number < FULL_STEPS else 0.5)
+        trial.theta[rows], trial.noise[rows], doubt[rows], cost, gain = _in_slices(step, trial.take(rows))
         hopeful[rows] = cost - HOPED_GAINS * np.abs(gain) < to_beat[rows] + HOPELESS_COST
         rows = rows[(gain > SETTLED_GAIN) & hopeful[rows]]
         if not len(rows):
@@ -383,23 +398,44 @@ def _settle(trial: Trial, estimated: Mask, to_beat: Array) -> tuple[Array, Mask]
     return np.clip(np.nan_to_num(doubt), -MAX_DOUBT, MAX_DOUBT), hopeful
 
 
+def _round(part: Trial, estimated: Mask, share: float) -> tuple[Array, ...]:
+    """The next diode and noise, the doubt, the cost before this step, and its foreseen gain."""
+    linear = part.linearised()
+    covariance, x, weighed, normal, gradient, cost = part.weighed(linear)
+    inverse = uncertainty.inverse(normal, part.free)
+    change = descent.bounded_change(part.theta, normal, gradient, part.free, 0, inverse)
+    for values in (x, weighed):  # the residuals as they will be after the step
+        values[:, -1:] -= change[:, None] @ values[:, :-1]
+    parts = linear.shapes * np.exp(part.noise[:, :LOG_Q, None])
+    parts /= (part.weight + TINY)[:, None]
+    score, information = _score(covariance, parts, x, weighed, inverse)
+    step, doubt = _noise_step(part.noise, score, information, estimated)
+    step = bounded(part.noise + share * step, part.batch) - part.noise
+    gain = dot(change, gradient) + dot(step, score)
+    sound = np.isfinite(gain)[:, None]
+    theta = np.maximum(part.theta + np.where(sound, change, 0), LOWEST)
+    return theta, part.noise + np.where(sound, step, 0), doubt, cost, gain
+
+
 def _score(
-    c: Covariance, portions: Array, x: Array, weighed: Array, inverse: Array
+    c: Covariance, white: Array, x: Array, weighed: Array, inverse: Array
 ) -> tuple[Array, Array]:
-    """Twice the likelihood's gradient by the noise parameters, and twice their information."""
+    """Twice the likelihood's gradient by the noise parameters, and twice their information.
+
+    `white` holds each level's part of the white variance.
+    """
     pull, path, by_x, by_weighed = weighed[:, -1:], x[:, -1:], x[:, :-1], weighed[:, :-1]
     variance, onward = c.doubt()
     expected = c.white - (c.a * c.white) ** 2 * variance
     expected -= _over_vectors(inverse @ by_weighed, by_weighed)
-    white = portions / (c.white + TINY**2)
-    of_levels = (white * (pull**2 - expected)).sum(axis=2)
+    of_levels = dot(white, pull**2 - expected)
 
     spread = inverse @ by_x
     square = path**2 + variance + _over_vectors(spread, by_x)
     pairs = path[..., 1:] * path[..., :-1] + onward + _over_vectors(spread[..., 1:], by_x[..., :-1])
     rho, q, pair = c.rho[:, 0], c.q[:, 0], pairs.sum(axis=2)
-    of_q = (c.prior * square).sum(axis=2) - 2 * rho * pair / q - x.shape[2]
-    of_rho = 2 * (pair - rho * (c.inner * square).sum(axis=2)) / q - 2 * rho / (1 - rho**2)
+    of_q = dot(c.prior, square) - 2 * rho * pair / q - x.shape[2]
+    of_rho = 2 * (pair - rho * dot(c.inner, square)) / q - 2 * rho / (1 - rho**2)
 
     per_logit = c.rho * (1 - c.rho)
     moves = np.concatenate([white * pull, c.a * path, per_logit * c.change_with_rho(path)], axis=1)

@@ -104,13 +104,11 @@ def supported_terms(
     return Terms(theta, free, doubt)
 
 
-def standard_errors(jacobian: Array, residual: Array, free: Mask, terms: Terms, use: Mask) -> Array:
-    """The errors of the parameters in `free`. A dropped term gets the error it would have had."""
-    return np.sqrt(variances(normal_matrix(jacobian), widening(residual, use), free, terms, use))
-
-
 def variances(normal: Array, factor: Array, free: Mask, terms: Terms, use: Mask) -> Array:
-    """The squares of the same, from the normal matrix and the factor for correlated residuals."""
+    """The variances of the parameters in `free`. A dropped term gets the one it would have had.
+
+    `factor` widens them for correlated residuals.
+    """
     kept = terms.free.copy()
     kept[:, R_S] = free[:, R_S]  # every diode has some, so not knowing it costs precision
     variance = _diagonal(inverse(normal, kept))
