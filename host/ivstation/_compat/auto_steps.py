@@ -102,6 +102,13 @@ def neighbour_correlation(residual: Array) -> Array:
     return _column(uncertainty.correlation(residual))
 
 
+def standard_errors(
+    jacobian: Array, residual: Array, free: Mask, terms: uncertainty.Terms, use: Mask
+) -> Array:
+    normal, factor = uncertainty.normal_matrix(jacobian), uncertainty.widening(residual, use)
+    return np.sqrt(uncertainty.variances(normal, factor, free, terms, use))
+
+
 def sandwich_errors(jacobian: Array, residual: Array, free: Mask, use: Mask) -> Array:
     covariance = uncertainty.inverse(uncertainty.normal_matrix(jacobian), free)
     return jackknife_errors(jacobian, residual, covariance, use)
@@ -114,7 +121,8 @@ def jackknife_errors(jacobian: Array, residual: Array, covariance: Array, use: M
 
 def refit(batch: Batch, order: Rows, fit: Fit, levels: Array, given: Array, lit: Mask) -> Mask:
     """The fit itself now says which curves are lit."""
-    return flicker.improve(_rows(batch), order, fit, levels, given, np.ones(len(lit), bool))
+    rows = _rows(batch)
+    return flicker.improve(rows, order, fit, levels, given, flicker.suspects(rows, order, fit))
 
 
 def settle(trial: flicker.Trial, estimated: Mask) -> Array:

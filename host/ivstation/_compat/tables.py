@@ -131,6 +131,7 @@ NAMES = {
         "jackknife_errors": "_compat.auto_steps:jackknife_errors",
         "neighbour_correlation": "_compat.auto_steps:neighbour_correlation",
         "sandwich_errors": "_compat.auto_steps:sandwich_errors",
+        "standard_errors": "_compat.auto_steps:standard_errors",
     },
     "analysis.methods.auto.verdict": {
         "HUM_SHARE": "analysis.methods.auto.misfit:HUM_SHARE",

@@ -156,7 +156,9 @@ class Trial:
         """The covariance of the residuals."""
         levels, a = np.exp(self.noise), linear.a
         q, odds = levels[:, LOG_Q, None, None], levels[:, LOGIT_RHO, None, None]
-        white = levels[:, None, :LOG_Q] @ linear.shapes + self.least[:, None] + LEAST_WHITE * q * a * a
+        white = (
+            levels[:, None, :LOG_Q] @ linear.shapes + self.least[:, None] + LEAST_WHITE * q * a * a
+        )
         return Covariance(self.weight[:, None] / white, a, q, odds / (1 + odds))
 
     def weighed(self, linear: "_Linear") -> "_Weighed":
@@ -164,7 +166,10 @@ class Trial:
         covariance = self.covariance(linear)
         x, weighed = covariance.split(linear.vectors)
         products = linear.vectors @ weighed.swapaxes(1, 2)
-        normal, white = products[:, :-1, :-1], (self.weight + TINY) / (covariance.white[:, 0] + TINY)
+        normal, white = (
+            products[:, :-1, :-1],
+            (self.weight + TINY) / (covariance.white[:, 0] + TINY),
+        )
         cost = products[:, -1, -1] + _log_determinant(normal, self.free)
         cost += covariance.log_determinant() + dot(self.weight, np.log(white))
         return _Weighed(covariance, x, weighed, normal, products[:, :-1, -1], cost)
@@ -242,7 +247,9 @@ class _Finding(NamedTuple):
     doubt: Array
 
 
-def _in_slices(work: Callable[..., tuple[NDArray, ...]], trial: Trial, *arrays: NDArray) -> list[NDArray]:
+def _in_slices(
+    work: Callable[..., tuple[NDArray, ...]], trial: Trial, *arrays: NDArray
+) -> list[NDArray]:
     """Do the work on a few trials at a time, so that its many arrays stay in the cache."""
     pieces = [
         work(trial.take(rows), *(array[rows] for array in arrays))
@@ -325,7 +332,11 @@ def _conclude(trial: Trial, doubt: Array, lit: Mask) -> tuple[Array, Mask, Array
         variances.append(uncertainty.variances(found.normal, widening, free, terms, use) + shift**2)
         costs.append(found.cost - dot(shift, found.gradient) + prior)
     share = np.exp((np.nanmin(costs, axis=0) - costs) / 2)[:, :, None]
-    return terms.theta, terms.free, np.sqrt(np.nansum(share * variances, axis=0) / np.nansum(share, axis=0))
+    return (
+        terms.theta,
+        terms.free,
+        np.sqrt(np.nansum(share * variances, axis=0) / np.nansum(share, axis=0)),
+    )
 
 
 def _first_noise(fit: Fit, levels: Array, estimated: Mask, rho: Array, light: Mask) -> Array:
@@ -346,7 +357,9 @@ def _first_trial(part: Rows, order: Index, fit: Fit, first: Array, light: Mask) 
     """The white fit in the order measured, with the first noise parameters."""
     swept = Rows(pick(part.v, order), pick(part.i, order), part.size)
     least = pick(noise.least_variance(part, fit.theta), order)
-    return Trial(swept, pick(fit.weight, order), least, light, fit.theta, fit.free, bounded(first, part))
+    return Trial(
+        swept, pick(fit.weight, order), least, light, fit.theta, fit.free, bounded(first, part)
+    )
 
 
 def _cost(jacobian: Array, residual: Array, variance: Array, weight: Array, free: Mask) -> Array:
@@ -390,7 +403,9 @@ def _settle(trial: Trial, estimated: Mask, to_beat: Array) -> tuple[Array, Mask]
     hopeful = np.ones(len(rows), bool)
     for number in range(MAX_ROUNDS):
         step = partial(_round, estimated=estimated, share=1 if number < FULL_STEPS else 0.5)
-        trial.theta[rows], trial.noise[rows], doubt[rows], cost, gain = _in_slices(step, trial.take(rows))
+        trial.theta[rows], trial.noise[rows], doubt[rows], cost, gain = _in_slices(
+            step, trial.take(rows)
+        )
         hopeful[rows] = cost - HOPED_GAINS * np.abs(gain) < to_beat[rows] + HOPELESS_COST
         rows = rows[(gain > SETTLED_GAIN) & hopeful[rows]]
         if not len(rows):
