@@ -307,7 +307,8 @@ def _judge(trial: Trial, white_cost: Array) -> tuple[Array, Mask]:
     found = trial.weighed(linear)
     gain = white_cost - found.cost
     size = np.sqrt(mean(np.minimum(_share(linear.vectors, trial) ** 2, 1), trial.weight))
-    passed = (gain > NEEDED_GAIN) & (size < MAX_SIZE)
+    # A trial that ran away can end on a singular system, whose gain is infinite.
+    passed = np.isfinite(gain) & (gain > NEEDED_GAIN) & (size < MAX_SIZE)
     whitened = found.covariance.whitened(linear.vectors[:, -1:])
     return np.where(passed, gain, 0), _is_rough(found.covariance, whitened, trial)
 
