@@ -16,6 +16,7 @@ from ivstation.analysis.rows import (
     Rows,
     count,
     highest,
+    median,
     pick,
     replaced,
     running_minimum,
@@ -25,6 +26,7 @@ from ivstation.curve import Array
 LONGEST = 4  # The most points in a burst.
 FLANK = 4  # This many points on each side of a run show whether the curve is sound without it.
 MIN_POINTS = 12  # A shorter sweep cannot tell a burst from its own shape.
+FEW_POINTS = 40  # A shorter sweep often cannot tell which points are the burst.
 KINK_SIGMAS = 6  # A kink lies this many times the noise above its neighbours' chord,
 SMALLEST_KINK = 0.003  # and this share of the photocurrent,
 JITTER = 0.001  # beyond what this relative error of its voltage explains.
@@ -32,7 +34,8 @@ RECOIL = 0.3  # Near a kink, a point lies below its chord by this share of the k
 LEFT_OVER = (0.03, 0.3)  # The share of a kink that may outlast its burst: more for a small kink.
 DIP_SIGMAS = 8  # A dip is this many times the noise deep,
 SMALLEST_DIP = 0.025  # and this share of the photocurrent.
-KNEE = 0.9  # The knee starts at this share of V_mp.
+KNEE = 0.8  # The knee starts at this share of V_mp.
+LASTING_KINK = 0.01  # A coarse sweep is in doubt if it keeps a kink of this share of its current.
 CLIPPED_POINTS = 4  # A clipped sweep starts with at least this many equal readings,
 SMALLEST_CLIP = 0.005  # which the slope after them would have spread by this share of the current.
 CORNER_GROWTH = 1.5  # After a corner, the slope grows by less than this factor from step to step.
@@ -111,14 +114,50 @@ def disturbed(rows: Rows, light_A: Array, sigma_A: Array) -> Mask:
     return found
 
 
+def with_hidden_knee(whole: Rows, kept: Rows, light_A: Array) -> Rows:
+    """Put back the points at which a curve recovers from a dip, which look like a burst.
+
+    They deliver more than the point before them, and yet no more than the photocurrent, or than
+    the line through the next two points that were kept.
+    """
+    keep = np.zeros(whole.v.shape, bool)
+    for row, (v, i) in enumerate(zip(whole.v, whole.i)):
+        kept_V, kept_A = kept.v[row, : kept.size[row]], kept.i[row, : kept.size[row]]
+        after = np.clip(np.searchsorted(kept_V, v), 1, len(kept_V) - 2)
+        slope_S = (kept_A[after + 1] - kept_A[after]) / (kept_V[after + 1] - kept_V[after] + TINY)
+        most_A = np.minimum(slope_S * (kept_V[after] - v) - kept_A[after], light_A[row])
+        recovers = (i < kept_A[after - 1]) & (-i < most_A)
+        keep[row] = recovers | np.isin(v, kept_V) & np.isin(i, kept_A)
+    return whole.keep(keep)
+
+
 def thinned(whole: Rows, kept: Rows, v_mp_V: Array) -> Mask:
-    """Whether a coarse sweep lost several points of its knee, which leaves too few to judge by."""
-    found = (whole.size < COARSE_POINTS) & (whole.size - kept.size > 1)
+    """Whether a coarse sweep lost so many points of its knee that too few are left to judge by."""
+    spare = np.where(whole.size < FEW_POINTS, 0, 1)
+    found = (whole.size < COARSE_POINTS) & (whole.size - kept.size > spare)
     if not found.any():
         return found
     knee_V = KNEE * v_mp_V[:, None]
     had, has = (count(rows.without_padding(rows.v > knee_V)) for rows in (whole, kept))
-    return found & (had - has > 1)
+    return found & (had - has > spare)
+
+
+def kinked(rows: Rows, light_A: Array) -> Mask:
+    """Whether a coarse sweep keeps a sharp kink, from a burst that could not be told from its knee.
+
+    The bend of such a sweep passes for noise, so here the noise is taken from how the bend changes.
+    """
+    found = (rows.size < FEW_POINTS) & (rows.size >= MIN_POINTS)
+    if found.any():
+        found &= highest(_above_chord_A(rows.v, rows.i)) > LASTING_KINK * light_A
+    if found.any():
+        v, i, size = rows.take(found)
+        inner = np.arange(v.shape[1] - 2) < size[:, None] - 2
+        kinks_A = np.where(inner, _kinks_A(v, i), -np.inf)
+        noise_A = median(np.abs(np.diff(_above_chord_A(v, i))), inner[:, 1:])
+        limit_A = np.maximum(KINK_SIGMAS * noise_A, LASTING_KINK * light_A[found])
+        found[found] = highest(kinks_A) > limit_A
+    return found
 
 
 def _runs(rows: Rows, row: Index, column: Index, allowed_A: Array) -> tuple[Index, Index]:

@@ -98,10 +98,15 @@ def _merits(curves: Sequence[Curve], packed: Iterable[Batch]) -> list[Merit]:
                 raw, rows = raw.take(lit), rows.take(lit)
                 light_A, sigma_A = light_A[lit], sigma_A[lit]
             found = landmarks.locate(rows, sigma_A)
-            disturbed = bursts.thinned(raw, rows, found.v_mp_V)
+            disturbed = bursts.thinned(raw, rows, found.v_mp_V) | bursts.kinked(rows, light_A)
             # Among steps, what was left out as a burst may have been the only sound points.
-            if found.stepped.any():
-                rows = replaced(rows, found.stepped, raw.take(found.stepped))
+            if (stepped := found.stepped).any():
+                whole = raw.take(stepped)
+                mended = bursts.with_hidden_knee(whole, rows.take(stepped), light_A[stepped])
+                again = landmarks.locate(mended, sigma_A[stepped])._replace(
+                    stepped=stepped[stepped]
+                )
+                found, rows = replaced(found, stepped, again), replaced(rows, stepped, whole)
             disturbed |= bursts.disturbed(rows, light_A, sigma_A)
             completed = _complete(found, light_W[lit], sigma_A, disturbed, clipped[lit])
         for place, each in zip(compress(places, lit.tolist()), completed):

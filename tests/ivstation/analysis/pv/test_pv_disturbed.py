@@ -40,7 +40,7 @@ def is_right(figures, truth, within):
 
 
 @pytest.mark.parametrize("name", DEVICES)
-@pytest.mark.parametrize(("points", "missed"), [(20, 0.06), (30, 0.02), (60, 0), (150, 0)])
+@pytest.mark.parametrize(("points", "missed"), [(20, 0.02), (30, 0.005), (60, 0), (150, 0)])
 def test_a_burst_anywhere_leaves_the_figures_right_or_flagged(name, points, missed):
     cases = [
         (slice(first, first + length), size)
@@ -104,8 +104,19 @@ def test_stray_points_move_no_figure_on_any_path(file, truth):
     assert 0 < result.to_dict()["figures_stderr"]["p_mp_W"] < 0.003 * truth[2]
 
 
-def test_a_dip_beside_the_peak_is_flagged():
-    assert "disturbed" in measure(ivstation.read(FILES / "dip_beside_peak.txt")[0]).flags
+def test_a_dip_beside_the_peak_is_flagged_and_does_not_hide_the_peak():
+    found = measure(ivstation.read(FILES / "dip_beside_peak.txt")[0])
+    assert "disturbed" in found.flags
+    assert found.figures["p_mp_W"] == pytest.approx(285.6, rel=0.01)
+
+
+def test_a_burst_on_the_lower_step_of_a_shaded_module_is_no_peak():
+    v, (i,), truth = sweeps("module", 100, 5e-4)
+    i = np.maximum(i, -np.interp(v, [15, 17], [1, 0.7]) * truth["i_sc_A"])
+    p_mp_W = (-v * i).max()
+    i[68:70] -= 0.2 * truth["i_sc_A"]
+    found = merit(Curve(v, i))
+    assert "steps" in found.flags and found.figures.p_mp_W == pytest.approx(p_mp_W, rel=0.01)
 
 
 def test_a_sweep_that_crosses_zero_has_a_v_oc():
