@@ -248,6 +248,7 @@ _FIT = (
     _looks_like("high-injection", "high injection"),
     _looks_like("back-contact", "a barrier at a contact"),
     _looks_like("collection", "a photocurrent that falls with the voltage"),
+    _looks_like("clipping", "a photocurrent cut off at a current limit, so that I_sc reads low"),
     Flag(
         "self_heating_corrected",
         "the voltages were corrected for self-heating before the fit",
@@ -349,7 +350,8 @@ _FIGURES = (
         "measure again in steady light, and check the contacts",
         "Near P_mp or I_sc, and without its spikes, the curve delivers more than at a lower"
         " voltage, by over 2.5 % of I_sc and 8 times the noise. Or several points of the knee"
-        " were spikes, in a sweep of under 64 points",
+        " were spikes, in a sweep of under 64 points. In one of under 40, a single such spike is"
+        " enough, and so is a sharp kink of 1 % of I_sc",
     ),
     Flag(
         "implausible_figures",

@@ -62,3 +62,14 @@ def modules(count, noise, seed=1):
         Curve(c.voltage_V, pvlib_current(c.voltage_V, *d) + rng.normal(0, noise * d.i_l_A, len(c)))
         for c, d in zip(curves, diodes)
     ]
+
+
+def clipped(count, seed=1):
+    """Modules clipped at 95 to 99 % of I_sc, and then given a noise of 0.01 to 0.2 % of it."""
+    rng, curves = np.random.default_rng(seed), []
+    for _ in range(count):
+        v = np.linspace(0, 38.5, rng.integers(30, 200))
+        i = pvlib_current(v, 1.5e-9, 1 / 1.7, 0.3, 10 ** rng.uniform(-2.7, -1.8), 8)
+        i = np.maximum(i, rng.uniform(0.95, 0.99) * i[0])
+        curves.append(Curve(v, rng.normal(i, 8 * 10 ** rng.uniform(-4, -2.7))))
+    return curves

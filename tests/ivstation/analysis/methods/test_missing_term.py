@@ -39,6 +39,14 @@ def test_flicker_is_no_missing_term(rho, size):
     assert flagged(ivstation.fit_many(flickering(70, rho, size)[0])) <= 0.03
 
 
+def test_a_photocurrent_clipped_under_noise_is_flagged_and_often_named():
+    v, rng = np.linspace(0, 38.5, 100), np.random.default_rng(5)
+    i = np.maximum(pvlib_current(v, 1.5e-9, 1 / 1.7, 0.3, 0.01, 8), -7.75)
+    curves = [ivstation.Curve(v, rng.normal(i, 0.008), 300) for _ in range(30)]
+    results = ivstation.fit_many(curves)
+    assert flagged(results) > 0.9 and flagged(results, "looks_like:clipping") > 0.4
+
+
 def test_a_tiny_error_between_ranges_is_let_pass():
     v = np.linspace(0.2, 0.8, 150)
     i = pvlib_current(v, 3e-9, 21, 1.5, 0, 0) * np.random.default_rng(1).normal(1, 1e-5, len(v))

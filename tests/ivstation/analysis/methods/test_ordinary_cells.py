@@ -137,5 +137,5 @@ def test_real_cells_are_fitted_as_well_as_one_diode_can(public_data):
         <= entry["limit_percent"]
         and not miss(curve, result, entry["lit"]).described
     ]
-    # This scan rolls over softly into its limit, and the fit leaves out more of it than the rule.
+    # This scan rolls over at its top. By the rule here, the best single diode misses it by 1.2 %.
     assert set(missed) <= {"perovskite/C1_lit_100mVs_BW.csv"}

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ivstation.analysis.circuits import single_diode
-from ivstation.analysis.circuits.single_diode import I_L, R_S, B
+from ivstation.analysis.circuits.single_diode import I_L, R_S, B, G
 from ivstation.analysis.methods.auto import noise, uncertainty
 from ivstation.analysis.methods.auto.descent import Fit
 from ivstation.analysis.rows import TINY, Index, Mask, Rows, count, dot, highest, pick
@@ -25,10 +25,11 @@ from ivstation.errors import FitError
 from ivstation.result import Estimate, unique
 
 MIN_POINTS = 12
-SUSPECT_SIGMAS = 1.7
+SUSPECT_SIGMAS_SMOOTH = 2.7
+SUSPECT_SIGMAS_BENT = (2.0, 2.2)  # for a knee bent as by a second diode, and the other way
 # Evidence is the square of a t statistic. The rarer terms are many, and each needs more of it.
 NEEDED_EVIDENCE, NEEDED_EVIDENCE_RARE = 8.0, 16.0
-LESS_IF_WHITE = 0.75  # times as much, if a second diode does best and leaves no correlation
+LESS_IF_WHITE = 0.75  # times as much, if a common term does best and leaves no correlation
 MORE_IN_FLICKER = 6.0  # times as much, since slow flicker takes the shape of a term now and then
 SUSPECT_GAIN_IN_FLICKER = 0.3  # of chi²
 NEEDED_GAIN = 0.02  # of chi²; very many points would otherwise prove a converter's own bends
@@ -37,6 +38,9 @@ NEEDED_ERRORS = 3.0  # and so is one whose shift the stated error of n nearly co
 RESEMBLANCE = 0.8  # the share of the misfit that a term must explain to be named
 SECOND_SLOPES = (0.35, 0.5, 0.7)  # n over n2
 SHUNT_POWERS = (2, 3)
+CLIP_ENDS = (0.3, 0.45, 0.6, 0.7, 0.76, 0.82)  # shares of the highest junction voltage
+LEVEL_ERRORS = 3  # a clipped curve starts level, so its G is within this many errors of zero
+COMMON = ("second-diode", "clipping")
 ALSO_ESTIMATED = 5  # the term's amount, the correlation and the three levels of noise
 RHO_BIAS = (4, 8)  # a fit to N points lowers the correlation rho by about (4 + 8 rho) / N
 BUILT_IN = 1.2  # V_bi over the highest junction voltage
@@ -81,7 +85,7 @@ def find(batch: Rows, order: Index, fit: Fit, free: Mask) -> Finding:
     scores = _scores(batch, order[rows], fit, free[rows], scale)
     best = scores.gain.argmax(axis=1)
     explained = pick(scores.gain, best)
-    is_common = np.array(scores.names) == "second-diode"
+    is_common = np.isin(scores.names, COMMON)
     rho_left = uncertainty.correlation(scores.remainder)
     is_white = is_common[best] & (rho_left < 0)
     caution = np.select([fit.flickers, is_white], [MORE_IN_FLICKER, LESS_IF_WHITE], 1)[:, None]
@@ -91,9 +95,12 @@ def find(batch: Rows, order: Index, fit: Fit, free: Mask) -> Finding:
     least = np.minimum(caution, 1) * NEEDED_EVIDENCE
     rivals = scores.evidence > np.maximum(least, pick(scores.evidence, best)[:, None] / 2)
     needed = np.fmax(NEEDED_SHIFT, NEEDED_ERRORS * fit.stderr[:, B] / fit.theta[:, B])
-    finding.lacks_term[rows] = proven & (rivals & (scores.shift > needed[:, None])).any(axis=1)
+    matters = (rivals & (scores.shift > needed[:, None])).any(axis=1)
     smooth_rest = (1 - explained) * np.maximum(rho_left, 0)
-    for k in np.flatnonzero(proven & (explained > RESEMBLANCE * (explained + smooth_rest))):
+    resembles = proven & (explained > RESEMBLANCE * (explained + smooth_rest))
+    hides_i_sc = resembles & (np.array(scores.names)[best] == "clipping")  # whatever it does to n
+    finding.lacks_term[rows] = proven & matters | hides_i_sc
+    for k in np.flatnonzero(resembles):
         finding.looks_like[rows[k]] = scores.names[best[k]]
     return finding
 
@@ -105,8 +112,8 @@ def _suspects(batch: Rows, fit: Fit, free: Mask) -> Mask:
     trials, residual, _ = _beyond_the_diode(_vectors(batch, fit, scale, [second_diode]), free)
     # Other terms bend the knee much as a second diode does, though perhaps the other way.
     gains = _regress(np.concatenate([trials, -trials], axis=1), residual)[1]
-    smooth = uncertainty.correlation(residual) * np.sqrt(batch.size) > SUSPECT_SIGMAS + 1
-    bent = gains.max(axis=1) * batch.size > SUSPECT_SIGMAS**2
+    smooth = uncertainty.correlation(residual) * np.sqrt(batch.size) > SUSPECT_SIGMAS_SMOOTH
+    bent = (gains * batch.size[:, None] > np.square(SUSPECT_SIGMAS_BENT)).any(axis=1)
     return np.where(fit.flickers, gains[:, 0] > SUSPECT_GAIN_IN_FLICKER, smooth | bent)
 
 
@@ -149,6 +156,10 @@ def _trial_terms(batch: Rows, fit: Fit) -> Iterator[tuple[str, Array]]:
     # An opposed diode drops a voltage that grows faster than the forward current.
     yield "back-contact", -single_diode.conductance_S(fit.theta, fit.solution) * current_A**2
     yield "collection", fit.lit(batch)[:, None] / (BUILT_IN * highest(u)[:, None] - u)
+    # A limit on the photocurrent hides the slope of the shunt, up to a corner.
+    is_level = fit.lit(batch) & ~fit.flickers & (fit.theta[:, G] < LEVEL_ERRORS * fit.stderr[:, G])
+    for end in CLIP_ENDS:
+        yield "clipping", np.maximum(end * highest(u)[:, None] - u, 0) * is_level[:, None]
 
 
 def _scores(batch: Rows, order: Index, fit: Fit, free: Mask, scale: Array) -> _Scores:
