@@ -4,9 +4,9 @@ Every step works on a batch of curves at once. The others move a curve's result 
 the tolerance of its convergence, which is far below its errors.
 
 A fit starts from `circuits.guess`. `descent` moves the parameters, and `likelihood` alternates that
-with the estimates of `noise`. `flicker` refits curves whose noise is correlated. `uncertainty`
-gives the errors, and `verdict` the flags or the reason for a refusal. `rescue` tries again
-where that fit is refused or misses its curve.
+with the estimates of `noise`. `drift` weighs a hint of correlated noise, and `flicker` refits where
+it is plain. `uncertainty` gives the errors, and `verdict` the flags or the reason for a refusal.
+`rescue` tries again where that fit is refused or misses its curve.
 """
 
 import math
@@ -28,14 +28,13 @@ from ivstation.analysis.methods.auto import (
     verdict,
 )
 from ivstation.analysis.prepare import on_raw_curves
-from ivstation.analysis.rows import BATCH_POINTS, Batch, Index, Mask, Rows, groups
+from ivstation.analysis.rows import Batch, Index, Mask, Rows, groups
 from ivstation.curve import Array, Curve
 from ivstation.errors import FitError
 from ivstation.result import Estimate
 
 # A shortcut or a second attempt is accepted only if it ends without these flags.
 DOUBTFUL = frozenset({"model_mismatch", "not_converged"})
-LIKELIHOOD_POINTS = 50_000  # Its batches are smaller, because it keeps more arrays for each point.
 
 
 @on_raw_curves
@@ -55,12 +54,10 @@ def estimate_many(
     `packed` is the `batches` of all the curves, if the caller has them.
     """
     outcomes: dict[int, Estimate | FitError] = {}
-    points = BATCH_POINTS if settings.objective == "current" else LIKELIHOOD_POINTS
     if packed is None:
-        alike = groups([len(curve.voltage_V) for curve in curves], points)
+        alike = groups([len(curve.voltage_V) for curve in curves])
         packed = ((group, Rows.of([curves[k] for k in group])) for group in alike)
-    parts = ((places[some], part) for places, rows in packed for some, part in rows.slices(points))
-    for group, batch in parts:
+    for group, batch in packed:
         with np.errstate(all="ignore"):
             outcomes.update(zip(group, _fit_group([curves[k] for k in group], batch, settings)))
     return [outcomes[index] for index in range(len(curves))]

@@ -9,7 +9,7 @@ from ivstation.analysis.circuits import guess, single_diode
 from ivstation.analysis.circuits.single_diode import I_L, G
 from ivstation.analysis.methods.auto import drift, flicker, noise, uncertainty
 from ivstation.analysis.methods.auto.descent import Fit, as_view
-from ivstation.analysis.rows import TINY, Index, Mask, Rows, count, mean
+from ivstation.analysis.rows import TINY, Index, Mask, Rows, count, dot, mean, times
 from ivstation.curve import Array
 
 MAX_ROUNDS = 60
@@ -21,6 +21,7 @@ SLIGHT = 0.05  # misfit, as a share of the current
 # From a close start, a round is mostly spent on the noise levels, which are cheap to update.
 HURRIED_ROUNDS, HURRIED_UPDATES = 6, 8
 HURRIED_GAIN = 1.0  # after a fall of chi² this small, the next step is a tenth of an error at most
+SLIGHT_GAIN = 0.01  # the fall of chi² in a step of a tenth of an error
 CLEAN_WEIGHT = 0.5  # a clean curve has no point that counts less
 CLEAN_SIGMAS = 3  # nor tails or a correlation of neighbours this far beyond chance
 USUAL_SIGMAS, LONE_SIGMAS = 2.2, 4.5  # nor a point this far out in the noise of the usual ones
@@ -101,14 +102,25 @@ def _conclude(search: "_Search", order: Index, given: Array, started: Mask) -> F
     fit.theta[white], fit.free[white] = terms.theta[white], terms.free[white]
     if (dropped := started & white & (terms.free != free).any(axis=1)).any():
         fit.solution = single_diode.solve(batch.v, fit.theta)
-        search.settle(dropped, noise.cutoff_weight, FINE_GAIN)
         jacobian, residual = fit.linearised(batch)
+        if search.hurried:  # The other parameters have moved with the terms, mostly far enough.
+            dropped &= _gain_of_a_step(jacobian, residual, fit.free) > SLIGHT_GAIN
+    if dropped.any():
+        search.settle(dropped, noise.cutoff_weight, FINE_GAIN)
+        jacobian[dropped], residual[dropped] = fit.take(dropped).linearised(batch.take(dropped))
     factor = np.maximum(uncertainty.widening(residual, batch.real), slight.widening(terms.free))
     normal = uncertainty.normal_matrix(jacobian)
     fit.stderr[white] = uncertainty.variances(normal, factor, free, terms, batch.real)[white] ** 0.5
     if np.isnan(given).all() and (rows := started & white & _slight_misfit(batch, fit)).any():
         _trust_the_meters(search, rows)
     return fit
+
+
+def _gain_of_a_step(jacobian: Array, residual: Array, free: Mask) -> Array:
+    """The fall of chi² that a Gauss-Newton step would bring."""
+    covariance = uncertainty.inverse(uncertainty.normal_matrix(jacobian), free)
+    gradient = times(jacobian, residual)
+    return dot(gradient, times(covariance, gradient))
 
 
 def _slight_misfit(batch: Rows, fit: Fit) -> Mask:
