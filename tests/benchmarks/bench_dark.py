@@ -4,6 +4,7 @@ Fails if a batch misses its target, or if the default fit finds n less well than
 """
 
 import sys
+from itertools import product
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -55,17 +56,18 @@ def scipy_fit(curve, shunted):
 
 
 def is_fast(curves, shunted):
-    seconds = seconds_a_curve(
-        {
-            "SciPy": lambda: [scipy_fit(curve, shunted) for curve in curves[:100]],
-            "fit_many": lambda: ivstation.fit_many(curves),
-            "fit": lambda: [ivstation.fit(curve) for curve in curves[:20]],
-        }
-    )
-    for ours in ("fit_many", "fit"):
+    peers = {"SciPy": lambda: [scipy_fit(curve, shunted) for curve in curves[:100]]}
+    if not shunted:  # Our fit is not told either. This peer is reported, and sets no target.
+        peers["SciPy, not told"] = lambda: [scipy_fit(curve, True) for curve in curves[:100]]
+    jobs = {
+        "fit_many": lambda: ivstation.fit_many(curves),
+        "fit": lambda: [ivstation.fit(curve) for curve in curves[:20]],
+    }
+    seconds = seconds_a_curve(peers | jobs)
+    for ours, peer in product(jobs, peers):
         print(
-            f"{ours}: {1e3 * seconds[ours]:.3f} ms a curve, SciPy {1e3 * seconds['SciPy']:.3f} ms: "
-            f"{seconds['SciPy'] / seconds[ours]:.2f} times as fast"
+            f"{ours}: {1e3 * seconds[ours]:.3f} ms a curve, {peer} {1e3 * seconds[peer]:.3f} ms: "
+            f"{seconds[peer] / seconds[ours]:.2f} times as fast"
         )
     met = seconds["SciPy"] / seconds["fit_many"] >= TARGET
     print(f"The target of {TARGET} for fit_many is {'met' if met else 'missed'}")
