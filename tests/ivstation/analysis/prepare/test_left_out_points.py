@@ -51,4 +51,14 @@ def test_left_out_points_are_listed_as_given_and_are_not_in_the_rmse(name):
 
 
 def test_plain_least_squares_keeps_every_point():
-    assert not ivstation.fit(clipped(), objective="current").left_out
+    spiked = Curve(V, TRUE_A + 0.02 * (np.arange(len(V)) == 40), 300.0)
+    assert ivstation.fit(spiked).left_out["outlier"] == (40,)
+    result = ivstation.fit(spiked, objective="current")
+    assert result.ok
+    assert not result.left_out
+
+
+def test_plain_least_squares_drops_a_plateau_that_hides_the_diode():
+    result = ivstation.fit(clipped(), objective="current")
+    assert "compliance" in result.flags
+    assert result.params.n == pytest.approx(1.2, rel=0.02)
