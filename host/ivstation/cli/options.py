@@ -9,7 +9,8 @@ from typing import Annotated, Any, NamedTuple, TypedDict
 import typer
 
 from ivstation.accuracy import SOURCES
-from ivstation.analysis.fit_options import FIXABLE, Range
+from ivstation.analysis.circuits import PARAMETERS, SINGLE_DIODE, TERMS
+from ivstation.analysis.fit_options import Range
 from ivstation.analysis.methods import METHODS
 from ivstation.cli.bundles import bundled
 from ivstation.cli.output import Json as Json
@@ -24,12 +25,23 @@ from ivstation.formats.files.loading import parse_temperature_K as parse_tempera
 _ARCHIVE = "Curves from an archive"
 _DEVICE = "Coefficients of the whole device"
 _KNOWN = "What you know (method auto)"
+_TERM_KEYS = [parameter.key for term in TERMS.values() for parameter in term.parameters]
+
+ONE_DIODE = SINGLE_DIODE.name
 
 Files = Annotated[
     list[Path] | None,
     typer.Argument(metavar="FILE", help="Files, folders or wildcards.", show_default=False),
 ]
 Method = Annotated[str, typer.Option(metavar="NAME", help=f"One of: {', '.join(METHODS)}.")]
+Circuit = Annotated[
+    str,
+    typer.Option(
+        metavar="NAME",
+        help=f"{ONE_DIODE}, best (the simplest that the points support), "
+        f"or terms joined by +: {', '.join(TERMS)}.",
+    ),
+]
 Temperature = Annotated[
     str | None,
     typer.Option(metavar="T", help="In °C, or in kelvin as 300K. Overrides the curve's own."),
@@ -72,7 +84,8 @@ Fix = Annotated[
     list[str] | None,
     typer.Option(
         metavar="KEY=VALUE",
-        help=f"Hold one of {', '.join(FIXABLE)}. Repeatable.",
+        help=f"Hold one of {', '.join(PARAMETERS)}, or of a term in --circuit: "
+        f"{', '.join(_TERM_KEYS)}. Repeatable.",
         rich_help_panel=_KNOWN,
     ),
 ]

@@ -4,7 +4,9 @@ import io
 import json
 import logging
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -16,6 +18,9 @@ if TYPE_CHECKING:
     from ivstation.curve import Entry
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+QUIET_S = 1.0  # a batch that is over by then shows no progress
+_REDRAW_S, _LOG_EVERY_S = 0.1, 5.0
 
 _json_printed = False
 
@@ -69,6 +74,40 @@ def print_warnings(entries: "Iterable[Entry]") -> None:
     for curve in readable(entries):
         for warning in curve.warnings:
             print_warning(f"{curve.name}: {warning}")
+
+
+def print_status(text: str) -> None:
+    """Say on standard error how far the work is: in place on a terminal, and else as a line.
+
+    An empty text clears the terminal's line.
+    """
+    if sys.stderr.isatty():
+        print(f"\r{text:<60}\r", end="", file=sys.stderr, flush=True)
+    elif text:
+        print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress(total: int, what: str = "curves fitted") -> Iterator[Callable[[int], None]]:
+    """A function to call with the number done, which shows it with the time that is left."""
+    started_s = time.monotonic()
+    due_s, shown = started_s + QUIET_S, False
+
+    def show(done: int) -> None:
+        nonlocal due_s, shown
+        now_s = time.monotonic()
+        if now_s < due_s or not 0 < done < total:
+            return
+        left_s = (now_s - started_s) * (total - done) / done
+        left = f"{left_s / 60:.0f} min" if left_s > 100 else f"{max(left_s, 1):.0f} s"
+        print_status(f"{done}/{total} {what}, about {left} left")
+        due_s, shown = now_s + (_REDRAW_S if sys.stderr.isatty() else _LOG_EVERY_S), True
+
+    try:
+        yield show
+    finally:
+        if shown:
+            print_status("")
 
 
 def print_block(title: str, rows: Iterable[Sequence[str]]) -> None:

@@ -1,7 +1,6 @@
 """`ivstation study`."""
 
 import itertools
-import sys
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -48,9 +47,9 @@ def study(
     steps, total = itertools.count(1), len(cases) * len(methods)
     for name, members in cases.items():
         table = run.ranking(
-            name, members, methods, lambda at: _progress(f"[{next(steps)}/{total}] {at}")
+            name, members, methods, lambda at: output.print_status(f"[{next(steps)}/{total}] {at}")
         )
-        _progress("")
+        output.print_status("")
         scores += table
         if not as_json:
             _print_table(table)
@@ -62,13 +61,6 @@ def study(
 
 def _names(given: Sequence[str] | None) -> list[str]:
     return list(dict.fromkeys(name.strip() for text in given or () for name in text.split(",")))
-
-
-def _progress(text: str) -> None:
-    if sys.stderr.isatty():
-        print(f"\r{text:<60}\r", end="", file=sys.stderr, flush=True)
-    elif text:
-        print(text, file=sys.stderr, flush=True)
 
 
 def _print_table(table: Sequence[run.Score]) -> None:
