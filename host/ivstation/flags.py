@@ -526,6 +526,19 @@ _SERIES = (
         "quote them with n",
         "Set with `--schottky`",
     ),
+    Flag(
+        "inhomogeneous_barrier",
+        "the barrier varies over the contact, so the plain Richardson barrier and A* are too low",
+        "quote the Gaussian barrier, which --area and --richardson sharpen",
+        "σ² is over 3 of its errors, and σ over 0.01 V. Too large an area or A* can look the same",
+    ),
+    Flag(
+        "not_gaussian",
+        "one Gaussian barrier does not describe these temperatures",
+        "check the area, A* and the temperatures, or analyse the cold and the warm curves apart",
+        "The apparent barriers miss their line by over 1 meV RMS and beyond their errors"
+        " (χ² at 0.1 %), or plainly fall as the contact warms",
+    ),
 )
 
 _STABILITY = (

@@ -12,12 +12,16 @@ from ivstation.analysis.gap.analysis import (
     TEMPERATURE_SCATTER_K,
     TEMPERATURE_SPAN_PERCENT,
 )
-from ivstation.analysis.gap.result import GapEstimate, Richardson
+from ivstation.analysis.gap.result import GapEstimate, GaussianBarrier, Richardson
 from ivstation.analysis.methods import DEFAULT_METHOD
 from ivstation.cli import options, output
 from ivstation.cli.options import AUTOMATIC, Reading, reads_files
 from ivstation.formats.files.loading import each_once
 from ivstation.formatting import explain, quantity
+
+# These are shown beside the result that they concern.
+_RICHARDSON_FLAGS = {"not_thermionic", "inhomogeneous_barrier", "no_barrier"}
+_BARRIER_FLAGS = {*_RICHARDSON_FLAGS, "not_gaussian"}
 
 Estimator = Annotated[str, typer.Option(metavar="NAME", help=f"One of: {', '.join(ESTIMATORS)}.")]
 Xti = Annotated[
@@ -45,7 +49,10 @@ SpanError = Annotated[
     ),
 ]
 Schottky = Annotated[
-    bool, typer.Option("--schottky", help="Add the Richardson plot: barrier height and A*.")
+    bool,
+    typer.Option(
+        "--schottky", help="Add the Richardson plot, and the barrier's mean and Gaussian spread."
+    ),
 ]
 Budget = Annotated[bool, typer.Option("--budget", help="List the parts of the total uncertainty.")]
 Plot = Annotated[
@@ -73,6 +80,7 @@ def bandgap(
     as_json: options.Json = False,
     accuracy: options.Accuracy = None,
     budget: Budget = False,
+    richardson: options.Richardson = None,
 ) -> None:
     """Derive the band gap from the curves of one device at three or more temperatures."""
     if plot:
@@ -91,6 +99,7 @@ def bandgap(
         temperature_scatter_K=temperature_scatter,
         temperature_span_percent=temperature_span_error,
         schottky=schottky,
+        richardson=richardson,
     )
     output.print_warnings(entries)
     for fit, reason in zip(gap.fits, gap.left_out):
@@ -103,8 +112,11 @@ def bandgap(
         if budget:
             output.print_block("Uncertainty budget", gap.budget_rows)
         output.print_block("Estimators", [(k, _value(e)) for k, e in gap.estimates.items()])
-        if gap.richardson:
-            output.print_block("Richardson plot", _richardson_rows(gap.richardson))
+    if gap.richardson and not as_json:
+        doubts = [("flag", explain(flag)) for flag in gap.flags if flag in _RICHARDSON_FLAGS]
+        output.print_block("Richardson plot", _richardson_rows(gap.richardson) + doubts)
+        if gap.gaussian_barrier:
+            _print_gaussian(gap.gaussian_barrier)
     if not gap.ok:
         output.print_error(str(gap.error))
     elif plot:
@@ -129,7 +141,7 @@ def _rows(gap: BandGapResult) -> list[tuple[str, str]]:
             f"each), {chosen.offset_eV:.2g} eV from {gap.temperature_error_K:g} K in common "
             f"and {gap.temperature_span_percent:.3g} % of the span",
         ),
-        *(("flag", explain(flag)) for flag in gap.flags),
+        *(("flag", explain(flag)) for flag in gap.flags if flag not in _BARRIER_FLAGS),
     ]
 
 
@@ -137,6 +149,31 @@ def _value(estimate: GapEstimate) -> str:
     text = estimate.error or quantity(estimate.e_g_eV, estimate.uncertainty_eV, "eV")
     where = f" at {estimate.current_A:.2g} A" if estimate.current_A else ""
     return ", ".join([text + where, *estimate.flags])
+
+
+def _print_gaussian(found: GaussianBarrier) -> None:
+    apparent = [
+        (
+            f"{each.temperature_K:.1f} K",
+            f"{quantity(each.barrier_eV, each.uncertainty_eV, 'eV')}, "
+            f"n = {quantity(each.n, each.n_uncertainty)}",
+        )
+        for each in found.apparent
+    ]
+    product = "as given, and taken as exact"
+    if not found.a_star_given:
+        product = "fitted too; give --area and --richardson for smaller errors"
+    model = [
+        *found.rows,
+        ("ρ2", quantity(found.rho2, found.rho2_uncertainty)),
+        ("ρ3", quantity(found.rho3_V, found.rho3_uncertainty_V, "V")),
+        ("area × A*", product),
+        ("misfit", f"{found.misfit_eV:.2g} eV RMS"),
+        *(("flag", explain(flag)) for flag in found.flags if flag not in _RICHARDSON_FLAGS),
+    ]
+    output.print_block("Apparent barrier", apparent)
+    output.print_block("Gaussian barrier", model)
+    output.print_block("Modified Richardson plot", _richardson_rows(found.modified_richardson))
 
 
 def _richardson_rows(line: Richardson) -> list[tuple[str, str]]:

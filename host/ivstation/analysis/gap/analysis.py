@@ -11,7 +11,8 @@ import numpy as np
 from ivstation.accuracy import Accuracy, checked_accuracy
 from ivstation.analysis.circuits import PARAMETERS
 from ivstation.analysis.fitting import fit_many
-from ivstation.analysis.gap import cataldo, joint, richardson, vt
+from ivstation.analysis.gap import barrier, cataldo, joint, vt
+from ivstation.analysis.gap import richardson as richardson_plot
 from ivstation.analysis.gap.budget import Instrument, stated_thermometer
 from ivstation.analysis.gap.result import BandGapResult, GapEstimate
 from ivstation.analysis.gap.series import GapFit, Member, Series, Thermometer
@@ -47,6 +48,7 @@ class GapOptions(TypedDict, total=False):
     temperature_scatter_K: float
     temperature_span_percent: float
     schottky: bool
+    richardson: float | None
     accuracy: Accuracy | None
 
 
@@ -81,6 +83,7 @@ def band_gap_from_fits(
     temperature_scatter_K: float = TEMPERATURE_SCATTER_K,
     temperature_span_percent: float = TEMPERATURE_SPAN_PERCENT,
     schottky: bool = False,
+    richardson: float | None = None,
     accuracy: Accuracy | None = None,
 ) -> BandGapResult:
     """E_G in I_S = A T^(xti / n) exp(-E_G / n k T), from curves and their fits.
@@ -89,12 +92,15 @@ def band_gap_from_fits(
     temperature's error is common to all curves, its scatter is each curve's own, and the span's
     error stretches the series about its mean. At their defaults, these common errors follow the
     curves' accuracy, over which `accuracy` goes as in `fit`. `schottky` adds the Richardson plot's
-    line. Curves that cannot be used are left out, and flagged.
+    line and the Gaussian barrier. So does `richardson`, which is A* in A/(cm² K²), and sharpens the
+    latter if the curves state their area. Curves that cannot be used are left out, and flagged.
     """
     if stated := checked_accuracy(accuracy):
         curves = [curve.replace(accuracy=stated.over(curve.accuracy)) for curve in curves]
     given = Thermometer(temperature_error_K, temperature_scatter_K, temperature_span_percent)
     _check(estimator, xti, delta, given)
+    if richardson is not None and not 0 < richardson < math.inf:
+        raise UsageError(f"the Richardson constant must be above 0 A/(cm² K²), not {richardson}")
     with np.errstate(all="ignore"):
         members, omissions = _select(curves, fits)
         thermometer = _thermometer(members, given)
@@ -119,10 +125,10 @@ def band_gap_from_fits(
             )
         series = Series(members)
         result = _estimate_all(result, series, thermometer)
-        if schottky:
+        if schottky or richardson:
             areas = {c.area_cm2 for c, used in zip(curves, result.used) if used and c.area_cm2}
-            line = richardson.regress(series, areas.pop() if len(areas) == 1 else None, thermometer)
-            result = replace(result, richardson=line)
+            area_cm2 = areas.pop() if len(areas) == 1 else None
+            result = _with_barrier(result, series, area_cm2, richardson, thermometer)
     return replace(result, flags=unique([*result.flags, *_series_flags(result, series)]))
 
 
@@ -234,6 +240,21 @@ def _estimate(
     )
 
 
+def _with_barrier(
+    result: BandGapResult,
+    series: Series,
+    area_cm2: float | None,
+    a_star: float | None,
+    thermometer: Thermometer,
+) -> BandGapResult:
+    line = richardson_plot.regress(series, area_cm2, thermometer)
+    spread = barrier.gaussian(series, area_cm2, a_star, thermometer)
+    flags = [*result.flags, *(spread.flags if spread else ())]
+    if a_star and not area_cm2:
+        flags.append("no_barrier")
+    return replace(result, richardson=line, gaussian_barrier=spread, flags=flags)
+
+
 def _curve_flags(
     curves: Sequence[Curve], fits: Sequence[FitResult], omissions: Sequence[_Omission | None]
 ) -> list[str]:
@@ -259,7 +280,7 @@ def _series_flags(result: BandGapResult, series: Series) -> list[str]:
         "estimators_disagree": any(
             _disagree(*pair) for pair in combinations(result.estimates.values(), 2)
         ),
-        "not_thermionic": result.richardson is not None and n > richardson.THERMIONIC_N,
+        "not_thermionic": result.richardson is not None and n > richardson_plot.THERMIONIC_N,
     }
     return [flag for flag, is_raised in raised.items() if is_raised]
 

@@ -1,6 +1,6 @@
 """What a band-gap analysis returns."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import KW_ONLY, asdict, dataclass, field
 from typing import TypedDict, cast
 
 from ivstation.accuracy import SOURCES
@@ -47,6 +47,61 @@ class Richardson:
     uncertainty_eV: float | None = field(default=None, kw_only=True)  # the barrier's total
 
 
+@dataclass(frozen=True)
+class ApparentBarrier:
+    """What one curve shows: the barrier that its I_S implies, and its n."""
+
+    temperature_K: float
+    barrier_eV: float
+    stderr_eV: float
+    uncertainty_eV: float
+    n: float
+    n_stderr: float
+    n_uncertainty: float
+
+
+@dataclass(frozen=True)
+class GaussianBarrier:
+    """A Schottky barrier with a Gaussian spread, at zero bias, after Werner and Güttler.
+
+    Each `stderr` holds the scatter and the thermometer, and each `uncertainty` the meters too. The
+    variance is as fitted and may be negative, which makes `sigma_V` 0. `rho2` and `rho3_V` are the
+    slopes of the mean and of the variance against the voltage. `area_a_star_A_K2` is taken as exact
+    if `a_star_given`, and else fitted. `misfit_eV` is the RMS of `apparent` about the model.
+    """
+
+    mean_eV: float
+    mean_stderr_eV: float
+    mean_uncertainty_eV: float
+    sigma_V: float
+    sigma_stderr_V: float
+    sigma_uncertainty_V: float
+    variance_V2: float
+    variance_stderr_V2: float
+    variance_uncertainty_V2: float
+    rho2: float
+    rho2_stderr: float
+    rho2_uncertainty: float
+    rho3_V: float
+    rho3_stderr_V: float
+    rho3_uncertainty_V: float
+    _: KW_ONLY
+    a_star_given: bool
+    area_a_star_A_K2: float | None
+    misfit_eV: float
+    apparent: list[ApparentBarrier] = field(repr=False)  # from cold to warm
+    modified_richardson: Richardson
+    flags: tuple[str, ...] = ()
+
+    @property
+    def rows(self) -> list[tuple[str, str]]:
+        """The mean and the spread, in words."""
+        return [
+            ("mean barrier", quantity(self.mean_eV, self.mean_uncertainty_eV, "eV")),
+            ("σ", quantity(self.sigma_V, self.sigma_uncertainty_V, "V")),
+        ]
+
+
 class BandGapRecord(TypedDict):
     """A `BandGapResult` as JSON values. Each nested result has the fields of its class."""
 
@@ -72,6 +127,7 @@ class BandGapRecord(TypedDict):
     budget: dict[str, float] | None
     uncertainty_note: str
     budget_rows: list[list[str]]
+    gaussian_barrier: dict[str, object] | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -103,6 +159,7 @@ class BandGapResult(Readable):
     left_out: list[str | None] = field(default_factory=list, repr=False)
     uncertainty_eV: float | None = field(default=None, kw_only=True)
     budget: dict[str, float] | None = field(default=None, kw_only=True, repr=False)
+    gaussian_barrier: GaussianBarrier | None = field(default=None, kw_only=True)
 
     def __str__(self) -> str:
         rows = [("failed", str(self.error))]
@@ -118,6 +175,8 @@ class BandGapResult(Readable):
         if line := self.richardson:
             total_eV = line.uncertainty_eV or line.stderr_eV
             rows.append(("barrier", quantity(line.barrier_eV, total_eV, "eV")))
+        if self.gaussian_barrier:
+            rows += self.gaussian_barrier.rows
         return block("Band gap", rows + [("flag", explain(flag)) for flag in self.flags])
 
     def __repr__(self) -> str:

@@ -29,6 +29,7 @@ class Member(NamedTuple):
     diode: Diode
     accuracy: Accuracy | None = None
     dark: bool = True
+    relative_errors: tuple[float, float] = (0.0, 0.0)  # of its I_S and its B
 
     @classmethod
     def of(cls, curve: Curve, fit: FitResult) -> "Member | None":
@@ -46,7 +47,9 @@ class Member(NamedTuple):
         floor_A = max(FLOOR_NOISES * noise_A, 1e-3 * fit.diode.i_s_A, 1e-6 * abs(fit.diode.i_l_A))
         kelvin, n = fit.temperature_K or 0.0, fit.params.n or 0.0
         cells, dark = curve.cells_in_series, fit.figures.i_sc_A is None
-        return cls(v, i, float(floor_A), kelvin, cells, n, fit.diode, curve.accuracy, dark)
+        diode, stderr = fit.diode, fit.stderr
+        errors = (stderr.i_s_A or 0) / diode.i_s_A, (stderr.b_per_V or 0) / diode.b_per_V
+        return cls(v, i, float(floor_A), kelvin, cells, n, diode, curve.accuracy, dark, errors)
 
 
 class Series:

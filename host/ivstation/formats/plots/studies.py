@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
 from ivstation.analysis.circuits.model import BOLTZMANN_V_PER_K
 from ivstation.analysis.gap.result import BandGapResult, GapEstimate, Richardson
@@ -12,6 +12,7 @@ from ivstation.analysis.pv.datasheet import Health
 from ivstation.analysis.pv.measured import Measured
 from ivstation.analysis.pv.translate import Translation
 from ivstation.curve import Array
+from ivstation.formats.plots.barrier import draw_barrier
 from ivstation.formats.plots.canvas import BLUE, GREY, ORANGE, tidy
 from ivstation.formatting import plain, quantity
 
@@ -19,11 +20,23 @@ _COLUMNS = 3
 
 
 def band_gap_figure(gap: BandGapResult) -> Figure:
-    """Each estimator's own plot over its residuals, and the Richardson plot if there is one."""
-    shown = {name: each for name, each in gap.estimates.items() if each.error is None}
-    columns = len(shown) + (gap.richardson is not None)
+    """Each estimator's own plot over its residuals, and what there is of a Schottky barrier."""
+    if gap.gaussian_barrier:
+        figure = Figure(figsize=(15, 9.2), layout="constrained")
+        above, below = figure.subfigures(2)
+        _draw_estimators(above, gap)
+        draw_barrier(below, gap.gaussian_barrier)
+        return figure
+    columns = sum(each.error is None for each in gap.estimates.values()) + bool(gap.richardson)
     figure = Figure(figsize=(max(3.6 * columns, 7), 4.6))
     figure.subplots_adjust(0.08, 0.11, 0.985, 0.85, wspace=0.36, hspace=0.08)
+    _draw_estimators(figure, gap)
+    return figure
+
+
+def _draw_estimators(figure: FigureBase, gap: BandGapResult) -> None:
+    shown = {name: each for name, each in gap.estimates.items() if each.error is None}
+    columns = len(shown) + (gap.richardson is not None)
     figure.suptitle(gap.law, fontsize=10, color=GREY)
     grid = figure.subplots(2, columns, sharex="col", height_ratios=[3, 1], squeeze=False).T
     kelvin = np.array([fit.temperature_K for fit in gap.used_fits])
@@ -40,7 +53,6 @@ def band_gap_figure(gap: BandGapResult) -> Figure:
         _richardson(grid[-1][0], grid[-1][1], gap.richardson, kelvin, i_s_A)
     for axes in grid.flat:
         tidy(axes)
-    return figure
 
 
 def _saturation(
