@@ -3,7 +3,7 @@
 import math
 import time
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ivstation.analysis import circuits
@@ -106,6 +106,27 @@ def parameter_rows(params: object, stderr: object = None) -> list[tuple[str, str
         (each.symbol, quantity(getattr(params, key), getattr(stderr, key, None), each.unit))
         for key, each in circuits.PARAMETERS.items()
         if getattr(params, key) or not each.lit_only
+    ]
+
+
+def term_parameters(circuit: str, terms: Mapping[str, float]) -> list[circuits.Parameter]:
+    """What each of a result's terms is. One from a newer version goes by its key."""
+    known = {
+        parameter.key: parameter
+        for name in circuit.split("+")
+        if name in circuits.TERMS
+        for parameter in circuits.TERMS[name].parameters
+    }
+    return [known.get(key) or circuits.Parameter(key, key, "", "") for key in terms]
+
+
+def term_rows(
+    circuit: str, terms: Mapping[str, float], errors: Mapping[str, float | None]
+) -> list[tuple[str, str]]:
+    """The values of a circuit's terms with their errors, each as a label and a text."""
+    return [
+        (each.symbol, quantity(terms[each.key], errors.get(each.key), each.unit))
+        for each in term_parameters(circuit, terms)
     ]
 
 

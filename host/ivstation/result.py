@@ -9,7 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ivstation.accuracy import SOURCES, source_names
-from ivstation.analysis.circuits import FITTED, PARAMETERS, model
+from ivstation.analysis.circuits import (
+    FITTED,
+    PARAMETERS,
+    SINGLE_DIODE,
+    Circuit,
+    OperatingPoints,
+    model,
+)
 from ivstation.analysis.circuits.model import Diode
 from ivstation.analysis.panels import Panel
 from ivstation.curve import Array, Curve
@@ -22,6 +29,8 @@ from ivstation.formatting import (
     figure_rows,
     parameter_rows,
     quantity,
+    term_parameters,
+    term_rows,
 )
 
 ASSUMED_TEMPERATURE_K = 298.15  # for n alone, where a curve states no temperature
@@ -30,6 +39,7 @@ MAX_EFFICIENCY = 0.5  # beyond any cell in sunlight
 STATION_METHOD = "cataldo-edge"
 NOT_PHYSICAL = "the fit found no physical diode; check the curve"
 SHUNT_FORMS = ("junction", "terminal")
+ONE_DIODE = SINGLE_DIODE.name
 _NUMBER = (float, int)
 _FITTED_KEYS = tuple(parameter.key for parameter in FITTED)
 # Under each reason, such as "compliance", "outlier" or "range", the indices of the points.
@@ -74,6 +84,21 @@ NO_FIGURES = Figures()
 
 
 @dataclass(frozen=True)
+class Alternative:
+    """Another circuit that fits the points as well as the chosen one."""
+
+    circuit: str
+    rmse_A: float | None = None
+
+
+class AlternativeRecord(TypedDict):
+    """An `Alternative` as JSON values."""
+
+    circuit: str
+    rmse_A: float | None
+
+
+@dataclass(frozen=True)
 class Estimate:
     """What a method returns: a junction-form diode, and its standard errors by key."""
 
@@ -83,6 +108,9 @@ class Estimate:
     panels: tuple[Panel, ...] = ()
     rmse_A: float | None = None  # where the method has it already
     left_out: LeftOut = field(default_factory=dict)  # of the points that the method was handed
+    circuit: str = field(default=ONE_DIODE, kw_only=True)
+    terms: Mapping[str, float] = field(default_factory=dict, kw_only=True)  # errors in `stderr`
+    alternatives: tuple[Alternative, ...] = field(default=(), kw_only=True)
 
     @classmethod
     def from_station(cls, fit: Mapping[str, Any] | None) -> "Estimate":
@@ -102,6 +130,7 @@ class Totals(TypedDict):
     uncertainty: dict[str, float | None]
     figures_uncertainty: dict[str, float | None]
     barrier_uncertainty_eV: float | None
+    terms_uncertainty: dict[str, float | None]
     uncertainty_covers: list[str]
 
 
@@ -124,6 +153,10 @@ class FitRecord(Totals):
     left_out: dict[str, list[int]]
     figures_stderr: dict[str, float | None]
     budget: Budget
+    circuit: str
+    terms: dict[str, float]
+    terms_stderr: dict[str, float | None]
+    alternatives: list[AlternativeRecord]
 
 
 @dataclass(frozen=True, repr=False)
@@ -149,9 +182,15 @@ class FitResult(Readable):
     # From the scatter of the points around each figure, as `stderr` is for the parameters.
     figures_stderr: Figures = field(default=NO_FIGURES, kw_only=True)
     budget: Budget = field(default_factory=dict, compare=False, kw_only=True)
+    # `params` is the circuit's main diode, and `terms` holds the rest of its values by key.
+    circuit: str = field(default=ONE_DIODE, kw_only=True)
+    terms: Mapping[str, float] = field(default_factory=dict, kw_only=True)
+    terms_stderr: Mapping[str, float | None] = field(default_factory=dict, kw_only=True)
+    alternatives: tuple[Alternative, ...] = field(default=(), kw_only=True)
 
     def __setstate__(self, state: Mapping[str, object]) -> None:
-        vars(self).update({"left_out": {}, "budget": {}, **state})  # a pickle of 0.1.0 lacks it
+        added = ("left_out", "budget", "terms", "terms_stderr")  # A pickle of 0.1.0 lacks these.
+        vars(self).update({key: {} for key in added}, **state)
 
     def __str__(self) -> str:
         failure = [] if self.ok else [("failed", f"{self.method}: {self.error}")]
@@ -159,6 +198,7 @@ class FitResult(Readable):
 
     def __repr__(self) -> str:
         rows = parameter_rows(self.params, self.uncertainty)
+        rows += term_rows(self.circuit, self.terms, self.terms_uncertainty)
         values = ", ".join(f"{symbol} = {text}" for symbol, text in rows)
         outcome = values if self.ok else f"failed: {self.error}"
         flags = f"; flags: {' '.join(self.flags)}" if self.flags else ""
@@ -202,7 +242,7 @@ class FitResult(Readable):
         rmse_A = _rmse_A(points, diode) if estimate.rmse_A is None else estimate.rmse_A
         d_i_s, d_b, d_r_s, d_g, d_i_l = _known_errors(estimate.stderr)
         d_n = None if d_b is None else n * d_b / b
-        return cls(
+        result = cls(
             curve.name,
             method,
             True,
@@ -217,11 +257,27 @@ class FitResult(Readable):
             left_out=estimate.left_out,
             figures_stderr=figures_stderr,
         )
+        return result._with_terms(estimate) if estimate.terms or estimate.alternatives else result
+
+    def _with_terms(self, estimate: Estimate) -> "FitResult":
+        errors = {key: estimate.stderr.get(key) for key in estimate.terms}
+        return replace(
+            self,
+            circuit=estimate.circuit,
+            terms=dict(estimate.terms),
+            terms_stderr={key: x if x and math.isfinite(x) else None for key, x in errors.items()},
+            alternatives=estimate.alternatives,
+        )
 
     @property
     def uncertainty(self) -> Params:
         """The parameters' total standard uncertainties: `stderr` and the `budget` together."""
         return Params(**self._totals(vars(self.stderr)))
+
+    @property
+    def terms_uncertainty(self) -> dict[str, float | None]:
+        """The total standard uncertainties of the `terms`."""
+        return self._totals(self.terms_stderr)
 
     @property
     def figures_uncertainty(self) -> Figures:
@@ -260,20 +316,47 @@ class FitResult(Readable):
             "uncertainty": self._totals(vars(self.stderr)),
             "figures_uncertainty": self._totals(vars(self.figures_stderr)),
             "barrier_uncertainty_eV": self.barrier_uncertainty_eV,
+            "terms_uncertainty": self.terms_uncertainty,
             "uncertainty_covers": ["scatter", *self.budget],
         }
 
     @property
     def diode(self) -> Diode:
-        """The fitted circuit, always in junction form."""
+        """The main diode, always in junction form. Beside `terms` it is not the whole curve."""
         if not self.ok:
             raise FitError(f"{self.name or 'the curve'} has no parameters: {self.error}")
         diode = Diode(*(getattr(self.params, key) for key in _FITTED_KEYS))
         return diode if self.shunt == "junction" else model.to_junction(diode)
 
     def current(self, voltage_V: ArrayLike) -> Array:
-        """The fitted current in amperes at the given voltages."""
-        return model.current(voltage_V, self.diode)
+        """The whole circuit's current in amperes at the given voltages."""
+        if not self.terms:
+            return model.current(voltage_V, self.diode)
+        return Circuit.named(self.circuit).current(
+            voltage_V, self.diode, self.terms, self.thermal_V
+        )
+
+    @property
+    def thermal_V(self) -> float:
+        """N k T / q as the fit took it, to which every ideality factor refers."""
+        if not (self.params.n and self.params.b_per_V):
+            raise FitError(f"{self.name or 'the curve'} has no parameters: {self.error}")
+        return 1 / (self.params.n * self.params.b_per_V)
+
+    def solve(self, voltage_V: ArrayLike) -> OperatingPoints:
+        """The whole circuit at a vector of voltages, with its slope, shares and drops."""
+        circuit, v = Circuit.named(self.circuit), np.ravel(np.asarray(voltage_V, dtype=np.float64))
+        with np.errstate(invalid="ignore"):
+            return circuit.solve(v, circuit.pack(self.diode, self.terms), self.thermal_V)
+
+    def shares_A(self, voltage_V: ArrayLike) -> dict[str, Array]:
+        """The currents of `diode`, `shunt`, `photocurrent` and each term that is not in series."""
+        return self.solve(voltage_V).shares_A()
+
+    def require_one_diode(self, purpose: str) -> None:
+        """Refuse a purpose that would take the main diode for the whole of a richer circuit."""
+        if self.terms:
+            raise UsageError(f"{purpose} needs a single diode, not the circuit {self.circuit}")
 
     def with_figures(
         self, figures: Figures, flags: Iterable[str], stderr: Figures = NO_FIGURES
@@ -294,6 +377,7 @@ class FitResult(Readable):
             return self
         if not self.ok:
             return replace(self, shunt=shunt)
+        self.require_one_diode("the terminal form of the shunt")
         diode = self.diode if shunt == "junction" else model.to_terminal(self.diode)
         old, new = asdict(self.params), diode._asdict()
         new["n"] = old["n"] * old["b_per_V"] / diode.b_per_V
@@ -327,6 +411,7 @@ class FitResult(Readable):
         values = asdict(replace(self, panels=(), left_out={}))
         del values["panels"]
         values["left_out"] = {why: list(map(int, at)) for why, at in self.left_out.items()}
+        values["alternatives"] = list(values["alternatives"])
         return cast(FitRecord, {**values, **self.uncertainties()})
 
 
@@ -335,11 +420,18 @@ def result_rows(result: FitResult) -> list[tuple[str, str]]:
     rows = []
     if result.ok:
         rows.append(("method", f"{result.method}, shunt at the {result.shunt}"))
+        if result.terms or result.alternatives:
+            rows.append(("circuit", result.circuit))
         rows.append(("T", quantity(result.temperature_K, unit="K")))
         rows += parameter_rows(result.params, result.uncertainty)
+        rows += term_rows(result.circuit, result.terms, result.terms_uncertainty)
         if result.barrier_eV is not None:
             rows.append(("Φ_b", quantity(result.barrier_eV, result.barrier_uncertainty_eV, "eV")))
         rows.append(("RMSE", quantity(result.rmse_A, unit="A")))
+        rows += [
+            ("fits as well", f"{other.circuit}, RMSE {quantity(other.rmse_A, unit='A')}")
+            for other in result.alternatives
+        ]
     rows += figure_rows(result.figures, result.flags, result.figures_uncertainty)
     if any("±" in text for _, text in rows):
         rows.append(("±", result.uncertainty_note))
@@ -349,8 +441,9 @@ def result_rows(result: FitResult) -> list[tuple[str, str]]:
 def budget_rows(result: FitResult) -> list[tuple[str, str]]:
     """Each result's total standard uncertainty, and then its parts, the largest first."""
     names = {key: (each.symbol, each.unit) for key, each in PARAMETERS.items()}
+    names |= {p.key: (p.symbol, p.unit) for p in term_parameters(result.circuit, result.terms)}
     names |= {"barrier_eV": ("Φ_b", "eV")} | FIGURES
-    scatter = vars(result.stderr) | vars(result.figures_stderr)
+    scatter = vars(result.stderr) | vars(result.figures_stderr) | dict(result.terms_stderr)
     scatter["barrier_eV"] = result.barrier_stderr_eV
     rows = []
     for key, (label, unit) in names.items():

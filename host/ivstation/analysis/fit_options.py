@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 
-from ivstation.analysis.circuits import FITTED, PARAMETERS, model
+from ivstation.analysis.circuits import FITTED, PARAMETERS, SINGLE_DIODE, TERMS, Circuit, model
 from ivstation.curve import Curve
 from ivstation.errors import UsageError
 from ivstation.result import ASSUMED_TEMPERATURE_K
@@ -13,6 +13,7 @@ from ivstation.result import ASSUMED_TEMPERATURE_K
 Range = tuple[float | None, float | None]
 OBJECTIVES = ("likelihood", "current")
 FIXABLE = tuple(PARAMETERS)
+BEST = "best"  # in place of a circuit's name
 MAX_SIGMA = 1e6
 _SIGMAS = ("sigma_i_A", "sigma_i_rel", "sigma_v_V")
 
@@ -28,12 +29,13 @@ class FitOptions:
     sigma_v_V: float | None = None
     sigma_i_rel: float | None = None
     sigma_i_A: float | None = None
+    circuit: Circuit | None = field(default=SINGLE_DIODE, kw_only=True)  # None is the best one
 
     def __post_init__(self) -> None:
         if self.objective not in OBJECTIVES:
             choices = " or ".join(OBJECTIVES)
             raise UsageError(f"unknown objective {self.objective!r}; choose {choices}")
-        _check_fixed(self.fix)
+        _check_fixed(self.fix, self.circuit or SINGLE_DIODE)
         _check_range("voltage", self.v_range_V)
         _check_range("current", self.i_range_A)
         for key, sigma in zip(_SIGMAS, self.sigmas):
@@ -61,6 +63,11 @@ class FitOptions:
         """Whether anything is set that the published methods have no place for."""
         return bool(self.fix) or self.has_noise or self.objective != OBJECTIVES[0]
 
+    def for_one_diode(self) -> "FitOptions":
+        """The same options for the main diode alone."""
+        fix = {key: value for key, value in self.fix.items() if key in PARAMETERS}
+        return replace(self, fix=fix, circuit=SINGLE_DIODE)
+
     def fixed_for(self, curve: Curve) -> list[float]:
         """The values of the fitted parameters, with NaN for the free ones."""
         fix = dict(self.fix)
@@ -68,6 +75,13 @@ class FitOptions:
             temperature_K = curve.temperature_K or ASSUMED_TEMPERATURE_K
             fix["b_per_V"] = model.ideality(fix["n"], temperature_K, curve.cells_in_series)
         return [float(fix.get(parameter.key, math.nan)) for parameter in FITTED]
+
+
+def circuit_named(name: str) -> Circuit | None:
+    """The circuit that a user names, or None for `best`."""
+    if not isinstance(name, str):
+        raise UsageError(f"name the circuit with a text such as {BEST!r}, not with {name!r}")
+    return None if name.strip().lower() == BEST else Circuit.named(name)
 
 
 def _is_number(value: object) -> bool:
@@ -79,13 +93,21 @@ def _ends(limits: Range) -> tuple[float, float]:
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
-def _check_fixed(fix: Mapping[str, float]) -> None:
+def _check_fixed(fix: Mapping[str, float], circuit: Circuit) -> None:
+    fixable = PARAMETERS | {parameter.key: parameter for parameter in circuit.term_parameters}
     for key, value in fix.items():
-        if key not in FIXABLE:
-            raise UsageError(f"cannot fix {key!r}; choose from {', '.join(FIXABLE)}")
+        if key not in fixable:
+            for term in TERMS.values():
+                if any(parameter.key == key for parameter in term.parameters):
+                    raise UsageError(f"to fix {key}, name a circuit with the term {term.name}")
+            raise UsageError(f"cannot fix {key!r}; choose from {', '.join(fixable)}")
         if not _is_number(value):
             raise UsageError(f"{key} must be fixed at a number, not {value!r}")
-        if not (parameter := PARAMETERS[key]).allows(value):
+        if value > (parameter := fixable[key]).highest:
+            raise UsageError(
+                f"{key} must be fixed at {parameter.highest:g} or below, not {value:g}"
+            )
+        if not parameter.allows(value):
             low = f"{parameter.lowest:g}"
             bound = f"at {low} or above" if parameter.may_be_lowest else f"above {low}"
             raise UsageError(f"{key} must be fixed {bound}, not at {value:g}")

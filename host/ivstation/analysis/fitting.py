@@ -1,7 +1,7 @@
 """Fit curves by any method. A curve that cannot be fitted gives a reason, never an exception."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from ivstation.accuracy import Accuracy, checked_accuracy
 from ivstation.analysis.budget import with_budget
-from ivstation.analysis.fit_options import OBJECTIVES, FitOptions, Range
+from ivstation.analysis.circuits import SINGLE_DIODE
+from ivstation.analysis.fit_options import OBJECTIVES, FitOptions, Range, circuit_named
 from ivstation.analysis.methods import (
     DEFAULT_METHOD,
     Method,
@@ -27,14 +28,14 @@ from ivstation.analysis.rows import Batch, count
 from ivstation.analysis.self_heating import SelfHeating
 from ivstation.curve import Curve
 from ivstation.errors import FitError, UsageError
-from ivstation.result import Estimate, FitResult
+from ivstation.result import ONE_DIODE, Estimate, FitResult
 
 MIN_POINTS = 8
 STEPPED = "the curve has steps, which one diode cannot describe; measure again in even light"
 
 
 def fit(curve: Curve, method: str = DEFAULT_METHOD, **options: Any) -> FitResult:
-    """Fit the single-diode model to one curve. The options are those of `fit_many`."""
+    """Fit one curve, by default with one diode. The options are those of `fit_many`."""
     return fit_many([curve], method, **options)[0]
 
 
@@ -54,6 +55,8 @@ def fit_many(
     accuracy: Accuracy | None = None,
     thermal_resistance_K_W: float | None = None,
     band_gap_eV: float | None = None,
+    circuit: str = ONE_DIODE,
+    progress: Callable[[int], object] | None = None,
 ) -> list[FitResult]:
     """Fit each curve, and return the results in the same order.
 
@@ -66,14 +69,27 @@ def fit_many(
     `accuracy` states the instrument's uncertainties, over those that a curve carries.
     `thermal_resistance_K_W` corrects for self-heating, with silicon's `band_gap_eV` by default.
     For `auto` alone: `objective="current"` is plain least squares; `fix` holds parameters, as in
-    {"n": 1}; a sigma that is given is not estimated.
+    {"n": 1}; a sigma that is given is not estimated; `circuit` is terms joined by `+`, as in
+    "second-diode+power-shunt", or "best" for the simplest circuit that the points support.
+    `progress` is called now and then with the number of curves that are done.
     """
     function, accuracy = get_method(method), checked_accuracy(accuracy)
     settings = FitOptions(
-        objective, fix or {}, v_range_V, i_range_A, sigma_v_V, sigma_i_rel, sigma_i_A
+        objective,
+        fix or {},
+        v_range_V,
+        i_range_A,
+        sigma_v_V,
+        sigma_i_rel,
+        sigma_i_A,
+        circuit=circuit_named(circuit),
     )
     _check_call(method, settings, shunt, richardson)
     heating = SelfHeating.given(thermal_resistance_K_W, band_gap_eV)
+    if heating and settings.circuit != SINGLE_DIODE:
+        raise UsageError(
+            "the correction for self-heating holds for one diode; leave out the circuit"
+        )
     whole = list(map(_checked, curves))
     packed = list(oriented_batches(whole))
     merits, complete = merit_many(whole, packed), _all_complete(whole, packed)
@@ -93,13 +109,16 @@ def fit_many(
     usable = [k for k, refusal in enumerate(refusals) if refusal is None]
     if function is auto.estimate:
         prepared = [chosen[k].curve for k in usable]
-        outcomes = iter(auto.estimate_many(prepared, settings, packed if intact else None))
+        outcomes = _by_auto(prepared, settings, packed if intact else None)
     else:
         outcomes = (_estimate(chosen[k], merits[k], method, function) for k in usable)
-    results = [
-        _result(points, method, refusal or next(outcomes), merit)
-        for points, refusal, merit in zip(chosen, refusals, merits)
-    ]
+    results = []
+    for points, refusal, merit in zip(chosen, refusals, merits):
+        results.append(_result(points, method, refusal or next(outcomes), merit))
+        if progress:
+            progress(len(results))
+    if settings.circuit and settings.circuit.terms:
+        results = [replace(result, circuit=settings.circuit.name) for result in results]
     if function is auto.estimate and not (settings.needs_auto or v_range_V or i_range_A):
         results = [crosscheck.against_fit(result) for result in results]
     if shunt != "junction":
@@ -112,7 +131,23 @@ def fit_many(
     return results
 
 
+def _by_auto(
+    curves: Sequence[Curve], settings: FitOptions, packed: Iterable[Batch] | None
+) -> Iterator[Estimate | FitError]:
+    """Fit one diode to all the curves at once, and go on from there to any other circuit."""
+    if settings.circuit == SINGLE_DIODE:
+        return iter(auto.estimate_many(curves, settings, packed))
+    from ivstation.analysis.methods import richer  # A plain fit starts sooner without it.
+
+    singles = auto.estimate_many(curves, settings.for_one_diode(), packed)
+    return (richer.estimate(c, settings.circuit, settings, x) for c, x in zip(curves, singles))
+
+
 def _check_call(method: str, settings: FitOptions, shunt: str, richardson: float | None) -> None:
+    if settings.circuit != SINGLE_DIODE and method != "auto":
+        raise UsageError(f"{method} fits one diode alone; use the method auto for other circuits")
+    if settings.circuit != SINGLE_DIODE and shunt == "terminal":
+        raise UsageError("only one diode has a terminal form; leave the shunt at the junction")
     if settings.needs_auto and method != "auto":
         raise UsageError(
             f"{method} takes no objective, fixed parameter or noise; use the method auto for these"

@@ -13,7 +13,7 @@ from ivstation.analysis.methods import checks
 from ivstation.analysis.panels import Line, Panel
 from ivstation.analysis.prepare.orientation import CURRENT_FLIPPED, VOLTAGE_FLIPPED, orient
 from ivstation.curve import Array, Curve
-from ivstation.result import Figures, FitResult, Params
+from ivstation.result import Alternative, Figures, FitResult, Params
 
 Mask = NDArray[np.bool_]
 
@@ -112,6 +112,7 @@ def stored_fit(curve: Curve, analysis: Mapping[str, Any]) -> FitResult:
         "figures": Figures(**stored["figures"]),
         "figures_stderr": Figures(**stored.get("figures_stderr", {})),
         "left_out": {why: tuple(points) for why, points in stored.get("left_out", {}).items()},
+        "alternatives": tuple(Alternative(**other) for other in stored.get("alternatives", ())),
     }
     result = FitResult(**values)
     if "left_out" in stored or not result.ok:

@@ -90,6 +90,17 @@ class Circuit:
         log_i_s, *rest = theta[: len(FITTED)].tolist()
         return Diode(math.exp(min(log_i_s, _MAX_LOGARITHM)), *rest), self._term_values(theta)
 
+    def ordered(self, theta: Array, thermal_V: float) -> Array:
+        """The theta of the same curve, with the main diode and its like in their usual order."""
+        if any(term.place is Place.DIODE for term in self.terms):
+            return theta  # Such a term tells the main diode from any other.
+        diode, terms = self.unpack(theta)
+        for term, values in self._by_term(terms):
+            if other := term.exchanged(diode, values, thermal_V):
+                keys = [parameter.key for parameter in term.parameters]
+                return self.pack(other.diode, terms | dict(zip(keys, other.values)))
+        return theta
+
     def errors(self, theta: Array, theta_errors: Array) -> dict[str, float]:
         """The standard errors of theta in plain units, to first order, by key."""
         diode, terms = self.unpack(theta)

@@ -100,6 +100,10 @@ class Term(ABC):
         """
         return None
 
+    def exchanged(self, diode: Diode, values: Values, thermal_V: float) -> Guess | None:
+        """The usual order, if the term and the main diode have taken each other's places."""
+        return None
+
     def __eq__(self, other: object) -> bool:
         return type(self) is type(other)
 
@@ -148,6 +152,13 @@ class SecondDiode(Term):
             other = outline.through(second, height * top_V, 0.7 * outline.diode_A(height * top_V))
             found.append(Guess(diode, (other.i_s_A, outline.ideality(other.b_per_V))))
         return found
+
+    def exchanged(self, diode: Diode, values: Values, thermal_V: float) -> Guess | None:
+        # The main diode is the steeper one.
+        i_s2, n2 = values
+        if n2 >= (n := 1 / (diode.b_per_V * thermal_V)):
+            return None
+        return Guess(diode._replace(i_s_A=i_s2, b_per_V=1 / (n2 * thermal_V)), (diode.i_s_A, n))
 
     def spice(self, x: str, values: Values, thermal_V: float) -> str:
         i_s2, n2 = values

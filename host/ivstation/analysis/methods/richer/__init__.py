@@ -1,0 +1,61 @@
+"""The default method for circuits beyond one diode, one curve at a time.
+
+It starts from the fit of one diode by `auto`, whose noise model and judgement it shares. `fit`
+finds a circuit's values by `descent`, `verdict` gives their errors and flags, and `choice` picks
+the circuit.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ivstation.analysis.circuits import Circuit
+from ivstation.analysis.fit_options import FitOptions
+from ivstation.analysis.methods.richer.fit import Problem, fit_circuit, starts
+from ivstation.analysis.methods.richer.verdict import conclude
+from ivstation.curve import Array, Curve
+from ivstation.errors import FitError
+from ivstation.result import Estimate
+
+
+def estimate(
+    curve: Curve, circuit: Circuit | None, options: FitOptions, single: Estimate | FitError
+) -> Estimate | FitError:
+    """Fit a circuit to prepared points, or for None the best one. `single` is `auto`'s outcome."""
+    problem = Problem.of(curve, options, single.diode if isinstance(single, Estimate) else None)
+    try:
+        with np.errstate(all="ignore"):
+            return _best(problem, single) if circuit is None else _named(problem, circuit, single)
+    except FitError as error:
+        return error
+    except (ArithmeticError, ValueError):  # LinAlgError is a ValueError
+        return FitError("the points do not fix the circuit; check the units and the sweep's range")
+
+
+def _best(problem: Problem, single: Estimate | FitError) -> Estimate | FitError:
+    return single
+
+
+def _named(problem: Problem, circuit: Circuit, single: Estimate | FitError) -> Estimate:
+    if len(np.unique(problem.v)) <= (count := problem.space(circuit).free.sum()) + 2:
+        raise FitError(
+            f"the circuit {circuit.name} needs at least {count + 3} different voltages; "
+            "measure more points, or choose a smaller circuit"
+        )
+    thetas = _starts(problem, circuit)
+    if not thetas and isinstance(single, FitError):
+        raise single
+    return conclude(problem, fit_circuit(problem, circuit, thetas))
+
+
+def _starts(problem: Problem, circuit: Circuit) -> list[Array]:
+    """Starts from one diode, and from the fit of each circuit that has one term less."""
+    thetas = starts(problem, circuit, problem.diode) if problem.diode else []
+    with suppress(FitError):
+        thetas += starts(problem, circuit, None)
+    for term in circuit.terms if len(circuit.terms) == 2 else ():
+        smaller = Circuit((term,))
+        with suppress(FitError):
+            fit = fit_circuit(problem, smaller, _starts(problem, smaller), 100, finalists=1)
+            thetas += starts(problem, circuit, *smaller.unpack(fit.theta))
+    return thetas

@@ -1,0 +1,137 @@
+"""Finish the fit of a circuit: its errors, its flags, or the reason for a refusal."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ivstation.analysis.circuits import FITTED, Circuit, Term
+from ivstation.analysis.circuits.single_diode import I_L, LOG_I_S, B, G, Solution
+from ivstation.analysis.methods import checks
+from ivstation.analysis.methods.auto import uncertainty
+from ivstation.analysis.methods.auto import verdict as auto_verdict
+from ivstation.analysis.methods.auto.descent import Fit
+from ivstation.analysis.methods.richer.fit import (
+    ROUGH_EVALUATIONS,
+    ROUGH_GAIN,
+    CircuitFit,
+    Problem,
+    refine,
+)
+from ivstation.analysis.rows import Mask
+from ivstation.curve import Array
+from ivstation.errors import FitError
+from ivstation.result import Estimate
+
+NEEDED_CHI2, NEEDED_CHI2_EACH = 6.0, 3.0  # what a term must gain, and more for each parameter
+
+
+def conclude(problem: Problem, fit: CircuitFit, check_terms: bool = True) -> Estimate:
+    """The estimate of a fit. One that shows no junction raises a `FitError`.
+
+    `check_terms` refits without each term, to flag those that the points do not call for.
+    """
+    fit = _without_idle_offset(problem, _in_order(problem, fit))
+    circuit, theta_errors = fit.circuit, _errors(problem, fit)
+    estimate = _judged(problem, fit, theta_errors)
+    diode, terms = circuit.unpack(fit.theta)
+    errors = circuit.errors(fit.theta, theta_errors)
+    stderr = {p.key: errors[p.key] for p, free in zip(circuit.parameters, fit.free) if free}
+    flags = [*estimate.flags, *(f"at_bound:{key}" for key in _at_bounds(problem, fit))]
+    flags += [
+        f"undetermined:{key}"
+        for key, value in terms.items()
+        if not stderr.get(key, 0) < checks.UNDETERMINED * abs(value)
+    ]
+    if check_terms:
+        flags += [f"unneeded:{t.name}" for t in circuit.terms if not _is_needed(problem, fit, t)]
+    return replace(
+        estimate, diode=diode, stderr=stderr, flags=tuple(flags), circuit=circuit.name, terms=terms
+    )
+
+
+def _in_order(problem: Problem, fit: CircuitFit) -> CircuitFit:
+    """The same curve with its values in the usual order, unless that moves a fixed one."""
+    theta = fit.circuit.ordered(fit.theta, problem.thermal_V)
+    if theta is fit.theta or not np.allclose(theta[~fit.free], fit.theta[~fit.free], 1e-9, 0):
+        return fit
+    return replace(
+        fit, theta=theta, solution=fit.circuit.solve(problem.v, theta, problem.thermal_V)
+    )
+
+
+def _without_idle_offset(problem: Problem, fit: CircuitFit) -> CircuitFit:
+    """A dark curve's fit with I_L at 0, unless the points show an offset."""
+    if problem.light_A or not fit.free[I_L] or problem.options.objective == "current":
+        return fit
+    if abs(fit.theta[I_L]) > uncertainty.NEEDED_SIGMAS[I_L] * _errors(problem, fit)[I_L]:
+        return fit
+    space = problem.space(fit.circuit)
+    space.low[I_L], space.high[I_L], space.free[I_L] = 0, 0, False
+    return _in_order(
+        problem, refine(problem, fit.circuit, fit.theta, levels=fit.levels, space=space)
+    )
+
+
+def widening(problem: Problem, fit: CircuitFit) -> float:
+    """The factor on variances for residuals that are correlated along the sweep."""
+    z = (fit.residual_A * fit.scale)[None, problem.measured]
+    return float(uncertainty.widening(z, problem.rows.real).item())
+
+
+def _errors(problem: Problem, fit: CircuitFit) -> Array:
+    """The standard errors of theta."""
+    jacobian = fit.solution.jacobian().T * fit.scale
+    covariance = uncertainty.inverse(jacobian @ jacobian.T, fit.free)
+    if problem.options.objective == "current":
+        return np.sqrt(uncertainty.jackknife(jacobian, fit.residual_A * fit.scale, covariance))
+    freedom = max(len(problem.v) - fit.free.sum(), 1)
+    spread = np.sqrt(np.abs(covariance.diagonal()) * widening(problem, fit))
+    return np.asarray(spread * (1 + uncertainty.SMALL_SAMPLE / freedom))
+
+
+def _judged(problem: Problem, fit: CircuitFit, theta_errors: Array) -> Estimate:
+    """The verdict of `auto` on the residuals, with all that is not linear as the junction."""
+    main, points = fit.theta[: len(FITTED)], fit.solution
+    junction_A = points.current_A + main[I_L] - main[G] * points.junction_V + np.exp(main[LOG_I_S])
+    errors = theta_errors[: len(FITTED)].copy()
+    errors[B] = 0  # Beside other terms, a B that is not fixed calls for a flag and no refusal.
+    as_row = Fit(
+        main[None],
+        fit.free[None, : len(FITTED)],
+        Solution(points.current_A[None], junction_A[None]),
+        fit.variance[None],
+        fit.weight[None],
+        np.array([fit.settled]),
+        np.array([[fit.excess]]),
+        errors[None],
+        np.array([False]),
+    )
+    (outcome,) = auto_verdict.judge([problem.curve], problem.rows, as_row)
+    if isinstance(outcome, FitError):
+        raise outcome
+    return outcome
+
+
+def _at_bounds(problem: Problem, fit: CircuitFit) -> list[str]:
+    """The parameters that a bound stopped. An R_s or G of 0 is a result like any other."""
+    space = problem.space(fit.circuit)
+    stopped: Mask = fit.free & ((fit.theta <= space.low) | (fit.theta >= space.high))
+    stopped[B + 1 : len(FITTED)] = False
+    return [parameter.key for parameter, at in zip(fit.circuit.parameters, stopped) if at]
+
+
+def _is_needed(problem: Problem, fit: CircuitFit, term: Term) -> bool:
+    """Whether the circuit fits clearly worse without a term, under the same noise."""
+    smaller = Circuit(tuple(other for other in fit.circuit.terms if other != term))
+    space, measure = problem.space(smaller), problem.weighed(fit.scale)
+    diode, values = fit.circuit.unpack(fit.theta)
+    kept = smaller.pack(diode, values)
+    rough = [kept]
+    if problem.diode:
+        rough.append(smaller.pack(problem.diode, values))
+    rough = [
+        space.descend(x, problem.roughly(), ROUGH_EVALUATIONS, ROUGH_GAIN).theta for x in rough
+    ]
+    cost = min(space.descend(x, measure, ROUGH_EVALUATIONS, 1e-3).cost for x in (kept, *rough))
+    gain = (cost - np.sum((fit.residual_A * fit.scale) ** 2)) / widening(problem, fit)
+    return bool(gain > NEEDED_CHI2 + NEEDED_CHI2_EACH * len(term.parameters))
