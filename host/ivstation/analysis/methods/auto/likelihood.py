@@ -8,7 +8,7 @@ import numpy as np
 from ivstation.analysis.circuits import guess, single_diode
 from ivstation.analysis.circuits.single_diode import I_L, G
 from ivstation.analysis.methods.auto import drift, flicker, noise, uncertainty
-from ivstation.analysis.methods.auto.descent import Fit, as_view
+from ivstation.analysis.methods.auto.descent import Fit
 from ivstation.analysis.rows import TINY, Index, Mask, Rows, count, dot, mean, times
 from ivstation.curve import Array
 
@@ -17,6 +17,7 @@ ROUGH_GAIN, FINE_GAIN = 0.05, 1e-3  # fall of chi² in a round at which a fit ha
 GAIN_POINTS = 500  # beyond this many points, that fall is counted per so many
 SETTLED_VARIANCE = 0.03  # mean relative change of the variances in a round
 SAMPLE_POINTS = 2000  # a longer curve is first fitted on a sample
+ROUND_POINTS = 25_000
 SLIGHT = 0.05  # misfit, as a share of the current
 # From a close start, a round is mostly spent on the noise levels, which are cheap to update.
 HURRIED_ROUNDS, HURRIED_UPDATES = 6, 8
@@ -53,7 +54,7 @@ def from_close_start(batch: Rows, order: Index, theta: Array) -> Fit:
     """
     given = np.full(3, np.nan)
     search = _Search(batch, theta, np.ones(theta.shape, bool), given, hurried=True)
-    search.round(slice(None), noise.student_weight, ROUGH_GAIN)  # so that no stray hides another
+    search.round(np.arange(len(theta)), noise.student_weight, ROUGH_GAIN)  # No stray hides another.
     search.settle(np.ones(len(theta), bool), noise.cutoff_weight, FINE_GAIN)
     plain, white = _look_clean(batch, search.fit)
     lit = search.fit.lit(batch)
@@ -179,10 +180,17 @@ class _Search:
         for _ in range(HURRIED_ROUNDS if self.hurried else MAX_ROUNDS):
             if not len(rows):
                 break
-            self.round(as_view(rows, len(chosen)), weigh, gain)
+            self.round(rows, weigh, gain)
             rows = rows[~self.fit.settled[rows]]
 
-    def round(self, rows: Index | slice, weigh: Weigh, settled_gain: float) -> None:
+    def round(self, rows: Index, weigh: Weigh, gain: float) -> None:
+        """Run one round on these curves, so few at a time that their arrays stay in the cache."""
+        step = max(ROUND_POINTS // self.batch.v.shape[1], 1)
+        for first in range(0, len(rows), step):
+            some = slice(first, first + step)
+            self._round(some if len(rows) == len(self.levels) else rows[some], weigh, gain)
+
+    def _round(self, rows: Index | slice, weigh: Weigh, settled_gain: float) -> None:
         """Weigh the points, step the parameters, and update the noise levels."""
         fit, levels, given, least = self.fit, self.levels[rows], self.given[rows], self.least[rows]
         part, solution = self.batch.take(rows), fit.solution.take(rows)
