@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ivstation.analysis.circuits import PARAMETERS, Parameter
+from ivstation.analysis import local_ideality
+from ivstation.analysis.circuits import PARAMETERS, Circuit, Parameter, thermal_voltage
+from ivstation.analysis.circuits.terms import Place
 from ivstation.analysis.fitting import fit
 from ivstation.analysis.methods import checks
 from ivstation.analysis.panels import Line, Panel
 from ivstation.analysis.prepare.orientation import CURRENT_FLIPPED, VOLTAGE_FLIPPED, orient
 from ivstation.curve import Array, Curve
-from ivstation.result import Alternative, Figures, FitResult, Params
+from ivstation.result import ASSUMED_TEMPERATURE_K, Alternative, Figures, FitResult, Params
 
 Mask = NDArray[np.bool_]
 
 LINE_POINTS = 200
 VOLTAGE_LABEL, RESIDUAL_LABEL = "Voltage (V)", "Residual (%)"
+SHARE_LABEL, IDEALITY_LABEL = "Share (%)", "Local n"
 _REASON_WORDS = {
     "compliance": "current limit",
     "outlier": "stray",
@@ -47,6 +50,7 @@ class FitView:
     left_out: Mapping[str, Mask]  # by reason; a missing point is in none, as it cannot be drawn
     fitted_A: Array
     residual_percent: Array  # measured less fitted, as a share of the current or the noise floor
+    thermal_V: float  # N k T / q of the whole string of cells
 
     def line(self) -> tuple[Array, Array]:
         """The fitted curve's voltages and currents, across the points that the fit used."""
@@ -57,6 +61,47 @@ class FitView:
         grid_V = np.union1d(grid_V, v[:: 1 + len(v) // LINE_POINTS])
         with np.errstate(all="ignore"):
             return grid_V, self.result.current(grid_V)
+
+    def shares(self) -> tuple[Array, dict[str, Array]]:
+        """Voltages, and by label each part's share in percent of the current besides I_L.
+
+        The parts that carry current add up to 100. A term that holds back the diode's current is
+        negative. Parts in series carry all of the current, so theirs is a share of the voltage.
+        """
+        grid_V, _ = self.line()
+        if not len(grid_V):
+            return grid_V, {}
+        circuit = Circuit.named(self.result.circuit)
+        with np.errstate(all="ignore"):
+            theta = circuit.pack(self.result.diode, self.result.terms)
+            points = circuit.solve(grid_V, theta, self.thermal_V)
+            parts_A = {name: np.abs(part_A) for name, part_A in points.shares_A().items()}
+            del parts_A["photocurrent"]
+            held = [term.name for term in circuit.terms if term.place is Place.DIODE]
+            whole_A = sum(part_A for name, part_A in parts_A.items() if name not in held)
+            found = {name: 100 * part_A / whole_A for name, part_A in parts_A.items()}
+            for name in held:
+                found[name] = 100 * points.shares_A()[name] / whole_A
+            drops_V = {name: np.abs(drop_V) for name, drop_V in points.drops_V().items()}
+            for name in (name for name in drops_V if name != "junction"):
+                found[f"{name} (of V)"] = 100 * drops_V[name] / sum(drops_V.values())
+        return grid_V, {name: share for name, share in found.items() if np.nan_to_num(share).any()}
+
+    def ideality(self) -> tuple[Array, Array]:
+        """The voltages at which the points fix the local ideality factor, and its values."""
+        at_zero_A = -(self.result.figures.i_sc_A or 0)
+        if self.result.ok:
+            at_zero_A = float(self.result.current(0.0))
+        v, i = self.voltage_V[self.used], self.current_A[self.used]
+        return local_ideality.of_points(v, i - at_zero_A, self.thermal_V)
+
+    def fitted_ideality(self) -> tuple[Array, Array]:
+        """The forward voltages of `line`, and the fitted circuit's local ideality factor."""
+        grid_V, _ = self.line()
+        grid_V = grid_V[grid_V > self.thermal_V]
+        if not len(grid_V):
+            return grid_V, grid_V
+        return grid_V, local_ideality.of_model(self.result.current, grid_V, self.thermal_V)
 
 
 class LeftOutPoints(Line):
@@ -81,12 +126,12 @@ def view_of(curve: Curve, result: FitResult) -> FitView:
         lit = lit or checks.is_lit(result.diode.i_l_A, i[finite])
         with np.errstate(all="ignore"):
             fitted_A[finite] = result.current(v[finite])
-            share[finite] = checks.deviation(v[finite], i[finite], result.diode)
+            share[finite] = checks.deviation(v[finite], i[finite], result.diode, fitted_A[finite])
             if left_out:  # they must not raise the noise floor that the rest are judged against
-                share[used] = checks.deviation(v[used], i[used], result.diode)
-    return FitView(
-        result, voltage_sign, current_sign, lit, v, i, used, left_out, fitted_A, 100 * share
-    )
+                share[used] = checks.deviation(v[used], i[used], result.diode, fitted_A[used])
+    thermal_V = thermal_voltage(curve.temperature_K or ASSUMED_TEMPERATURE_K, curve.cells_in_series)
+    signs = voltage_sign, current_sign
+    return FitView(result, *signs, lit, v, i, used, left_out, fitted_A, 100 * share, thermal_V)
 
 
 def _signs(curve: Curve, result: FitResult) -> tuple[int, int]:
@@ -168,6 +213,20 @@ def residual_panel(curve: Curve, result: FitResult) -> Panel:
     grid_V, _ = view.line()
     lines.append(Line("Fit", grid_V, np.zeros(len(grid_V)), fitted=True))
     return Panel(VOLTAGE_LABEL, RESIDUAL_LABEL, tuple(lines))
+
+
+def shares_panel(curve: Curve, result: FitResult) -> Panel:
+    """What each part of the fitted circuit carries, as `FitView.shares` gives it."""
+    grid_V, shares = view_of(curve, result).shares()
+    lines = tuple(Line(name, grid_V, share, fitted=True) for name, share in shares.items())
+    return Panel(VOLTAGE_LABEL, SHARE_LABEL, lines)
+
+
+def ideality_panel(curve: Curve, result: FitResult) -> Panel:
+    """The local ideality factor of the points and of the fit."""
+    view = view_of(curve, result)
+    lines = Line("Measured", *view.ideality()), Line("Fit", *view.fitted_ideality(), fitted=True)
+    return Panel(VOLTAGE_LABEL, IDEALITY_LABEL, lines)
 
 
 def _points(view: FitView, label: str, y: Array) -> list[Line]:

@@ -10,6 +10,8 @@ from ivstation.analysis.fit_options import OBJECTIVES
 from ivstation.analysis.methods import DEFAULT_METHOD
 from ivstation.cli import options, output
 from ivstation.cli.options import AUTOMATIC, Reading, reads_files
+from ivstation.curve import readable
+from ivstation.errors import UsageError
 from ivstation.result import Figures, FitResult, budget_rows, result_rows
 
 Plot = Annotated[
@@ -44,21 +46,29 @@ def fit(
     budget: Budget = False,
     thermal_resistance: ThermalResistance = None,
     band_gap: BandGap = None,
+    circuit: options.Circuit = options.ONE_DIODE,
+    shares: options.Shares = False,
+    ideality: options.Ideality = False,
 ) -> None:
-    """Fit the single-diode model to every curve. Each ± is a standard uncertainty."""
+    """Fit one diode, or a richer --circuit, to every curve. Each ± is a standard uncertainty."""
+    if (shares or ideality) and not plot:
+        raise UsageError("--shares and --ideality add panels to a plot; add --plot FILE")
     options.check_plot(plot)
     given = options.conditions(temperature, cells, area, irradiance, accuracy)
     entries = options.load(files, archived, given, reading)
-    results = fit_entries(
-        entries,
-        method,
-        shunt,
-        objective=objective,
-        richardson=richardson,
-        thermal_resistance_K_W=thermal_resistance,
-        band_gap_eV=band_gap,
-        **options.fit_settings(*constraints),
-    )
+    with output.progress(len(readable(entries))) as progress:
+        results = fit_entries(
+            entries,
+            method,
+            shunt,
+            circuit=circuit,
+            progress=progress,
+            objective=objective,
+            richardson=richardson,
+            thermal_resistance_K_W=thermal_resistance,
+            band_gap_eV=band_gap,
+            **options.fit_settings(*constraints),
+        )
     output.print_warnings(entries)
     if as_json:
         output.print_json({"results": [result.to_dict() for result in results]})
@@ -72,7 +82,8 @@ def fit(
     if plot and any(map(_has_values, results)):
         from ivstation.formats import plots
 
-        plots.save(plots.fits_figure([*map(points_of, entries)], results), plot)
+        curves = [*map(points_of, entries)]
+        plots.save(plots.fits_figure(curves, results, shares=shares, ideality=ideality), plot)
     raise typer.Exit(0 if all(result.ok for result in results) else 1)
 
 

@@ -137,6 +137,13 @@ Kappa = Annotated[
 ]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw to .png, .svg or .pdf.")]
 
+Shares = Annotated[
+    bool, typer.Option("--shares", help="Also draw each part's share of the current.")
+]
+Ideality = Annotated[
+    bool, typer.Option("--ideality", help="Also draw the local ideality factor against voltage.")
+]
+
 _SIGNS = (
     "load: current is positive into the anode. generator: delivered current is positive. "
     "reversed, reversed-generator: the same with the leads swapped."

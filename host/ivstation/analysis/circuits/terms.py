@@ -104,6 +104,10 @@ class Term(ABC):
         """The usual order, if the term and the main diode have taken each other's places."""
         return None
 
+    def card(self, values: Values, cells: int) -> dict[str, float] | None:
+        """The term as entries of a plain `.model` card, or None if simulators share none."""
+        return None
+
     def __eq__(self, other: object) -> bool:
         return type(self) is type(other)
 
@@ -163,6 +167,10 @@ class SecondDiode(Term):
     def spice(self, x: str, values: Values, thermal_V: float) -> str:
         i_s2, n2 = values
         return _spice_diode(x, i_s2, n2 * thermal_V)
+
+    def card(self, values: Values, cells: int) -> dict[str, float]:
+        # With M = 0 the recombination current does not follow the width of the depletion region.
+        return {"ISR": values[0], "NR": values[1] * cells, "M": 0}
 
 
 class PowerShunt(Term):

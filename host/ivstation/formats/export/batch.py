@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ivstation.curve import Curve, Entry, readable
 from ivstation.errors import IvstationError, UsageError
-from ivstation.formats.export import saving
+from ivstation.formats.export import models, saving
 from ivstation.formats.export.models import TemperatureLaw
 from ivstation.formats.files import write
 from ivstation.result import Figures, FitResult
@@ -38,6 +38,24 @@ def save_readable(entries: Sequence[Entry], out: Path, *, overwrite: bool = Fals
     return len(curves)
 
 
+def expressible(
+    what: str, results: Sequence[FitResult], card: bool = False
+) -> tuple[list[FitResult], list[str]]:
+    """The results that the kind `what` can hold, and for each other one the reason why not."""
+    kept, reasons = [], []
+    for result in results:
+        try:
+            if result.ok and what == "pvlib":
+                models.pvlib_arguments(result)
+            elif result.ok and what == "spice":
+                models.spice_library(result, card=card)
+        except UsageError as error:
+            reasons.append(str(error))
+        else:
+            kept.append(result)
+    return kept, reasons
+
+
 def save_fits(
     what: str,
     out: Path,
@@ -48,21 +66,35 @@ def save_fits(
     width_mm: float = saving.COLUMN_WIDTH_MM,
     *,
     overwrite: bool = False,
+    card: bool = False,
+    shares: bool = False,
+    ideality: bool = False,
 ) -> int:
-    """Write fits as the kind `what`, and count the curves. Only a table keeps every failure."""
+    """Write fits as the kind `what`, and count the curves. Only a table keeps every failure.
+
+    A fit that the kind cannot express raises a `UsageError`; `expressible` sorts those out.
+    """
     if what == "results":
         saving.save_results(results, out, curves, overwrite=overwrite)
         return len(results)
     fitted = [result for result in results if result.ok]
     if what == "figure" and (fitted or any(result.figures != Figures() for result in results)):
-        saving.save_figure(results, out, curves, width_mm=width_mm, overwrite=overwrite)
+        saving.save_figure(
+            results,
+            out,
+            curves,
+            width_mm=width_mm,
+            overwrite=overwrite,
+            shares=shares,
+            ideality=ideality,
+        )
         return sum(len(curve) > 0 for curve in curves)
     if not fitted:
         raise IvstationError(f"no curve could be fitted, so {out} was not written")
     if what == "pvlib":
         saving.save_pvlib(fitted, out, overwrite=overwrite)
     else:
-        saving.save_spice(fitted, out, law, name, overwrite=overwrite)
+        saving.save_spice(fitted, out, law, name, overwrite=overwrite, card=card)
     return len(fitted)
 
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from pathlib import PurePath
 
 from ivcore import __version__
-from ivstation.analysis.circuits import SINGLE_DIODE, thermal_voltage
+from ivstation.analysis.circuits import Circuit, thermal_voltage
 from ivstation.analysis.circuits.model import BOLTZMANN_V_PER_K
 from ivstation.analysis.circuits.spice import MIN_IS_A, Junction
 from ivstation.analysis.gap.result import BandGapResult
 from ivstation.errors import FitError, UsageError
-from ivstation.result import ASSUMED_TEMPERATURE_K, FitResult
+from ivstation.result import ASSUMED_TEMPERATURE_K, NO_FIGURES, FitResult
 
 FORMAT = "ivstation-spice"
 VERSION = 1
@@ -62,11 +62,15 @@ def spice_library(
     results: FitResult | Iterable[FitResult],
     law: TemperatureLaw | BandGapResult | None = None,
     name: str | None = None,
+    *,
+    card: bool = False,
 ) -> str:
-    """For each fit, the subcircuit `NAME anode cathode` and the card `NAME_d`.
+    """For each fit, the subcircuit `NAME anode cathode` and, if one can hold its terms, `NAME_d`.
 
     NAME is `name` or the curve's own, in letters and digits, and numbered where it repeats.
-    `law` sets EG and XTI. R_s, the shunt and the photocurrent do not change with temperature.
+    `law` sets EG and XTI. R_s, the shunt, the photocurrent and the terms do not change with
+    temperature. With `card`, each fit is only a plain `.model NAME`, which has no shunt; a lit
+    curve, or a term that no card holds, then raises a `UsageError`.
     """
     if isinstance(law, BandGapResult):
         law = TemperatureLaw.from_band_gap(law)
@@ -74,7 +78,7 @@ def spice_library(
     taken: set[str] = set()
     for result in [results] if isinstance(results, FitResult) else results:
         label = _identifier(name or _stem(result.name), taken)
-        lines += ["", *_device(result, law or TemperatureLaw(), label)]
+        lines += ["", *_device(result, law or TemperatureLaw(), label, card)]
     return "\n".join(lines) + "\n"
 
 
@@ -93,32 +97,87 @@ def _identifier(text: str, taken: set[str]) -> str:
     return label
 
 
-def _device(result: FitResult, law: TemperatureLaw, name: str) -> list[str]:
-    diode = result.diode
+def _device(result: FitResult, law: TemperatureLaw, name: str, card: bool) -> list[str]:
+    diode, circuit = result.diode, Circuit.named(result.circuit)
     nominal_K = result.temperature_K or ASSUMED_TEMPERATURE_K
     n = 1 / (diode.b_per_V * BOLTZMANN_V_PER_K * nominal_K)
     cells = max(1, round(n / (result.with_shunt("junction").params.n or n)))
     junction = Junction(diode.i_s_A, n, cells * law.gap_eV, cells * law.xti, nominal_K)
     notes = [f"Curve: {result.name}, fitted by {result.method}", str(law)]
+    if circuit.terms:
+        notes.append(f"Circuit: {circuit.name}")
     if result.temperature_K is None:
         notes.append("TNOM is ASSUMED: the curve states no temperature")
     if cells > 1:
         notes.append(f"{cells} cells in series: N, EG and XTI are {cells} times one cell's")
     if result.flags:
         notes.append("Flags: " + " ".join(result.flags))
+    if card:
+        return [*map(_comment, notes), *_only_card(result, junction, cells, name)]
     if "offset" in result.flags:
         notes.append("IL is the meter's offset, not the device's; delete it for circuit design")
-    bare = [f"The diode and RS alone, with no shunt and no photocurrent: D1 a k {name}_d"]
-    if diode.i_s_A < MIN_IS_A:
-        bare.append(f"With this card, ngspice needs .options epsmin={diode.i_s_A / 10:.0e}")
+    try:
+        whole = circuit.spice(diode, result.terms, thermal_voltage(nominal_K, cells), junction)
+    except UsageError as error:
+        raise UsageError(f"{result.name}: {error}") from None
+    if lacking := _beyond_a_card(result, cells):
+        bare = [_comment(f"There is no card {name}_d: a plain .model cannot express {lacking}")]
+    else:
+        bare = _card(result, junction, cells, f"{name}_d")
     return [
         *map(_comment, [*notes, f"The whole fit: X1 a k {name}"]),
         f".subckt {name} anode cathode",
-        *SINGLE_DIODE.spice(diode, {}, thermal_voltage(nominal_K, cells), junction),
+        *whole,
         f".ends {name}",
-        *map(_comment, bare),
-        junction.card(f"{name}_d", diode.i_s_A, diode.r_s_ohm),
+        *bare,
     ]
+
+
+def _card_entries(result: FitResult, cells: int) -> dict[str, dict[str, float] | None]:
+    """What each term adds to a plain card, by the term's name. None is a term that no card has."""
+    return {
+        term.name: term.card([result.terms[each.key] for each in term.parameters], cells)
+        for term in Circuit.named(result.circuit).terms
+    }
+
+
+def _beyond_a_card(result: FitResult, cells: int) -> str:
+    return " or ".join(name for name, held in _card_entries(result, cells).items() if held is None)
+
+
+def _card(result: FitResult, junction: Junction, cells: int, name: str) -> list[str]:
+    diode, entries = result.diode, _card_entries(result, cells)
+    parts = ", ".join(["The diode", *entries])
+    notes = [f"{parts} and RS alone, with no shunt and no photocurrent: D1 a k {name}"]
+    if entries:
+        notes.append(
+            "Simulators differ in how they carry a term to reverse bias and other temperatures"
+        )
+    if diode.i_s_A < MIN_IS_A:
+        notes.append(f"With this card, ngspice needs .options epsmin={diode.i_s_A / 10:.0e}")
+    more = "".join(
+        f" {key}={x:.10g}" for held in entries.values() for key, x in (held or {}).items()
+    )
+    main = junction.card(name, diode.i_s_A, diode.r_s_ohm)
+    return [*map(_comment, notes), f"{main.removesuffix(')')}{more})"]
+
+
+def _only_card(result: FitResult, junction: Junction, cells: int, name: str) -> list[str]:
+    lit = result.figures != NO_FIGURES
+    if lacking := _beyond_a_card(result, cells) or "a photocurrent" * lit:
+        raise UsageError(
+            f"{result.name}: a plain .model card cannot express {lacking}; "
+            "leave out --card for a subcircuit"
+        )
+    shunt = [_comment(note)] if (note := shunt_beyond_card(result)) else []
+    return [*shunt, *_card(result, junction, cells, name)]
+
+
+def shunt_beyond_card(result: FitResult) -> str | None:
+    """What to say of a fit's shunt, if it has one, when only a plain card is written."""
+    if not (result.ok and result.diode.g_S):
+        return None
+    return f"the card lacks the shunt; put {1 / result.diode.g_S:.6g} ohm across the diode"
 
 
 def _comment(text: str) -> str:
@@ -128,8 +187,14 @@ def _comment(text: str) -> str:
 def pvlib_arguments(result: FitResult) -> dict[str, float]:
     """The keywords of `pvlib.pvsystem.i_from_v` and `singlediode`, at the curve's conditions.
 
-    pvlib counts delivered current as positive, so its current is minus ours.
+    pvlib counts delivered current as positive, so its current is minus ours. Its model is one
+    diode, so a fit with terms raises a `UsageError`.
     """
+    if result.terms:
+        raise UsageError(
+            f"{result.name}: pvlib's single diode cannot express {result.circuit}; "
+            "fit with --circuit single-diode, or export to SPICE"
+        )
     diode = result.diode
     return {
         "photocurrent": diode.i_l_A,

@@ -55,11 +55,12 @@ def save_spice(
     name: str | None = None,
     *,
     overwrite: bool = False,
+    card: bool = False,
 ) -> None:
     """Write `spice_library` to a file for `.include`."""
     chosen = _listed(results, FitResult)
     check_target(path, "spice", overwrite, _names(chosen))
-    _write(path, models.spice_library(chosen, law, name).encode())
+    _write(path, models.spice_library(chosen, law, name, card=card).encode())
 
 
 def save_pvlib(
@@ -78,13 +79,19 @@ def save_figure(
     *,
     width_mm: float = COLUMN_WIDTH_MM,
     overwrite: bool = False,
+    shares: bool = False,
+    ideality: bool = False,
 ) -> None:
-    """Draw points, fits and residuals at their printed size, as .png, .svg or .pdf."""
+    """Draw points, fits and residuals at their printed size, as .png, .svg or .pdf.
+
+    `shares` adds a panel of each part's share of the current, and `ideality` one of the local n.
+    """
     from ivstation.formats.plots.figures import for_journal
 
     chosen = _listed(results, FitResult)
     form = check_target(path, "figure", overwrite, _names(chosen))
-    _write(path, for_journal(_paired(curves, chosen), chosen, form, width_mm))
+    paired = _paired(curves, chosen)
+    _write(path, for_journal(paired, chosen, form, width_mm, shares=shares, ideality=ideality))
 
 
 def save_log(log: StabilityLog, path: Target, *, overwrite: bool = False) -> None:

@@ -33,6 +33,7 @@ MARKS = ("direction", "compliance", "accuracy")  # written only for a curve that
 RESULTS_FORMAT = "ivstation-results"
 RESULTS_VERSION = 1
 _ERRORS = ("barrier_uncertainty_eV", "uncertainty_covers")
+_OF_CIRCUIT = ("circuit", "circuit_chosen", "alternatives")
 
 MAX_SHEET_ROWS = 2**20
 _COLUMN_WIDTH = 20
@@ -175,7 +176,7 @@ RESULTS_AS = {"csv": results_as_csv, "json": results_as_json, "xlsx": results_as
 def _table(found: list[Entry]) -> list[Row]:
     about = {"ivstation": __version__, "format": f"{RESULTS_FORMAT} {RESULTS_VERSION}"}
     rows = [_flat(entry) for entry in found]
-    errors = [_errors(entry) for entry in found]
+    errors = [_errors(entry) | _circuit(entry) for entry in found]
     parts: list[Mapping[str, Cell]] = [*rows, about, *errors]
     keys = list(dict.fromkeys(key for part in parts for key in part))
     whole = [{**row, **about, **more} for row, more in zip(rows, errors)]
@@ -190,8 +191,8 @@ def _flat(entry: Entry) -> dict[str, Cell]:
                 row |= {name: number, f"stderr_{name}": entry["stderr"][name]}
         elif key == "figures":
             row |= value
-        elif key in _ERRORS or isinstance(value, dict):  # `left_out` and `budget` suit only JSON
-            continue
+        elif key in _ERRORS + _OF_CIRCUIT or isinstance(value, dict):
+            continue  # These come last, or suit only JSON, as `left_out` and `budget` do.
         elif isinstance(value, list):
             row[key] = (" " if key == "flags" else " | ").join(value) or None
         else:
@@ -200,12 +201,23 @@ def _flat(entry: Entry) -> dict[str, Cell]:
 
 
 def _errors(entry: Entry) -> dict[str, Cell]:
-    """The last columns: the total uncertainties, what they cover, and the figures' scatter."""
+    """The total uncertainties, what they cover, and the figures' scatter."""
     totals = entry.get("uncertainty", {}) | entry.get("figures_uncertainty", {})
     row = {f"uncertainty_{key}": value for key, value in totals.items()}
     row["barrier_uncertainty_eV"] = entry.get("barrier_uncertainty_eV")
     row["uncertainty_covers"] = " ".join(entry.get("uncertainty_covers", ()))
     return row | {f"stderr_{key}": x for key, x in entry.get("figures_stderr", {}).items()}
+
+
+def _circuit(entry: Entry) -> dict[str, Cell]:
+    """The last columns: the circuit, the others that fit as well, and each term with its errors."""
+    others = " | ".join(other["circuit"] for other in entry.get("alternatives", ()))
+    row = {"circuit": entry.get("circuit"), "alternatives": others or None}
+    for key, value in entry.get("terms", {}).items():
+        row[key] = value
+        row[f"stderr_{key}"] = entry["terms_stderr"].get(key)
+        row[f"uncertainty_{key}"] = entry["terms_uncertainty"].get(key)
+    return row
 
 
 def escape(text: str, comment: bool = False) -> str:

@@ -4,6 +4,7 @@ Margins are fixed, because automatic layout draws twice.
 """
 
 import io
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -22,7 +23,9 @@ from matplotlib.ticker import EngFormatter, LogFormatterMathtext, NullLocator, S
 
 from ivstation.analysis.circuits.model import ZERO_CELSIUS_K
 from ivstation.analysis.view import (
+    IDEALITY_LABEL,
     RESIDUAL_LABEL,
+    SHARE_LABEL,
     VOLTAGE_LABEL,
     FitView,
     Mask,
@@ -35,7 +38,7 @@ from ivstation.analysis.view import (
 from ivstation.curve import Array, Curve
 from ivstation.errors import UsageError
 from ivstation.formats.plots.canvas import BLUE, GREY, ORANGE, curve_colours, tidy
-from ivstation.formats.plots.method_panels import within
+from ivstation.formats.plots.method_panels import FITTED_COLOURS, within
 from ivstation.formatting import figure_rows, plain
 from ivstation.result import FitResult
 
@@ -43,6 +46,8 @@ LEFT_OUT_MARKERS = "x+1234"  # one for each reason
 MAX_LEGEND_ENTRIES = 16
 MAX_LABEL_CHARACTERS = 12
 MAX_DRAWN_POINTS = 2000
+PART_DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (1, 3)))
+MAX_IDEALITY_RATIO = 6  # of the top of that axis to the lowest n; a resistance sends n far higher
 
 LABEL_CHARACTERS = 24
 
@@ -50,6 +55,7 @@ DPI = 600
 WIDTHS_MM = (60, 300)
 MAX_INSIDE_ENTRIES = 4
 _MM_PER_INCH = 25.4
+_KEY_WIDTH_MM, _KEY_ROW_MM = 40, 3.7
 _STYLE: Any = {
     "font.size": 8,
     "axes.linewidth": 0.6,
@@ -60,9 +66,20 @@ _STYLE: Any = {
 }
 
 
-def fits_figure(curves: Sequence[Curve], results: Sequence[FitResult]) -> Figure:
-    """Points with their fitted curves, over the residuals. Lit curves show delivered current."""
-    figure, (top, bottom) = _panels(6.0, [3, 1.2], right=0.83)
+def fits_figure(
+    curves: Sequence[Curve],
+    results: Sequence[FitResult],
+    *,
+    shares: bool = False,
+    ideality: bool = False,
+) -> Figure:
+    """Points with their fitted curves, over the residuals. Lit curves show delivered current.
+
+    `shares` adds a panel of each part's share of the current, and `ideality` one of the local n.
+    """
+    more = [_draw_shares] * shares + [_draw_ideality] * ideality
+    ratios = [3, 1.2, *[1.6] * len(more)]
+    figure, (top, bottom, *lower) = _panels(6.0 + 2 * len(more), ratios, 0.78 if shares else 0.83)
     pairs = [(curve, result) for curve, result in zip(curves, results) if len(curve.finite())]
     pairs.sort(key=lambda pair: pair[0].temperature_K or 0)
     views = [view_of(curve, result) for curve, result in pairs]
@@ -88,8 +105,39 @@ def fits_figure(curves: Sequence[Curve], results: Sequence[FitResult]) -> Figure
     top.set_ylabel(current_label(lit))
     if 0 < len(views) <= MAX_LEGEND_ENTRIES:
         top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, markerscale=2.5)
-    bottom.set(xlabel=VOLTAGE_LABEL, ylabel=RESIDUAL_LABEL)
+    bottom.set_ylabel(RESIDUAL_LABEL)
+    for draw, axes in zip(more, lower):
+        draw(axes, views, colours)
+    figure.axes[-1].set_xlabel(VOLTAGE_LABEL)
     return figure
+
+
+def _draw_shares(axes: Axes, views: Sequence[FitView], colours: Array) -> None:
+    """Each part has its own dashes. It has its own colour too, unless that tells curves apart."""
+    found = [view.shares() for view in views]
+    names = dict.fromkeys(name for _, shares in found for name in shares)
+    keys = []
+    for name, dashes, own in zip(names, cycle(PART_DASHES), cycle(FITTED_COLOURS)):
+        style: Any = {"ls": dashes, "lw": 1.1, "color": own if len(views) == 1 else GREY}
+        keys.append(Line2D([], [], label=name, **style))
+        for (grid_V, shares), colour in zip(found, colours):
+            if name in shares:
+                axes.plot(grid_V, shares[name], **style | ({"color": colour} if views[1:] else {}))
+    axes.set_ylabel(SHARE_LABEL)
+    if keys:
+        axes.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+
+
+def _draw_ideality(axes: Axes, views: Sequence[FitView], colours: Array) -> None:
+    """Points for the measured local ideality factor, and a line for the fitted one."""
+    tops = []
+    for view, colour in zip(views, colours):
+        (v, measured), (grid_V, fitted) = view.ideality(), view.fitted_ideality()
+        axes.plot(v, measured, "o", ms=2.5, mew=0, color=colour)
+        axes.plot(grid_V, fitted, lw=0.8, color=colour)
+        if len(n := measured if len(measured) else fitted[np.isfinite(fitted)]):
+            tops.append(1.15 * min(n.max(), MAX_IDEALITY_RATIO * max(n.min(), 1)))
+    axes.set(ylabel=IDEALITY_LABEL, ylim=(0, max(tops, default=2)))
 
 
 def _drawn(view: FitView, points: Mask, y: Array) -> tuple[Array, Array]:
@@ -212,24 +260,44 @@ def points_figure(curves: Sequence[Curve]) -> Figure:
 
 
 def for_journal(
-    curves: Sequence[Curve], results: Sequence[FitResult], form: str, width_mm: float
+    curves: Sequence[Curve],
+    results: Sequence[FitResult],
+    form: str,
+    width_mm: float,
+    *,
+    shares: bool = False,
+    ideality: bool = False,
 ) -> bytes:
     """A png, svg or pdf file of exactly this width, with 8-point labels."""
     if not WIDTHS_MM[0] <= width_mm <= WIDTHS_MM[1]:
         raise UsageError(f"a figure is {WIDTHS_MM[0]} to {WIDTHS_MM[1]} mm wide, not {width_mm:g}")
     buffer = io.BytesIO()
     with matplotlib.rc_context(_STYLE):
-        figure = fits_figure(curves, results)
-        figure.set_size_inches(width_mm / _MM_PER_INCH, (35 + 0.55 * width_mm) / _MM_PER_INCH)
+        figure = fits_figure(curves, results, shares=shares, ideality=ideality)
+        height_mm = (35 + 0.55 * width_mm) * (1 + 0.4 * (shares + ideality))
+        figure.set_size_inches(width_mm / _MM_PER_INCH, height_mm / _MM_PER_INCH)
         for axes in figure.axes:
             axes.grid(False)
             axes.spines[:].set_visible(True)
             axes.tick_params(which="both", top=True, right=True)
         _restyle(figure.axes[0])
         figure.align_ylabels()
-        figure.tight_layout(pad=0.4, h_pad=0.3)
+        key_mm = _key_below(figure, figure.axes[2], width_mm) if shares else 0
+        figure.tight_layout(pad=0.4, h_pad=0.3, rect=(0, key_mm / height_mm, 1, 1))
         figure.savefig(buffer, format=form, dpi=DPI)
     return buffer.getvalue()
+
+
+def _key_below(figure: Figure, axes: Axes, width_mm: float) -> float:
+    """Move a legend under the figure, as a column has no room beside it, and give its height."""
+    if not (legend := axes.get_legend()):
+        return 0
+    keys, columns = legend.get_lines(), max(1, int(width_mm // _KEY_WIDTH_MM))
+    legend.remove()
+    figure.legend(
+        handles=keys, loc="lower center", ncols=columns, frameon=False, fontsize=7, borderaxespad=0
+    )
+    return 1 + _KEY_ROW_MM * math.ceil(len(keys) / columns)
 
 
 def _restyle(axes: Axes) -> None:

@@ -22,7 +22,7 @@ from ivstation.formats.plots.canvas import BLUE, GREY, ORANGE
 from ivstation.formatting import plain
 
 POINT_COLOURS = (BLUE, "#2f9e6e", "#7c3aed", GREY)
-FITTED_COLOURS = (ORANGE, "#b91c1c", "#111827")
+FITTED_COLOURS = (ORANGE, "#b91c1c", "#111827", "#0e7490", "#7c3aed", "#2f9e6e", "#be185d")
 MAX_POINTS = 300
 MARGIN = 0.05
 WILD_SPANS = 3  # a point this many spans from the central 90 % falls outside the frame
@@ -62,7 +62,7 @@ def frame(panel: Panel) -> Frame | None:
     framed = [line for line in lines if not line.fitted] or lines
     x = _scale(np.concatenate([line.x for line in framed]), panel.log_x, trim=False)
     used = [line for line in framed if not isinstance(line, LeftOutPoints)] or framed
-    y = _scale(np.concatenate([line.y for line in used]), panel.log_y, trim=True)
+    y = _scale(np.concatenate([line.y for line in used]), panel.log_y, trim=not used[0].fitted)
     lines = [
         replace(line, y=within(line.y, y.limits)) if isinstance(line, LeftOutPoints) else line
         for line in lines
