@@ -13,10 +13,10 @@ from ivstation.analysis.methods import DEFAULT_METHOD
 from ivstation.cli import options, output
 from ivstation.cli.options import AUTOMATIC, Reading, reads_files
 from ivstation.curve import Curve, Entry, Unreadable, readable
-from ivstation.errors import UsageError
+from ivstation.errors import IvstationError, UsageError
 from ivstation.formats.export import saving
-from ivstation.formats.export.batch import kind_of_export, save_fits, save_readable
-from ivstation.formats.export.models import JUNCTION_XTI, TemperatureLaw
+from ivstation.formats.export.batch import expressible, kind_of_export, save_fits, save_readable
+from ivstation.formats.export.models import JUNCTION_XTI, TemperatureLaw, shunt_beyond_card
 from ivstation.formats.files import expand
 from ivstation.formats.files.loading import each_once
 from ivstation.formatting import explain
@@ -54,6 +54,12 @@ Xti = Annotated[
     typer.Option(help=f"One cell's XTI. {JUNCTION_XTI:g} unless given.", rich_help_panel=_SPICE),
 ]
 Name = Annotated[str | None, typer.Option(help="The subcircuit's name.", rich_help_panel=_SPICE)]
+Card = Annotated[
+    bool,
+    typer.Option(
+        "--card", help="Only a plain .model card, for any simulator.", rich_help_panel=_SPICE
+    ),
+]
 Run = Annotated[
     str | None, typer.Option(metavar="ID", help="Write the log of this stability run in --db.")
 ]
@@ -84,6 +90,10 @@ def export(
     as_json: options.Json = False,
     run: Run = None,
     accuracy: options.Accuracy = None,
+    circuit: options.Circuit = options.ONE_DIODE,
+    card: Card = False,
+    shares: options.Shares = False,
+    ideality: options.Ideality = False,
 ) -> None:
     """Write curves, or fit them and write results, a SPICE model, pvlib's arguments or a figure.
 
@@ -100,6 +110,10 @@ def export(
     what = kind_of_export(out, what)
     if what != "spice" and (eg, xti, name) != (None, None, None):
         raise UsageError("--eg, --xti and --name describe a SPICE model; end --out in .lib")
+    if card and what != "spice":
+        raise UsageError("--card writes a SPICE model; end --out in .lib")
+    if (shares or ideality) and what != "figure":
+        raise UsageError("--shares and --ideality add to a figure; end --out in .png, .svg or .pdf")
     law = TemperatureLaw(_parse_gap_eV(eg), JUNCTION_XTI if xti is None else xti)
     saving.check_target(out, what, overwrite, [*expand(files or []), *filter(None, [archived.db])])
     given = options.conditions(temperature, cells, area, irradiance, accuracy)
@@ -108,7 +122,7 @@ def export(
     entries = options.load(files, archived, given, reading)
     if what == "curves":
         chosen = method != DEFAULT_METHOD or objective != OBJECTIVES[0]
-        if chosen or constraints != options.UNCONSTRAINED:
+        if chosen or circuit != options.ONE_DIODE or constraints != options.UNCONSTRAINED:
             output.print_warning(
                 "curves are written whole, so the ranges and fit options were ignored; "
                 "add --what results for the fits"
@@ -117,15 +131,37 @@ def export(
         written = save_readable(entries, out, overwrite=True)
     else:
         settings = options.fit_settings(*constraints)
-        results = fit_entries(
-            entries, method, shunt, objective=objective, richardson=richardson, **settings
-        )
+        with output.progress(len(readable(entries))) as progress:
+            results = fit_entries(
+                entries,
+                method,
+                shunt,
+                objective=objective,
+                richardson=richardson,
+                circuit=circuit,
+                progress=progress,
+                **settings,
+            )
         output.print_warnings(entries)
         failed = _report(results)
         curves = [*map(points_of, entries)]
         if eg == _FROM_SERIES:
             law = _law_of_series(curves, results, law.xti)
-        written = save_fits(what, out, curves, results, law, name, width_mm, overwrite=True)
+        kept = _expressible(what, results, card, out)
+        failed += len(results) - len(kept)
+        written = save_fits(
+            what,
+            out,
+            curves,
+            kept,
+            law,
+            name,
+            width_mm,
+            overwrite=True,
+            card=card,
+            shares=shares,
+            ideality=ideality,
+        )
         if what == "spice" and law.e_g_eV is None:
             output.print_warning(f"{law}. Away from TNOM, give --eg EV or --eg {_FROM_SERIES}")
     if as_json:
@@ -174,6 +210,19 @@ def _report(results: Sequence[FitResult]) -> int:
         for flag in result.flags:
             output.print_warning(f"{result.name}: {explain(flag)}")
     return sum(not result.ok for result in results)
+
+
+def _expressible(what: str, results: Sequence[FitResult], card: bool, out: Path) -> list[FitResult]:
+    """The results that this kind of file can hold. Prints what it cannot."""
+    kept, reasons = expressible(what, results, card)
+    if reasons and not any(result.ok for result in kept):
+        raise IvstationError("\n".join([*reasons, f"{out} was not written"]))
+    for reason in reasons:
+        output.print_error(reason)
+    for result in kept:
+        if card and (note := shunt_beyond_card(result)):
+            output.print_warning(f"{result.name}: {note}")
+    return kept
 
 
 def _law_of_series(
