@@ -71,13 +71,12 @@ class FitView:
         grid_V, _ = self.line()
         if not len(grid_V):
             return grid_V, {}
-        circuit = Circuit.named(self.result.circuit)
+        terms = Circuit.named(self.result.circuit).terms
         with np.errstate(all="ignore"):
-            theta = circuit.pack(self.result.diode, self.result.terms)
-            points = circuit.solve(grid_V, theta, self.thermal_V)
+            points = self.result.solve(grid_V)
             parts_A = {name: np.abs(part_A) for name, part_A in points.shares_A().items()}
             del parts_A["photocurrent"]
-            held = [term.name for term in circuit.terms if term.place is Place.DIODE]
+            held = [term.name for term in terms if term.place is Place.DIODE]
             whole_A = sum(part_A for name, part_A in parts_A.items() if name not in held)
             found = {name: 100 * part_A / whole_A for name, part_A in parts_A.items()}
             for name in held:

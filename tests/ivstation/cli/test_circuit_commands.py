@@ -162,7 +162,7 @@ def test_a_new_term_reaches_every_export(run, folder, monkeypatch):
     assert "SPICE cannot express cubic" in run("export d.csv --circuit cubic -o m.lib")[2]
     figure = plots.fits_figure([curve], [ivstation.fit(curve, circuit="cubic")], shares=True)
     assert "cubic" in [text.get_text() for text in figure.axes[2].get_legend().get_texts()]
-    assert "<th>C</th>" in report.field_report([curve], title="Day", circuit="cubic")
+    assert "The circuit is cubic" in report.field_report([curve], title="Day", circuit="cubic")
 
 
 @pytest.mark.slow
@@ -173,4 +173,4 @@ def test_figures_and_the_series_report_show_terms(run, folder):
         drawn = (folder / command.split()[-1]).read_text()
         assert all(label in drawn for label in ("second-diode", "Local n", "Share (%)"))
     assert "add --plot" in run("fit d.csv --shares")[2]
-    assert "n2 = 2." in report.series_report([curve], title="Series", circuit="second-diode")[0]
+    assert "n2<sub></sub> = 2." in report.series_report([curve], title="Series", circuit="second-diode")[0]

@@ -19,13 +19,13 @@ from ivstation.analysis.fitting import fit_many
 from ivstation.analysis.gap import BandGapResult, band_gap, band_gap_from_fits
 from ivstation.analysis.panels import Line, Panel
 from ivstation.analysis.station_fit import station_result
-from ivstation.analysis.view import LeftOutPoints, fit_panel, residual_panel, shown_parameters
+from ivstation.analysis.view import LeftOutPoints, fit_panel, ideality_panel, residual_panel, shares_panel, shown_parameters
 from ivstation.curve import Array, Curve
 from ivstation.flags import doubts
 from ivstation.formats import plots
 from ivstation.formats.plots.method_panels import Frame, Scale, frame
-from ivstation.formatting import explain, figure_rows, local_time, plain_lines, quantity
-from ivstation.result import Figures, FitResult, unique
+from ivstation.formatting import explain, figure_rows, local_time, plain_lines, quantity, term_rows
+from ivstation.result import NO_PROOF, ONE_DIODE, Figures, FitResult, unique
 
 PAPER_DELTA = 1.5  # the power of T that Cataldo 2017 tries beside 0
 
@@ -87,15 +87,17 @@ def series_report(
     interpreter: str | None = None,
     compared: Curve | None = None,
     events: Sequence[str] = (),
+    circuit: str = ONE_DIODE,
 ) -> tuple[str, BandGapResult]:
     """The page, and the band gap at delta = 0.
 
     `trace` has rows of uptime_s, temperature_K, setpoint_K and duty. A curve's
     `meta["station_fit"]` is shown beside the host's fit. Every method is run on `compared`.
-    `events` tell what was done.
+    `events` tell what was done. The host fits `circuit`.
     """
     curves = sorted(curves, key=lambda curve: curve.temperature_K or 0)
-    gap = band_gap(curves)
+    gap = band_gap(curves, circuit=circuit)
+    richer = any(fit.terms for fit in gap.fits)
     rows = [(curve, _fits(curve, host)) for curve, host in zip(curves, gap.fits)]
     flags = unique([*gap.flags, *(f for _, fits in rows for _, fit in fits for f in fit.flags)])
     html = render(
@@ -112,9 +114,12 @@ def series_report(
         zero_celsius_K=ZERO_CELSIUS_K,
         parameters=shown_parameters(gap.fits),
         uncertainty_notes=unique(fit.uncertainty_note for fit in gap.fits if fit.ok),
-        flags=[explain(flag) for flag in flags],
+        flags=[explain(flag, any(fit.circuit_chosen for fit in gap.fits)) for flag in flags],
+        richer=richer,
+        term_rows=term_rows,
+        no_proof=NO_PROOF,
         quantity=quantity,
-        fits_svg=plots.to_svg(plots.fits_figure(curves, gap.fits)),
+        fits_svg=plots.to_svg(plots.fits_figure(curves, gap.fits, ideality=richer)),
         gap_svg=plots.to_svg(plots.band_gap_figure(gap)) if gap.ok else None,
         trace_svg=plots.to_svg(plots.trace_figure(trace)) if trace else None,
     )
@@ -134,10 +139,13 @@ def field_report(
     events: Sequence[str] = (),
     simulated: bool = False,
     interpreter: str | None = None,
+    circuit: str = ONE_DIODE,
 ) -> str:
     """The page: each curve's conditions, figures of merit and fit. `events` tell of the day."""
     curves = list(curves)
-    rows = [_field_row(curve, fit) for curve, fit in zip(curves, fit_many(curves))]
+    fits = fit_many(curves, circuit=circuit)
+    rows = [_field_row(curve, fit) for curve, fit in zip(curves, fits)]
+    chosen = any(fit.circuit_chosen for fit in fits)
     good = [row for row in rows if row.good]
     return render(
         "field.html",
@@ -150,7 +158,9 @@ def field_report(
         no_figures=Figures(),
         best=max(good, key=lambda row: row.fit.figures.p_mp_W or 0, default=None),
         trends=_trends(good),
-        flags=[explain(flag) for flag in unique(flag for row in rows for flag in row.fit.flags)],
+        flags=[explain(flag, chosen) for flag in unique(flag for fit in fits for flag in fit.flags)],
+        term_rows=term_rows,
+        no_proof=NO_PROOF,
         parameters=shown_parameters(row.fit for row in rows),
         figure_rows=figure_rows,
         quantity=quantity,
@@ -161,6 +171,8 @@ def _field_row(curve: Curve, fit: FitResult) -> _FieldRow:
     panels = [_with_maximum_power(fit_panel(curve, fit), fit)]
     if fit.ok:
         panels.append(residual_panel(curve, fit))
+    if fit.terms:
+        panels += [shares_panel(curve, fit), ideality_panel(curve, fit)]
     return _FieldRow(
         curve,
         fit,

@@ -2,7 +2,6 @@
 
 import json
 import math
-import subprocess
 
 import numpy as np
 import pytest
@@ -13,7 +12,7 @@ from ivstation import cli
 from ivstation.analysis.circuits.model import Diode
 from ivstation.formats import export
 from ivstation.result import Estimate, FitResult
-from tests.support.tools import need_tool
+from tests.support.ngspice import ngspice
 
 K_OVER_Q = 8.617333262e-5
 # I_S, n, R_s, G, I_L; cells, E_G, lowest and highest volts
@@ -47,20 +46,6 @@ def expected_A(device, voltage_V, kelvin):
         over = u + i * r_s > voltage_V
         low, high = np.where(over, low, u), np.where(over, u, high)
     return i
-
-
-def ngspice(folder, element, low_V, high_V, kelvin):
-    """Sweep an element from model.lib, with the simulator's default options."""
-    (folder / "run.cir").write_text(
-        f"sweep\n.include model.lib\nV1 a 0 0\n{element}\n.temp {kelvin - 273.15}\n.control\n"
-        f"set numdgt=15\ndc V1 {low_V} {high_V} {(high_V - low_V) / 199}\n"
-        "wrdata out.txt i(V1)\nquit\n.endc\n.end\n"
-    )
-    command = [need_tool("ngspice"), "-b", "run.cir"]
-    subprocess.run(command, cwd=folder, check=True, capture_output=True, timeout=60)
-    voltage_V, current_A = np.loadtxt(folder / "out.txt").T
-    assert len(voltage_V) >= 199
-    return voltage_V, -current_A
 
 
 @pytest.mark.parametrize("kelvin", [300.0, 350.0, 250.0])
