@@ -9,6 +9,9 @@ from dataclasses import dataclass
 
 from ivstation.analysis.circuits import PARAMETERS
 
+# What `model_mismatch` means once `best` has chosen the circuit.
+MISMATCH_OF_BEST = "even the best circuit departs from the points; treat the values with care"
+
 
 @dataclass(frozen=True)
 class Flag:
@@ -238,10 +241,11 @@ _POINTS = (
 _FIT = (
     Flag(
         "model_mismatch",
-        "the points depart from the single-diode model",
-        "treat the values with care",
-        "The departure is systematic. In the station's fit: as `excess_noise`, but the residuals"
-        " are smooth or over 10 % are outliers, and a lit curve's RMSE is above 0.3 % of I_sc",
+        "the points depart from the fitted circuit",
+        "treat the values with care, and try `fit --circuit best`",
+        "The departure is systematic. After `best`, no other circuit is suggested."
+        " In the station's fit: as `excess_noise`, but the residuals are smooth or over 10 % are"
+        " outliers, and a lit curve's RMSE is above 0.3 % of I_sc",
     ),
     _looks_like("second-diode", "a second diode with a larger n"),
     _looks_like("power-shunt", "a shunt whose current grows faster than the voltage"),

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ivstation.analysis import circuits
-from ivstation.flags import FLAGS
+from ivstation.flags import FLAGS, MISMATCH_OF_BEST
 
 FIGURES = {  # key: (label, unit)
     "i_sc_A": ("I_sc", "A"),
@@ -130,6 +130,8 @@ def term_rows(
     ]
 
 
-def explain(flag: str) -> str:
-    """A flag with its meaning, where that is known."""
+def explain(flag: str, circuit_chosen: bool = False) -> str:
+    """A flag with its meaning, where that is known. A fit by `best` is not told to try `best`."""
+    if circuit_chosen and flag == "model_mismatch":
+        return f"{flag} ({MISMATCH_OF_BEST})"
     return f"{flag} ({FLAGS[flag].text})" if flag in FLAGS else flag

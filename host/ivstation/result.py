@@ -40,6 +40,7 @@ STATION_METHOD = "cataldo-edge"
 NOT_PHYSICAL = "the fit found no physical diode; check the curve"
 SHUNT_FORMS = ("junction", "terminal")
 ONE_DIODE = SINGLE_DIODE.name
+NO_PROOF = "a better fit does not prove a mechanism"
 _NUMBER = (float, int)
 _FITTED_KEYS = tuple(parameter.key for parameter in FITTED)
 # Under each reason, such as "compliance", "outlier" or "range", the indices of the points.
@@ -157,6 +158,7 @@ class FitRecord(Totals):
     terms: dict[str, float]
     terms_stderr: dict[str, float | None]
     alternatives: list[AlternativeRecord]
+    circuit_chosen: bool
 
 
 @dataclass(frozen=True, repr=False)
@@ -187,6 +189,7 @@ class FitResult(Readable):
     terms: Mapping[str, float] = field(default_factory=dict, kw_only=True)
     terms_stderr: Mapping[str, float | None] = field(default_factory=dict, kw_only=True)
     alternatives: tuple[Alternative, ...] = field(default=(), kw_only=True)
+    circuit_chosen: bool = field(default=False, kw_only=True)  # by `best`, and not named
 
     def __setstate__(self, state: Mapping[str, object]) -> None:
         added = ("left_out", "budget", "terms", "terms_stderr")  # A pickle of 0.1.0 lacks these.
@@ -420,8 +423,9 @@ def result_rows(result: FitResult) -> list[tuple[str, str]]:
     rows = []
     if result.ok:
         rows.append(("method", f"{result.method}, shunt at the {result.shunt}"))
-        if result.terms or result.alternatives:
-            rows.append(("circuit", result.circuit))
+        if result.terms or result.circuit_chosen:
+            how = ", the simplest that the points support" * result.circuit_chosen
+            rows.append(("circuit", result.circuit + how))
         rows.append(("T", quantity(result.temperature_K, unit="K")))
         rows += parameter_rows(result.params, result.uncertainty)
         rows += term_rows(result.circuit, result.terms, result.terms_uncertainty)
@@ -432,10 +436,12 @@ def result_rows(result: FitResult) -> list[tuple[str, str]]:
             ("fits as well", f"{other.circuit}, RMSE {quantity(other.rmse_A, unit='A')}")
             for other in result.alternatives
         ]
+        if result.terms:
+            rows.append(("note", NO_PROOF))
     rows += figure_rows(result.figures, result.flags, result.figures_uncertainty)
     if any("±" in text for _, text in rows):
         rows.append(("±", result.uncertainty_note))
-    return rows + [("flag", explain(flag)) for flag in result.flags]
+    return rows + [("flag", explain(flag, result.circuit_chosen)) for flag in result.flags]
 
 
 def budget_rows(result: FitResult) -> list[tuple[str, str]]:

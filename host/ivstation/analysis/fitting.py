@@ -117,7 +117,9 @@ def fit_many(
         results.append(_result(points, method, refusal or next(outcomes), merit))
         if progress:
             progress(len(results))
-    if settings.circuit and settings.circuit.terms:
+    if settings.circuit is None:
+        results = [replace(result, circuit_chosen=True) for result in results]
+    elif settings.circuit.terms:
         results = [replace(result, circuit=settings.circuit.name) for result in results]
     if function is auto.estimate and not (settings.needs_auto or v_range_V or i_range_A):
         results = [crosscheck.against_fit(result) for result in results]

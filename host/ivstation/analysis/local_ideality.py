@@ -19,6 +19,7 @@ MAX_POINTS = 120  # more are averaged in groups
 _DEGREE = 3
 _WINDOWS = (5, 7, 9, 13, 19, 27)  # in points
 _NOISE_WINDOW = 7
+_ENDS = 2  # points at each end, where a cubic sees one side alone and its slope is biased
 _MAX_NOISE = 0.2  # of ln I; the logarithm of a noisier current is biased
 
 
@@ -49,6 +50,7 @@ def of_points(voltage_V: Array, rise_A: Array, thermal_V: float) -> tuple[Array,
         better = (error > WANTED_ERROR) & (found > 0) & (spread < error)
         slope[better], error[better] = found[better], spread[better]
     known = (error <= MAX_ERROR) & (noise <= _MAX_NOISE)
+    known[:_ENDS] = known[-_ENDS:] = False
     return v[known], 1 / (slope[known] * thermal_V)
 
 

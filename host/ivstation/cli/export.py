@@ -208,7 +208,7 @@ def _report(results: Sequence[FitResult]) -> int:
         if not result.ok:
             output.print_error(f"{result.name}: {result.error}")
         for flag in result.flags:
-            output.print_warning(f"{result.name}: {explain(flag)}")
+            output.print_warning(f"{result.name}: {explain(flag, result.circuit_chosen)}")
     return sum(not result.ok for result in results)
 
 

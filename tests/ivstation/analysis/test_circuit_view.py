@@ -40,7 +40,7 @@ def test_the_measured_ideality_is_smoothed_without_being_flattened(points, share
     v = np.linspace(0, 0.75, points)
     at_V, n = local_ideality.of_points(v, noisy(v, share), THERMAL_V)
     errors = n / two_diodes(at_V)[2] - 1
-    assert np.ptp(at_V) > 0.6
+    assert np.ptp(at_V) > 0.55
     assert np.sqrt(np.mean(errors**2)) < 0.04
 
 
@@ -54,7 +54,7 @@ def test_noise_alone_has_no_ideality():
 def test_a_sweep_up_and_down_gives_one_value_for_each_voltage():
     up = np.linspace(0.1, 0.7, 40)
     v = np.concatenate([up, up[::-1]])
-    assert local_ideality.of_points(v, noisy(v, 1e-3), THERMAL_V)[0] == pytest.approx(up)
+    assert local_ideality.of_points(v, noisy(v, 1e-3), THERMAL_V)[0] == pytest.approx(up[2:-2])
 
 
 @pytest.mark.parametrize("points", [0, 3])

@@ -58,7 +58,7 @@ def measured(name, path="d.csv", cells=1):
 @pytest.fixture
 def run(capsys):
     def run(line):
-        status = cli.main(line.split())
+        status = cli.run(line.split())
         return status, *capsys.readouterr()
 
     return run
@@ -173,4 +173,7 @@ def test_figures_and_the_series_report_show_terms(run, folder):
         drawn = (folder / command.split()[-1]).read_text()
         assert all(label in drawn for label in ("second-diode", "Local n", "Share (%)"))
     assert "add --plot" in run("fit d.csv --shares")[2]
-    assert "n2<sub></sub> = 2." in report.series_report([curve], title="Series", circuit="second-diode")[0]
+    assert (
+        "n2<sub></sub> = 2."
+        in report.series_report([curve], title="Series", circuit="second-diode")[0]
+    )

@@ -29,9 +29,14 @@ def is_lit(i_l_A: float, current_A: Array) -> bool:
     return bool(i_l_A > LIT_SHARE * np.abs(current_A).max())
 
 
-def deviation(voltage_V: Array, current_A: Array, diode: Diode) -> Array:
-    """Each point's residual as a share of its current, or of the noise floor near zero."""
-    fitted_A = model.current(voltage_V, diode)
+def deviation(
+    voltage_V: Array, current_A: Array, diode: Diode, fitted_A: Array | None = None
+) -> Array:
+    """Each point's residual as a share of its current, or of the noise floor near zero.
+
+    Give `fitted_A` if the diode is only part of the circuit.
+    """
+    fitted_A = model.current(voltage_V, diode) if fitted_A is None else fitted_A
     residual_A = current_A - fitted_A
     smallest = np.argsort(np.abs(fitted_A + diode.i_l_A))[: max(5, len(fitted_A) // 10)]
     floor_A = robust_sigma(np.diff(residual_A[smallest]))

@@ -16,10 +16,17 @@ from ivcore import __version__
 from ivstation.analysis.circuits.model import ZERO_CELSIUS_K
 from ivstation.analysis.comparison import Compared, columns, compare
 from ivstation.analysis.fitting import fit_many
-from ivstation.analysis.gap import BandGapResult, band_gap, band_gap_from_fits
+from ivstation.analysis.gap import BandGapResult, band_gap_from_fits
 from ivstation.analysis.panels import Line, Panel
 from ivstation.analysis.station_fit import station_result
-from ivstation.analysis.view import LeftOutPoints, fit_panel, ideality_panel, residual_panel, shares_panel, shown_parameters
+from ivstation.analysis.view import (
+    LeftOutPoints,
+    fit_panel,
+    ideality_panel,
+    residual_panel,
+    shares_panel,
+    shown_parameters,
+)
 from ivstation.curve import Array, Curve
 from ivstation.flags import doubts
 from ivstation.formats import plots
@@ -96,7 +103,7 @@ def series_report(
     `events` tell what was done. The host fits `circuit`.
     """
     curves = sorted(curves, key=lambda curve: curve.temperature_K or 0)
-    gap = band_gap(curves, circuit=circuit)
+    gap = band_gap_from_fits(curves, fit_many(curves, circuit=circuit))
     richer = any(fit.terms for fit in gap.fits)
     rows = [(curve, _fits(curve, host)) for curve, host in zip(curves, gap.fits)]
     flags = unique([*gap.flags, *(f for _, fits in rows for _, fit in fits for f in fit.flags)])
@@ -158,7 +165,9 @@ def field_report(
         no_figures=Figures(),
         best=max(good, key=lambda row: row.fit.figures.p_mp_W or 0, default=None),
         trends=_trends(good),
-        flags=[explain(flag, chosen) for flag in unique(flag for fit in fits for flag in fit.flags)],
+        flags=[
+            explain(flag, chosen) for flag in unique(flag for fit in fits for flag in fit.flags)
+        ],
         term_rows=term_rows,
         no_proof=NO_PROOF,
         parameters=shown_parameters(row.fit for row in rows),
