@@ -81,7 +81,12 @@ def circuit_named(name: str) -> Circuit | None:
     """The circuit that a user names, or None for `best`."""
     if not isinstance(name, str):
         raise UsageError(f"name the circuit with a text such as {BEST!r}, not with {name!r}")
-    return None if name.strip().lower() == BEST else Circuit.named(name)
+    if name.strip().lower() == BEST:
+        return None
+    try:
+        return Circuit.named(name)
+    except UsageError as error:
+        raise UsageError(f"{error}; or give {BEST} alone, to let the points choose") from None
 
 
 def _is_number(value: object) -> bool:
