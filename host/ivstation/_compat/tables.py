@@ -12,7 +12,6 @@ MODULES = {
     "analysis.methods.auto.batch": "_compat.auto_steps",
     "analysis.methods.auto.circuit": "analysis.circuits.single_diode",
     "analysis.methods.auto.compliance": "_compat.plateaus",
-    "analysis.methods.auto.markov": "analysis.methods.auto.flicker",
     "analysis.methods.auto.plain": "analysis.methods.auto.descent",
     "analysis.methods.auto.reml": "analysis.methods.auto.flicker",
     "analysis.methods.auto.start": "analysis.circuits.guess",

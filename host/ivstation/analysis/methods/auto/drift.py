@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ivstation.analysis.circuits import FITTED
-from ivstation.analysis.methods.auto import flicker, uncertainty
+from ivstation.analysis.methods.auto import markov, uncertainty
 from ivstation.analysis.methods.auto.descent import Fit
 from ivstation.analysis.rows import TINY, Index, Mask, Rows, dot, highest, pick
 from ivstation.curve import Array
@@ -71,4 +71,4 @@ def _from_neighbours(vectors: Array, rho: float) -> Array:
     """At each point, the sum over the others of their value times rho to their distance."""
     diagonal = np.full(vectors[:, :1].shape, 1 + rho**2)
     diagonal[..., [0, -1]] = 1
-    return flicker.Tridiagonal(diagonal, np.array(-rho)).solve(vectors, 1 - rho**2) - vectors
+    return markov.Tridiagonal(diagonal, np.array(-rho)).solve(vectors, 1 - rho**2) - vectors
