@@ -22,6 +22,8 @@ Mask = NDArray[np.bool_]
 LINE_POINTS = 200
 VOLTAGE_LABEL, RESIDUAL_LABEL = "Voltage (V)", "Residual (%)"
 SHARE_LABEL, IDEALITY_LABEL = "Share (%)", "Local n"
+_NO_VOLTAGE_V = 1e-6
+_PART_WORDS = {"series-resistance": "R_s"}
 _REASON_WORDS = {
     "compliance": "current limit",
     "outlier": "stray",
@@ -71,25 +73,14 @@ class FitView:
         grid_V, _ = self.line()
         if not len(grid_V):
             return grid_V, {}
-        terms = Circuit.named(self.result.circuit).terms
         with np.errstate(all="ignore"):
-            points = self.result.solve(grid_V)
-            parts_A = {name: np.abs(part_A) for name, part_A in points.shares_A().items()}
-            del parts_A["photocurrent"]
-            held = [term.name for term in terms if term.place is Place.DIODE]
-            whole_A = sum(part_A for name, part_A in parts_A.items() if name not in held)
-            found = {name: 100 * part_A / whole_A for name, part_A in parts_A.items()}
-            for name in held:
-                found[name] = 100 * points.shares_A()[name] / whole_A
-            drops_V = {name: np.abs(drop_V) for name, drop_V in points.drops_V().items()}
-            for name in (name for name in drops_V if name != "junction"):
-                found[f"{name} (of V)"] = 100 * drops_V[name] / sum(drops_V.values())
+            found = _current_shares(self.result, grid_V) | _voltage_shares(self.result, grid_V)
         return grid_V, {name: share for name, share in found.items() if np.nan_to_num(share).any()}
 
     def ideality(self) -> tuple[Array, Array]:
         """The voltages at which the points fix the local ideality factor, and its values."""
         at_zero_A = -(self.result.figures.i_sc_A or 0)
-        if self.result.ok:
+        if self.result.ok and not at_zero_A:  # A dark curve's offset is known only from the fit.
             at_zero_A = float(self.result.current(0.0))
         v, i = self.voltage_V[self.used], self.current_A[self.used]
         return local_ideality.of_points(v, i - at_zero_A, self.thermal_V)
@@ -101,6 +92,26 @@ class FitView:
         if not len(grid_V):
             return grid_V, grid_V
         return grid_V, local_ideality.of_model(self.result.current, grid_V, self.thermal_V)
+
+
+def _current_shares(result: FitResult, grid_V: Array) -> dict[str, Array]:
+    parts_A = result.shares_A(grid_V)
+    del parts_A["photocurrent"]
+    held = [term.name for term in Circuit.named(result.circuit).terms if term.place is Place.DIODE]
+    parts_A = {name: x if name in held else np.abs(x) for name, x in parts_A.items()}
+    whole_A = sum(x for name, x in parts_A.items() if name not in held)
+    return {name: 100 * x / whole_A for name, x in parts_A.items()}
+
+
+def _voltage_shares(result: FitResult, grid_V: Array) -> dict[str, Array]:
+    """Each drop counts from short circuit, where a photocurrent already causes one."""
+    drops_V, shorted_V = result.solve(grid_V).drops_V(), result.solve(0.0).drops_V()
+    applied_V = np.where(np.abs(grid_V) > _NO_VOLTAGE_V, grid_V, np.nan)
+    return {
+        f"{_PART_WORDS.get(name, name)} (of V)": 100 * (drop_V - shorted_V[name]) / applied_V
+        for name, drop_V in drops_V.items()
+        if name != "junction"
+    }
 
 
 class LeftOutPoints(Line):

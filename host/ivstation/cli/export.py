@@ -219,6 +219,8 @@ def _expressible(what: str, results: Sequence[FitResult], card: bool, out: Path)
         raise IvstationError("\n".join([*reasons, f"{out} was not written"]))
     for reason in reasons:
         output.print_error(reason)
+    if what == "spice" and not card and any(result.terms for result in kept):
+        output.print_warning("the terms stay as at TNOM; --joint fits a series of temperatures")
     for result in kept:
         if card and (note := shunt_beyond_card(result)):
             output.print_warning(f"{result.name}: {note}")

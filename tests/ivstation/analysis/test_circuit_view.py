@@ -63,3 +63,11 @@ def test_a_failed_fit_has_empty_panels(points):
     failed = FitResult.failed(curve, "auto", "too few points")
     assert not shares_panel(curve, failed).lines
     assert not any(len(line.x) for line in ideality_panel(curve, failed).lines)
+
+
+def test_a_lit_cell_gives_the_resistance_its_share_of_the_applied_voltage():
+    u = np.linspace(-0.2, 0.62, 100)
+    i = 1e-12 * np.expm1(u / THERMAL_V) + u / 98 - 0.02
+    curve = ivstation.Curve(u + 2 * i, i, 300.0)
+    grid_V, shares = view_of(curve, ivstation.fit(curve)).shares()
+    assert shares["R_s (of V)"][grid_V < 0.2] == pytest.approx(2, rel=0.01)

@@ -79,7 +79,7 @@ def fits_figure(
     """
     more = [_draw_shares] * shares + [_draw_ideality] * ideality
     ratios = [3, 1.2, *[1.6] * len(more)]
-    figure, (top, bottom, *lower) = _panels(6.0 + 2 * len(more), ratios, 0.78 if shares else 0.83)
+    figure, (top, bottom, *lower) = _panels(6.0 + 2 * len(more), ratios, 0.76 if shares else 0.83)
     pairs = [(curve, result) for curve, result in zip(curves, results) if len(curve.finite())]
     pairs.sort(key=lambda pair: pair[0].temperature_K or 0)
     views = [view_of(curve, result) for curve, result in pairs]
