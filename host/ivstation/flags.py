@@ -7,7 +7,7 @@ generated from this module.
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ivstation.analysis.circuits import PARAMETERS
+from ivstation.analysis.circuits import PARAMETERS, TERMS
 
 # What `model_mismatch` means once `best` has chosen the circuit.
 MISMATCH_OF_BEST = "even the best circuit departs from the points; treat the values with care"
@@ -42,6 +42,23 @@ def _undetermined(key: str, symbol: str) -> Flag:
     )
 
 
+def _at_bound(key: str, symbol: str) -> Flag:
+    return Flag(
+        f"at_bound:{key}",
+        f"{symbol} stopped at the end of its range",
+        "fix it, or choose another circuit",
+    )
+
+
+def _unneeded(term: str) -> Flag:
+    return Flag(
+        f"unneeded:{term}",
+        f"the points do not call for the term {term}",
+        "leave it out of the circuit",
+        "The circuit fits about as well without it",
+    )
+
+
 def _looks_like(term: str, words: str) -> Flag:
     return Flag(
         f"looks_like:{term}",
@@ -52,6 +69,7 @@ def _looks_like(term: str, words: str) -> Flag:
     )
 
 
+_OF_TERMS = [parameter for term in TERMS.values() for parameter in term.parameters]
 _SWEEP = (
     Flag(
         "temperature_drift",
@@ -338,6 +356,9 @@ _FIT = (
         "Set in the archive. If clean curves have it, check the station's firmware",
     ),
     *(_undetermined(parameter.key, parameter.symbol) for parameter in PARAMETERS.values()),
+    *(_undetermined(parameter.key, parameter.symbol) for parameter in _OF_TERMS),
+    *(_at_bound(p.key, p.symbol) for p in (PARAMETERS["i_s_A"], PARAMETERS["b_per_V"], *_OF_TERMS)),
+    *map(_unneeded, TERMS),
 )
 
 _FIGURES = (

@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ivstation.accuracy import SOURCES, Accuracy
-from ivstation.analysis.circuits import FITTED, model
+from ivstation.analysis.circuits import SINGLE_DIODE, Circuit, model
 from ivstation.curve import Array, Curve
 from ivstation.result import ASSUMED_TEMPERATURE_K, FitResult
 
 # A source, and how far one standard uncertainty of it moves each result.
 Shift = tuple[str, dict[str, float]]
 
-_KEYS = [parameter.key for parameter in FITTED]
+_STEP = 1e-6  # relative, of a numerical derivative
 _JUNCTION_V_PER_K = 2e-3  # how far a junction's voltage falls as it warms, at a constant current
 _OFFSET_SIGMAS = 2  # Limits that are taken as rectangular end at 1.73.
 _FLOOR_SIGMAS = 1000  # Below so many times the noise floor, a dark curve's points weigh less.
@@ -68,19 +68,25 @@ def _without_expected_offset(result: FitResult) -> FitResult:
 
 
 class Response:
-    """How a diode's points, and its fit to them, follow small errors of the instrument."""
+    """How a circuit's points, and its fit to them, follow small errors of the instrument.
 
-    def __init__(self, diode: model.Diode, v: Array, measured_A: Array) -> None:
-        i_s, b, r_s, g, i_l = self.diode = diode
-        self.v = v
-        self.i = i = model.current(v, diode)
-        junction_V = v - i * r_s
-        diode_A = np.exp(math.log(i_s) + b * junction_V)
-        junction_S = b * diode_A + g
-        damping = 1 + r_s * junction_S
-        self.slope_S = junction_S / damping
-        columns = [diode_A / i_s - 1, diode_A * junction_V, -i * junction_S, junction_V, -(v**0)]
-        self.jacobian = np.array(columns) / damping
+    `whole` is the result that the diode is part of, if that has terms.
+    """
+
+    def __init__(
+        self, diode: model.Diode, v: Array, measured_A: Array, whole: FitResult | None = None
+    ) -> None:
+        circuit, terms = (
+            (Circuit.named(whole.circuit), whole.terms) if whole else (SINGLE_DIODE, {})
+        )
+        theta = circuit.pack(diode, terms)
+        points = circuit.solve(v, theta, whole.thermal_V if whole else 1.0)
+        self.diode, self.v, i_l = diode, v, diode.i_l_A
+        self.i = i = points.current_A
+        self.slope_S = points.slope_S()
+        per_theta = circuit.errors(theta, np.ones(len(theta)))
+        self.keys = list(per_theta)
+        self.jacobian = (points.jacobian() / [*per_theta.values()]).T  # in plain units
         self.residual_A = measured_A - i
         self.weights = _weights(i, self.residual_A, i_l)
 
@@ -105,9 +111,9 @@ class Response:
     def steps(self, moves_A: Iterable[Array], held: Collection[str] = ()) -> Array:
         """The diode's shift for each move, by one linear step of least squares."""
         fixed = {*held, *["b_per_V"] * ("n" in held), *["i_l_A"] * (self.diode.i_l_A == 0)}
-        free = [k for k, key in enumerate(_KEYS) if key not in fixed]
+        free = [k for k, key in enumerate(self.keys) if key not in fixed]
         targets = np.array([*moves_A]) * self.weights
-        steps = np.zeros((len(targets), len(_KEYS)))
+        steps = np.zeros((len(targets), len(self.keys)))
         steps[:, free] = _solve(self.jacobian[free] * self.weights, targets)
         return steps
 
@@ -131,24 +137,31 @@ def _parameter_shifts(
     result: FitResult, v: Array, measured_A: Array, accuracy: Accuracy, held: Collection[str]
 ) -> Iterator[Shift]:
     diode = result.diode
-    response = Response(diode, v, measured_A)
+    response = Response(diode, v, measured_A, result if result.terms else None)
+    keys = response.keys
     kelvin = result.temperature_K or ASSUMED_TEMPERATURE_K
     warmer = (accuracy.temperature_K or 0) / kelvin
     moves = response.moves_A(accuracy, dark=result.figures.i_sc_A is None)
     # A held n ties B to T.
     moves[Error("temperature_K")] = response.jacobian[1] * diode.b_per_V * warmer * ("n" in held)
+    if result.terms:  # So do the terms that hold kT/q.
+        args = (v, diode, result.terms, result.thermal_V * (1 + _STEP))
+        by_heat_A = (Circuit.named(result.circuit).current(*args) - response.i) / _STEP
+        moves[Error("temperature_K")] -= by_heat_A * warmer
     steps = response.steps(moves.values(), held)
 
-    shown = vars(result.params)
+    shown = vars(result.params) | dict(result.terms)
+    values = [*diode, *(result.terms[key] for key in keys[len(diode) :])]
     # In the terminal form the shifts keep their relative size, as the standard errors do.
-    steps *= [shown[key] / value if value else 1 for key, value in zip(_KEYS, diode)]
+    steps *= [shown[key] / value if value else 1 for key, value in zip(keys, values)]
     if ranged := [k for k, error in enumerate(moves) if error.range is not None]:
         own_A = [move for error, move in moves.items() if error.range is not None]
-        scatter = np.array([getattr(result.stderr, key) or 0 for key in _KEYS])
+        stderr = vars(result.stderr) | dict(result.terms_stderr)
+        scatter = np.array([stderr[key] or 0 for key in keys])
         steps[ranged] *= _share_beyond(scatter, steps[ranged], *response.revealed(own_A, held))
     thermal_V = model.BOLTZMANN_V_PER_K * kelvin
     for (source, _), step in zip(moves, steps.tolist()):
-        moved = dict(zip(_KEYS, step))
+        moved = dict(zip(keys, step))
         heat = warmer if source == "temperature_K" else 0
         if "n" in held:
             moved["b_per_V"] = -shown["b_per_V"] * heat

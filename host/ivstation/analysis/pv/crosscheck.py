@@ -27,7 +27,11 @@ def against_fit(result: FitResult) -> FitResult:
 
 
 def _miss(result: FitResult, v: float, i: float) -> tuple[float, float]:
-    """How far a point lies from the diode's curve in volts and in amperes, to first order."""
+    """How far a point lies from the fitted curve in volts and in amperes, to first order."""
+    if result.terms:
+        point = result.solve(v)
+        miss_A = abs(point.current_A.item() - i)
+        return miss_A / (abs(point.slope_S().item()) or math.inf), miss_A
     p = result.params
     i_s, b, r_s, g, i_l = (x or 0.0 for x in (p.i_s_A, p.b_per_V, p.r_s_ohm, p.g_S, p.i_l_A))
     junction_V = v - i * r_s

@@ -170,6 +170,59 @@ class _Finding(NamedTuple):
     doubt: Array
 
 
+class Around(NamedTuple):
+    """The correlated noise around the fit of any circuit to one curve."""
+
+    covariance: Covariance
+    cost: float
+    variances: Array  # of the circuit's parameters
+    rough: bool
+    small: bool
+
+
+def around(trial: Trial, vectors: Array, a: Array, shapes: Array, estimated: Mask | None) -> Around:
+    """Settle the `estimated` noise of one curve's trial in place, around a circuit that stays.
+
+    The arrays are those of a `_Linear`. The variances are averaged as in `_conclude`.
+    """
+    linear, doubt = _Linear(vectors, a, shapes), np.zeros_like(trial.noise)
+    for number in range(MAX_ROUNDS):
+        if estimated is None:
+            break
+        covariance, x, weighed, normal, gradient, _ = trial.weighed(linear)
+        inverse = uncertainty.inverse(normal, trial.free)
+        for values in (x, weighed):
+            values[:, -1:] -= times(inverse, gradient)[:, None] @ values[:, :-1]
+        parts = shapes * np.exp(trial.noise[:, :LOG_Q, None]) / (trial.weight + TINY)[:, None]
+        score, information = _score(covariance, parts, x, weighed, inverse)
+        step, doubt = _noise_step(trial.noise, score, information, estimated)
+        step = bounded(trial.noise + step / (1 + (number >= FULL_STEPS)), trial.batch) - trial.noise
+        if not dot(step, score).item() > SETTLED_GAIN:
+            break
+        trial.noise += step
+    doubt, costs, variances, shifts = np.nan_to_num(doubt).clip(-MAX_DOUBT, MAX_DOUBT), [], [], []
+    for sigmas in DOUBT_GRID if doubt.any() else (0,):
+        moved = trial.noise + sigmas * doubt
+        found = replace(trial, noise=bounded(moved.copy(), trial.batch)).weighed(linear)
+        inverse = uncertainty.inverse(found.normal, trial.free)
+        shifts.append(times(inverse, found.gradient)[0])
+        variances.append(np.abs(inverse[0].diagonal()) + (shifts[-1] - shifts[0]) ** 2)
+        prior = ((moved[0, LOGIT_RHO] - PRIOR_LOGIT) / PRIOR_SPREAD) ** 2
+        costs.append((found.cost[0] - shifts[-1] @ found.gradient[0], prior))
+    total = np.sum(costs, axis=1)
+    share, covariance = (
+        np.nan_to_num(np.exp((np.nanmin(total) - total) / 2)),
+        trial.covariance(linear),
+    )
+    return Around(
+        covariance,
+        float(costs[0][0]),
+        share @ np.nan_to_num(variances) / share.sum(),
+        _is_rough(covariance, covariance.whitened(vectors[:, -1:]), trial).item(),
+        (mean(np.minimum(_share(vectors, trial) ** 2, 1), trial.weight) < MAX_SIZE**2).item(),
+    )
+
+
 def _in_slices(
     work: Callable[..., tuple[NDArray, ...]], trial: Trial, *arrays: NDArray
 ) -> list[NDArray]:

@@ -1,18 +1,21 @@
 """The default method for circuits beyond one diode, one curve at a time.
 
 It starts from the fit of one diode by `auto`, whose noise model and judgement it shares. `fit`
-finds a circuit's values by `descent`, `verdict` gives their errors and flags, and `choice` picks
-the circuit.
+finds a circuit's values by `descent`. `rescue` and `correlated` refit where the residuals are not
+white noise, `verdict` gives the errors and flags, and `choice` picks the circuit.
 """
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from ivstation.analysis.circuits import Circuit
 from ivstation.analysis.fit_options import FitOptions
+from ivstation.analysis.methods.richer import rescue
 from ivstation.analysis.methods.richer.fit import Problem, fit_circuit, starts
 from ivstation.analysis.methods.richer.verdict import conclude
+from ivstation.analysis.prepare import Points
 from ivstation.curve import Array, Curve
 from ivstation.errors import FitError
 from ivstation.result import Estimate
@@ -45,7 +48,32 @@ def _named(problem: Problem, circuit: Circuit, single: Estimate | FitError) -> E
     thetas = _starts(problem, circuit)
     if not thetas and isinstance(single, FitError):
         raise single
-    return conclude(problem, fit_circuit(problem, circuit, thetas))
+    return finish(problem, circuit, thetas)
+
+
+def finish(
+    problem: Problem, circuit: Circuit, thetas: list[Array], check_terms: bool = True
+) -> Estimate:
+    """The careful fit from these starts, without reverse bias if the circuit cannot follow that."""
+    fit = fit_circuit(problem, circuit, thetas)
+    if problem.options.objective == "current":
+        return conclude(problem, fit, check_terms)
+    fit, forward, reverse = rescue.evened(problem, fit, thetas[:1]), problem.v > 0, problem.v < 0
+    first = rescue.miss(problem, fit, forward)
+    if rescue.has_both_sides(problem) and max(first, rescue.miss(problem, fit, reverse)) > 1:
+        points = Points(problem.curve)
+        points = points.without({"reverse_bias": np.flatnonzero(problem.curve.voltage_V < 0)})
+        part = Problem.of(points.curve, problem.options, problem.diode)
+        with suppress(FitError):
+            ahead = rescue.evened(
+                part, fit_circuit(part, circuit, [fit.theta, *thetas]), thetas[:1]
+            )
+            fitted_A = circuit.solve(problem.v, ahead.theta, problem.thermal_V).current_A
+            back = rescue.miss(problem, replace(ahead, residual_A=problem.i - fitted_A), reverse)
+            second = rescue.miss(part, ahead, part.v > 0)
+            if back > max(second, 1) and second <= max(first, 1):
+                return points.account_in(conclude(part, ahead, check_terms))
+    return conclude(problem, fit, check_terms)
 
 
 def _starts(problem: Problem, circuit: Circuit) -> list[Array]:

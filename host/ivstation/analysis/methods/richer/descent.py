@@ -17,6 +17,9 @@ from ivstation.curve import Array
 # From the circuit's currents: the residuals, and how fast each falls as its current rises.
 Measure = Callable[[Array], tuple[Array, Array]]
 
+# Makes correlated residuals independent. It takes and gives vectors as rows.
+Whiten = Callable[[Array], Array]
+
 LEAST_N, LEAST_B_PER_V = 0.1, 1e-4  # A diode beyond these is a clamp or a resistor.
 LOG_I_S_RANGE = (-300.0, 10.0)
 FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 0.1, 1e-9, 1e8
@@ -55,12 +58,19 @@ class Space(NamedTuple):
             circuit, v, thermal_V, np.where(free, low, held), np.where(free, high, held), free
         )
 
-    def descend(self, theta: Array, measure: Measure, evaluations: int, gain: float) -> Descent:
+    def descend(
+        self,
+        theta: Array,
+        measure: Measure,
+        evaluations: int,
+        gain: float,
+        whiten: Whiten = np.asarray,
+    ) -> Descent:
         """Lower the sum of squares, until steps gain less than the share `gain` of it."""
-        at = self._visit(theta, measure, None)
+        at = self._visit(theta, measure, whiten, None)
         used, damping, slight, strides = 1, FIRST_DAMPING, 0, self._strides()
         while used < evaluations and slight < 2 and np.isfinite(at.cost):
-            jacobian = at.solution.jacobian() * at.scale[:, None]
+            jacobian = whiten(at.solution.jacobian().T * at.scale).T
             downhill = at.residual @ jacobian
             pinned = np.where(downhill < 0, at.theta <= self.low, at.theta >= self.high)
             strides[B] = at.theta[B] / 4
@@ -70,12 +80,12 @@ class Space(NamedTuple):
                 damped = normal + np.diag(damping * stiffness)
                 step = self._step(damped, downhill, at.theta, self.free & ~pinned)
                 promised = step @ (2 * downhill - normal @ step)
-                trial = self._visit(at.theta + step, measure, at)
+                trial = self._visit(at.theta + step, measure, whiten, at)
                 used += 1
                 if at.cost - trial.cost < promised / 2 and np.isfinite(trial.cost):
                     bend = (trial.residual - at.residual + jacobian @ step) @ jacobian
                     back = self._step(damped, bend, trial.theta, self.free & ~pinned)
-                    bent = self._visit(trial.theta + back, measure, at)
+                    bent = self._visit(trial.theta + back, measure, whiten, at)
                     trial, used = bent if bent.cost < trial.cost else trial, used + 1
                 if trial.cost < at.cost:
                     slight = slight + 1 if at.cost - trial.cost < gain * at.cost else 0
@@ -89,11 +99,14 @@ class Space(NamedTuple):
                     break
         return Descent(at.theta, at.solution, at.cost, slight == 2, used)
 
-    def _visit(self, theta: Array, measure: Measure, near: "_Place | None") -> "_Place":
+    def _visit(
+        self, theta: Array, measure: Measure, whiten: Whiten, near: "_Place | None"
+    ) -> "_Place":
         theta = np.clip(theta, self.low, self.high)
         near_V = near.solution.junction_V if near else None
         solution = self.circuit.solve(self.v, theta, self.thermal_V, near_V)
         residual, scale = measure(solution.current_A)
+        residual = whiten(residual[None])[0]
         cost = float(residual @ residual)
         is_sound = solution.solved and np.isfinite(cost)
         return _Place(theta, solution, residual, scale, cost if is_sound else np.inf)

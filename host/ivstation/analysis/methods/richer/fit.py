@@ -17,8 +17,8 @@ from ivstation.analysis.circuits.model import Diode
 from ivstation.analysis.circuits.single_diode import I_L, LOG_I_S, R_S, B
 from ivstation.analysis.fit_options import FitOptions
 from ivstation.analysis.methods import checks
-from ivstation.analysis.methods.auto import misfit, noise, uncertainty
-from ivstation.analysis.methods.richer.descent import Descent, Measure, Space
+from ivstation.analysis.methods.auto import flicker, misfit, noise, uncertainty
+from ivstation.analysis.methods.richer.descent import Descent, Measure, Space, Whiten
 from ivstation.analysis.rows import TINY, Index, Mask, Rows
 from ivstation.curve import Array, Curve
 from ivstation.errors import FitError
@@ -101,6 +101,10 @@ class Problem:
         """The residuals, each times its scale."""
         return lambda current_A: ((self.i - current_A) * scale, scale)
 
+    def whitening(self, covariance: flicker.Covariance) -> Whiten:
+        """What makes residuals with this covariance along the sweep independent."""
+        return lambda vectors: covariance.whitened(vectors[None][..., self.measured])[0]
+
     def roughly(self) -> Measure:
         """The residuals as shares of the current, or of the photocurrent or the noise floor."""
         unit_A = max(self.light_A, ROUGH_FLOORS * self.floor_A)
@@ -122,11 +126,20 @@ class CircuitFit:
     weight: Array  # 1 for a point that counts in full, and 0 for a stray
     settled: bool = False
     excess: float = 1.0  # variance found over variance given
+    is_even: bool = False  # weighed by the currents, since the noise does not explain the residuals
+    correlated: flicker.Around | None = None  # the noise, where it is not white
 
     @property
     def scale(self) -> Array:
         """What turns a current into units of each point's noise."""
         return np.sqrt(self.weight / self.variance)
+
+    def whitening(self, problem: Problem) -> Whiten:
+        """What turns rows of currents into independent units of noise, in the order measured."""
+        if self.correlated:
+            return problem.whitening(self.correlated.covariance)
+        scale = self.scale
+        return lambda vectors: (vectors * scale)[:, problem.measured]
 
     @property
     def cost(self) -> float:

@@ -4,18 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from ivstation.analysis.circuits import FITTED, Circuit, Term
+from ivstation.analysis.circuits import FITTED, TERMS, Circuit, Term
 from ivstation.analysis.circuits.single_diode import I_L, LOG_I_S, B, G, Solution
+from ivstation.analysis.circuits.terms import Place
 from ivstation.analysis.methods import checks
-from ivstation.analysis.methods.auto import uncertainty
+from ivstation.analysis.methods.auto import missing_term, uncertainty
 from ivstation.analysis.methods.auto import verdict as auto_verdict
 from ivstation.analysis.methods.auto.descent import Fit
+from ivstation.analysis.methods.richer import correlated
+from ivstation.analysis.methods.richer.descent import Descent, Space
 from ivstation.analysis.methods.richer.fit import (
     ROUGH_EVALUATIONS,
     ROUGH_GAIN,
     CircuitFit,
     Problem,
     refine,
+    starts,
 )
 from ivstation.analysis.rows import Mask
 from ivstation.curve import Array
@@ -28,9 +32,13 @@ NEEDED_CHI2, NEEDED_CHI2_EACH = 6.0, 3.0  # what a term must gain, and more for 
 def conclude(problem: Problem, fit: CircuitFit, check_terms: bool = True) -> Estimate:
     """The estimate of a fit. One that shows no junction raises a `FitError`.
 
-    `check_terms` refits without each term, to flag those that the points do not call for.
+    `check_terms` refits without each term, to flag those that the points do not call for, and
+    with each other term, to flag a circuit that lacks one.
     """
-    fit = _without_idle_offset(problem, _in_order(problem, fit))
+    if not fit.is_even:
+        fit = _without_idle_offset(problem, _in_order(problem, fit))
+        fit = correlated.improved(problem, fit, _space(problem, fit))
+    fit = _in_order(problem, fit)
     circuit, theta_errors = fit.circuit, _errors(problem, fit)
     estimate = _judged(problem, fit, theta_errors)
     diode, terms = circuit.unpack(fit.theta)
@@ -44,6 +52,8 @@ def conclude(problem: Problem, fit: CircuitFit, check_terms: bool = True) -> Est
     ]
     if check_terms:
         flags += [f"unneeded:{t.name}" for t in circuit.terms if not _is_needed(problem, fit, t)]
+        if "model_mismatch" not in flags and _lacks_a_term(problem, fit, theta_errors[B]):
+            flags.append("model_mismatch")
     return replace(
         estimate, diode=diode, stderr=stderr, flags=tuple(flags), circuit=circuit.name, terms=terms
     )
@@ -54,8 +64,14 @@ def _in_order(problem: Problem, fit: CircuitFit) -> CircuitFit:
     theta = fit.circuit.ordered(fit.theta, problem.thermal_V)
     if theta is fit.theta or not np.allclose(theta[~fit.free], fit.theta[~fit.free], 1e-9, 0):
         return fit
-    return replace(
-        fit, theta=theta, solution=fit.circuit.solve(problem.v, theta, problem.thermal_V)
+    solution = fit.circuit.solve(problem.v, theta, problem.thermal_V)
+    return replace(fit, theta=theta, solution=solution, correlated=None)
+
+
+def _space(problem: Problem, fit: CircuitFit) -> Space:
+    """The space in which what this fit holds stays as it is."""
+    return Space.of(
+        fit.circuit, problem.v, problem.thermal_V, np.where(fit.free, np.nan, fit.theta)
     )
 
 
@@ -74,7 +90,7 @@ def _without_idle_offset(problem: Problem, fit: CircuitFit) -> CircuitFit:
 
 def widening(problem: Problem, fit: CircuitFit) -> float:
     """The factor on variances for residuals that are correlated along the sweep."""
-    z = (fit.residual_A * fit.scale)[None, problem.measured]
+    z = fit.whitening(problem)(fit.residual_A[None])
     return float(uncertainty.widening(z, problem.rows.real).item())
 
 
@@ -85,7 +101,8 @@ def _errors(problem: Problem, fit: CircuitFit) -> Array:
     if problem.options.objective == "current":
         return np.sqrt(uncertainty.jackknife(jacobian, fit.residual_A * fit.scale, covariance))
     freedom = max(len(problem.v) - fit.free.sum(), 1)
-    spread = np.sqrt(np.abs(covariance.diagonal()) * widening(problem, fit))
+    variances = fit.correlated.variances if fit.correlated else np.abs(covariance.diagonal())
+    spread = np.sqrt(variances * widening(problem, fit))
     return np.asarray(spread * (1 + uncertainty.SMALL_SAMPLE / freedom))
 
 
@@ -104,7 +121,7 @@ def _judged(problem: Problem, fit: CircuitFit, theta_errors: Array) -> Estimate:
         np.array([fit.settled]),
         np.array([[fit.excess]]),
         errors[None],
-        np.array([False]),
+        np.array([bool(fit.correlated and fit.correlated.rough)]),
     )
     (outcome,) = auto_verdict.judge([problem.curve], problem.rows, as_row)
     if isinstance(outcome, FitError):
@@ -120,18 +137,49 @@ def _at_bounds(problem: Problem, fit: CircuitFit) -> list[str]:
     return [parameter.key for parameter, at in zip(fit.circuit.parameters, stopped) if at]
 
 
+def _refitted(problem: Problem, fit: CircuitFit, circuit: Circuit, thetas: list[Array]) -> Descent:
+    """The best fit of another circuit from these starts, under the noise of `fit`."""
+    space, whiten = problem.space(circuit), fit.whitening(problem)
+    plain, rough = problem.weighed(np.ones(len(problem.v))), problem.roughly()
+    closer = [space.descend(theta, rough, ROUGH_EVALUATIONS, ROUGH_GAIN) for theta in thetas]
+    thetas = [thetas[0], min(closer, key=lambda end: end.cost).theta]
+    ends = [space.descend(theta, plain, ROUGH_EVALUATIONS, ROUGH_GAIN, whiten) for theta in thetas]
+    return min(ends, key=lambda end: end.cost)
+
+
+def _chi2(problem: Problem, fit: CircuitFit) -> float:
+    return float(np.sum(fit.whitening(problem)(fit.residual_A[None]) ** 2))
+
+
+def _needed_chi2(term: Term) -> float:
+    return NEEDED_CHI2 + NEEDED_CHI2_EACH * len(term.parameters)
+
+
 def _is_needed(problem: Problem, fit: CircuitFit, term: Term) -> bool:
-    """Whether the circuit fits clearly worse without a term, under the same noise."""
+    """Whether the circuit fits clearly worse without a term."""
     smaller = Circuit(tuple(other for other in fit.circuit.terms if other != term))
-    space, measure = problem.space(smaller), problem.weighed(fit.scale)
     diode, values = fit.circuit.unpack(fit.theta)
-    kept = smaller.pack(diode, values)
-    rough = [kept]
-    if problem.diode:
-        rough.append(smaller.pack(problem.diode, values))
-    rough = [
-        space.descend(x, problem.roughly(), ROUGH_EVALUATIONS, ROUGH_GAIN).theta for x in rough
-    ]
-    cost = min(space.descend(x, measure, ROUGH_EVALUATIONS, 1e-3).cost for x in (kept, *rough))
-    gain = (cost - np.sum((fit.residual_A * fit.scale) ** 2)) / widening(problem, fit)
-    return bool(gain > NEEDED_CHI2 + NEEDED_CHI2_EACH * len(term.parameters))
+    thetas = [smaller.pack(main, values) for main in (diode, problem.diode) if main]
+    thetas += starts(problem, smaller, problem.diode or diode)
+    gain = _refitted(problem, fit, smaller, thetas).cost - _chi2(problem, fit)
+    return gain > _needed_chi2(term) * widening(problem, fit)
+
+
+def _lacks_a_term(problem: Problem, fit: CircuitFit, b_error: float) -> bool:
+    """Whether one more term explains smooth residuals and moves n, as in `auto.missing_term`."""
+    white = replace(fit, correlated=None)
+    if widening(problem, white) == 1 or (fit.correlated and fit.correlated.rough):
+        return False
+    chi2, (diode, values) = _chi2(problem, white), fit.circuit.unpack(fit.theta)
+    needed = max(missing_term.NEEDED_SHIFT * diode.b_per_V, missing_term.NEEDED_ERRORS * b_error)
+    for term in TERMS.values():
+        if term in fit.circuit.terms or (term.place is Place.LIGHT and not problem.light_A):
+            continue
+        larger = Circuit((*fit.circuit.terms, term))
+        end = _refitted(problem, white, larger, starts(problem, larger, diode, values))
+        left = replace(white, residual_A=problem.i - end.solution.current_A)
+        unit = end.cost / max(len(problem.v) - len(end.theta), 1) * widening(problem, left)
+        moves_n = abs(larger.ordered(end.theta, problem.thermal_V)[B] - diode.b_per_V) > needed
+        if moves_n and chi2 - end.cost > 2 * _needed_chi2(term) * unit:
+            return True
+    return False
