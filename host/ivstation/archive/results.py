@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, cast
 
 from ivcore import __version__
+from ivstation.analysis.circuits import SINGLE_DIODE, Circuit
 from ivstation.archive.database import Database
 from ivstation.archive.errors import ArchiveError
 from ivstation.archive.rows import (
@@ -20,6 +21,8 @@ from ivstation.archive.rows import (
 from ivstation.archive.selection import Selection, storable
 
 HOST_METHOD = "auto"
+BEST = "best"
+MISMATCH_FLAG = "model_mismatch"
 BATCH_CURVES = 500
 BATCH_POINTS = 60_000  # bounds the memory of a fit, however long the curves
 
@@ -35,6 +38,21 @@ class Recipe:
     def is_standard(self) -> bool:
         """Whether this makes the host's own fit, which searches show."""
         return self == Recipe()
+
+    def with_circuit(self, circuit: str) -> "Recipe":
+        """The same for this circuit. The single diode is the default, and so is no setting."""
+        settings = {**self.settings, "circuit": circuit_name(circuit)}
+        if settings["circuit"] == SINGLE_DIODE.name:
+            del settings["circuit"]
+        return Recipe(self.method, settings)
+
+
+SEARCH = Recipe(settings={"circuit": BEST})  # what the service adds where one diode does not fit
+
+
+def circuit_name(circuit: str) -> str:
+    """The one spelling under which the fits of a circuit are stored."""
+    return BEST if circuit.strip().lower() == BEST else Circuit.named(circuit).name
 
 
 class StoredFit(NamedTuple):
@@ -70,6 +88,48 @@ class Results(Database):
                         "UPDATE curves SET fit = ?, fit_flags = ? WHERE number = ?",
                         (number, fit.flags, fit.curve),
                     )
+            if recipe.is_standard or recipe == SEARCH:
+                self._review_searches([fit.curve for fit in fits])
+
+    def _review_searches(self, numbers: list[int]) -> None:
+        """A search is due where the host's fit misses, until this version has stored one."""
+        among = "IN (SELECT value FROM json_each(?))"
+        self._db.execute(f"DELETE FROM searches_due WHERE curve {among}", [json.dumps(numbers)])
+        self._db.execute(
+            f"INSERT INTO searches_due SELECT number FROM curves WHERE number {among}"
+            " AND instr(fit_flags, ?) AND NOT EXISTS (SELECT 1 FROM analyses"
+            " WHERE curve = curves.number AND settings = ? AND version = ?)",
+            [json.dumps(numbers), json.dumps(MISMATCH_FLAG), to_json(SEARCH.settings), __version__],
+        )
+
+    def next_search(self) -> int | None:
+        """The number of the newest curve that awaits the search for its circuit."""
+        if not self._has_table("searches_due"):
+            return None
+        rows = self._query(
+            "SELECT curve FROM searches_due CROSS JOIN curves ON number = curve"
+            " WHERE NOT replaced ORDER BY curve DESC LIMIT 1"
+        )
+        return rows[0]["curve"] if rows else None
+
+    def awaits_search(self, curve_id: str) -> bool:
+        """Whether the service has yet to search for this curve's circuit."""
+        query = "SELECT 1 FROM curves JOIN searches_due ON number = curve WHERE id = ?"
+        return self._has_table("searches_due") and bool(
+            self._query(f"{query} AND NOT replaced", [storable(curve_id)])
+        )
+
+    def circuit_fit(self, curve_id: str, circuit: str | None = None) -> CurveAnalysis | None:
+        """A curve's newest fit that was asked for with this circuit, or with any richer one.
+
+        That of `single-diode` is the host's fit.
+        """
+        name = circuit and circuit_name(circuit)
+        for analysis in self.analyses(curve_id):
+            asked = SINGLE_DIODE.name if analysis["standard"] else analysis["settings"].get("circuit")
+            if asked == name if name else asked not in (None, SINGLE_DIODE.name):
+                return analysis
+        return None
 
     def analyses(self, curve_id: str) -> list[CurveAnalysis]:
         """A curve's fits, newest first."""

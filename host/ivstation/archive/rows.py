@@ -26,6 +26,7 @@ class FoundCurve(CurveSummary):
     """A row of a search. Its `flags` include the fit's."""
 
     fit: JsonObject | None  # the host's fit, as `FitResult.to_dict()`
+    circuit_fit: NotRequired[JsonObject | None]  # the same of the circuit that a search names
 
 
 class _Made(TypedDict):

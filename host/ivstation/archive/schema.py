@@ -220,6 +220,12 @@ MIGRATIONS: list[tuple[str, ...]] = [
         """CREATE TRIGGER log_is_kept BEFORE DELETE ON stability_parts
             BEGIN SELECT RAISE(ABORT, 'raw data never changes'); END""",
     ),
+    (
+        # The curves that one diode does not describe, until the search for a circuit is stored.
+        "CREATE TABLE searches_due (curve INTEGER PRIMARY KEY REFERENCES curves)",
+        """INSERT INTO searches_due SELECT number FROM curves
+            WHERE instr(fit_flags, '"model_mismatch"') AND NOT replaced""",
+    ),
 ]
 OLDEST_READABLE = 5  # a reader needs no upgrade from here on: later tables are optional
 

@@ -24,7 +24,7 @@ from ivstation.archive.records import (
     TraceSample,
     conditions,
 )
-from ivstation.archive.results import Results
+from ivstation.archive.results import Results, circuit_name
 from ivstation.archive.rows import CalibrationRecord, CurveSummary, FoundCurve
 from ivstation.archive.selection import Selection, search_words
 from ivstation.archive.stability import StabilityRuns
@@ -192,8 +192,14 @@ class Archive(Results, Imports, StabilityRuns):
         flag: str | None = None,
         limit: int | None = 100,
         offset: int = 0,
+        *,
+        circuit: str | None = None,
     ) -> tuple[list[FoundCurve], int]:
-        """A page of the curves that match, newest first, and how many match. See `Selection`."""
+        """A page of the curves that match, newest first, and how many match. See `Selection`.
+
+        `circuit` is no filter: it gives each row the stored fit of that circuit, or None.
+        """
+        circuit = circuit and circuit_name(circuit)
         if offset < 0 or (limit or 0) < 0:
             raise UsageError("a search's limit and offset cannot be negative")
         test, values = Selection(text, station, sample, series, calibration, flag).sql()
@@ -212,7 +218,12 @@ class Archive(Results, Imports, StabilityRuns):
             total = self._query(f"SELECT count(*) FROM curves WHERE {test}", values)[0][0]
         if not total:
             self.require_flag(flag)
-        return [_found(row) for row in rows], total
+        found = [_found(row) for row in rows]
+        if circuit:
+            for curve in found:
+                stored = self.circuit_fit(curve["id"], circuit)
+                curve["circuit_fit"] = stored["result"] if stored else None
+        return found, total
 
     def require_flag(self, flag: str | None) -> None:
         """Raise if a flag is neither one of ours nor on any curve, and so probably mistyped."""

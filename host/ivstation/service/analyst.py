@@ -1,4 +1,4 @@
-"""Keeps the archive analysed. The work runs in a process of its own, so ingest never waits for it.
+"""Keeps the archive analysed. The work runs in other processes, so ingest never waits for it.
 
 What is still to do is read from the archive, so nothing is forgotten over a restart.
 """
@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 import time
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,6 +20,7 @@ from typing import Self
 from ivstation.archive import Archive, ArchiveError
 from ivstation.archive.location import Files
 from ivstation.archive.records import job_id
+from ivstation.archive.results import SEARCH, StoredFit
 from ivstation.archive.rows import JsonObject
 from ivstation.service.stations import ListedStation
 from ivstation.stations.client import job_of
@@ -29,30 +31,34 @@ QUIET_S = 1800.0  # a series cut short with no word from its station is analysed
 BEHIND_CURVES = 100  # fewer are left to gather for POLL_S: a fit costs far less in a batch
 CURVES_TIMEOUT_S = 120.0  # a full batch takes about a second
 SERIES_TIMEOUT_S = 600.0
+SEARCH_TIMEOUT_S = 600.0  # a search gets only the time that all other work leaves over
+IDLE_S = 60.0  # without a search, after which its process ends to free the memory
+LOWEST_PRIORITY = 19
 TRIES = 3
 GIVEN_UP = f"its analysis crashed or hung {TRIES} times; `ivstation reanalyze` can try again"
+SEARCH_GIVEN_UP = (
+    f"the search crashed or hung {TRIES} times; `ivstation reanalyze --circuit best` can try again"
+)
 
 log = logging.getLogger(__name__)
 
 
-class Analyst:
-    """Fits new curves and analyses finished series, inside a `with` block."""
+class _Supervisor(ABC):
+    """A thread that hands tasks to a worker process, and replaces one that crashes or hangs."""
 
-    def __init__(
-        self, db: str | os.PathLike[str], stations: Callable[[], list[ListedStation]] = list
-    ) -> None:
+    _work: str  # what the log calls it
+    _given_up: str  # the reason that is stored after a task's last try
+
+    def __init__(self, db: str | os.PathLike[str]) -> None:
         self.problem: str | None = None  # why the latest step failed
         self._db = str(Path(db).absolute())
-        self._stations = stations
         self._failures: Counter[int | str] = Counter()  # crashes on a lone curve or a series
-        self._turns: Counter[str] = Counter()  # of each series that is still due
-        self._suspects: set[int] = set()  # the curves of a batch that ended the worker
         self._files = Files.at(self._db)  # those that the latest step read
         self._worker_ready = False
         self._worker: subprocess.Popen[str] | None = None
         self._starting = threading.Lock()
         self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="analyst", daemon=True)
+        self._thread = threading.Thread(target=self._run, name=self._work, daemon=True)
 
     def __enter__(self) -> Self:
         Archive(self._db, readonly=True).close()
@@ -75,8 +81,79 @@ class Analyst:
                 self.problem = None
             except Exception as error:
                 if str(error) != self.problem and not self._stopping.is_set():
-                    log.error("analysis is held up and will be tried again: %s", error)
+                    log.error("%s is held up and will be tried again: %s", self._work, error)
                 self.problem, pause_s = str(error), RETRY_S
+
+    @abstractmethod
+    def _step(self) -> bool:
+        """Do some of what is due. True if more is waiting."""
+
+    def _start(self) -> "subprocess.Popen[str]":
+        return _start_worker(self._db)
+
+    def _attempt(self, key: int | str, task: JsonObject) -> JsonObject | None:
+        """Ask for one curve or series, or for a record of its failure after its last try."""
+        if self._failures[key] >= TRIES:
+            task = task | {"give_up": self._given_up}
+        try:
+            answer = self._ask(task)
+        except ChildProcessError:
+            if self._worker_ready:  # one that cannot even start says nothing about the task
+                self._failures[key] += 1
+            raise
+        del self._failures[key]
+        return answer
+
+    def _ask(self, task: JsonObject) -> JsonObject | None:
+        """The worker's answer, or None if the service is stopping."""
+        with self._starting:
+            if self._stopping.is_set():
+                return None
+            if not self._worker:
+                self._worker, self._worker_ready = self._start(), False
+            worker = self._worker
+        assert worker.stdin and worker.stdout
+        timeout_s = _timeout_s(task)
+        watchdog = threading.Timer(timeout_s, worker.kill)
+        watchdog.start()
+        try:
+            self._worker_ready = self._worker_ready or bool(worker.stdout.readline())
+            print(json.dumps(task | {"files": self._files}), file=worker.stdin, flush=True)
+            answer: JsonObject = json.loads(worker.stdout.readline())
+        except (OSError, ValueError):
+            self._end_worker()
+            ended = f"ended with status {worker.returncode}"
+            why = f"gave no answer in {timeout_s:g} s" if watchdog.finished.is_set() else ended
+            raise ChildProcessError(f"its process {why}") from None
+        finally:
+            watchdog.cancel()
+        if answer["error"]:
+            raise ArchiveError(answer["error"])
+        for level, text in answer["log"]:
+            log.log(level, "%.300s", text)
+        return answer
+
+    def _end_worker(self) -> None:
+        worker, self._worker = self._worker, None
+        if worker:
+            worker.kill()
+            with suppress(OSError, ValueError):
+                worker.communicate()
+            worker.wait()
+
+
+class Analyst(_Supervisor):
+    """Fits new curves and analyses finished series, inside a `with` block."""
+
+    _work, _given_up = "analysis", GIVEN_UP
+
+    def __init__(
+        self, db: str | os.PathLike[str], stations: Callable[[], list[ListedStation]] = list
+    ) -> None:
+        super().__init__(db)
+        self._stations = stations
+        self._turns: Counter[str] = Counter()  # of each series that is still due
+        self._suspects: set[int] = set()  # the curves of a batch that ended the worker
 
     def _step(self) -> bool:
         """One batch of curves, then one series, so that neither starves. True if behind."""
@@ -110,16 +187,6 @@ class Analyst:
             raise
         self._suspects.difference_update(numbers)
 
-    def _attempt(self, key: int | str, task: JsonObject) -> None:
-        """Ask for one curve or series, or for a record of its failure after its last try."""
-        try:
-            self._ask(task | {"give_up": GIVEN_UP} if self._failures[key] >= TRIES else task)
-        except ChildProcessError:
-            if self._worker_ready:  # one that cannot even start says nothing about the task
-                self._failures[key] += 1
-            raise
-        del self._failures[key]
-
     def _ended(self) -> list[str]:
         """The jobs that their stations report as over, with every curve delivered."""
         statuses = [status for station in self._stations() if (status := station["status"])]
@@ -131,40 +198,45 @@ class Analyst:
             and not status.get("outbox")
         ]
 
-    def _ask(self, task: JsonObject) -> None:
-        with self._starting:
-            if self._stopping.is_set():
-                return
-            if not self._worker:
-                self._worker, self._worker_ready = _start_worker(self._db), False
-            worker = self._worker
-        assert worker.stdin and worker.stdout
-        timeout_s = SERIES_TIMEOUT_S if "series" in task else CURVES_TIMEOUT_S
-        watchdog = threading.Timer(timeout_s, worker.kill)
-        watchdog.start()
-        try:
-            self._worker_ready = self._worker_ready or bool(worker.stdout.readline())
-            print(json.dumps(task | {"files": self._files}), file=worker.stdin, flush=True)
-            answer = json.loads(worker.stdout.readline())
-        except (OSError, ValueError):
-            self._end_worker()
-            ended = f"ended with status {worker.returncode}"
-            why = f"gave no answer in {timeout_s:g} s" if watchdog.finished.is_set() else ended
-            raise ChildProcessError(f"its process {why}") from None
-        finally:
-            watchdog.cancel()
-        if answer["error"]:
-            raise ArchiveError(answer["error"])
-        for level, text in answer["log"]:
-            log.log(level, "%.300s", text)
 
-    def _end_worker(self) -> None:
-        worker, self._worker = self._worker, None
-        if worker:
-            worker.kill()
-            with suppress(OSError, ValueError):
-                worker.communicate()
-            worker.wait()
+class CircuitFinder(_Supervisor):
+    """Stores the `best` circuit of each curve that one diode misses, inside a `with` block.
+
+    A search costs as much as hundreds of fits, so it has its own process at the lowest priority.
+    The newest curve goes first, so that what was just measured does not wait behind a backlog.
+    """
+
+    _work, _given_up = "the search for circuits", SEARCH_GIVEN_UP
+    _busy_s = 0.0  # when the latest search ended, by the monotonic clock
+
+    def _step(self) -> bool:
+        with Archive(self._db, readonly=True) as archive:
+            self._files = archive.file.files
+            number = archive.next_search()
+        if number is None:
+            if time.monotonic() - self._busy_s > IDLE_S:
+                self._end_worker()
+            return False
+        answer = self._attempt(number, {"search": number})
+        self._busy_s = time.monotonic()
+        if answer:
+            with Archive(self._db, create=False) as archive:
+                if archive.file.files == self._files:  # or else the number means another curve
+                    archive.add_fits(SEARCH, [StoredFit(*fit) for fit in answer["fits"]])
+        return True
+
+    def _start(self) -> "subprocess.Popen[str]":
+        worker = super()._start()
+        if sys.platform != "win32":
+            with suppress(OSError):
+                os.setpriority(os.PRIO_PROCESS, worker.pid, LOWEST_PRIORITY)
+        return worker
+
+
+def _timeout_s(task: JsonObject) -> float:
+    if "search" in task:
+        return SEARCH_TIMEOUT_S
+    return SERIES_TIMEOUT_S if "series" in task else CURVES_TIMEOUT_S
 
 
 def _start_worker(db: str) -> "subprocess.Popen[str]":
@@ -174,5 +246,7 @@ def _start_worker(db: str) -> "subprocess.Popen[str]":
         stdout=subprocess.PIPE,
         text=True,
         env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
-        start_new_session=True,  # out of Ctrl-C's reach; it ends when its input closes
+        # Out of Ctrl-C's reach; it ends when its input closes. A session of its own would undo
+        # its low priority, as Linux may share the processor evenly between sessions.
+        process_group=0,
     )

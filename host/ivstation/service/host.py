@@ -12,7 +12,7 @@ from ivstation.archive import Archive
 from ivstation.archive.records import Rejected
 from ivstation.archive.rows import JsonObject
 from ivstation.service import route
-from ivstation.service.analyst import Analyst
+from ivstation.service.analyst import Analyst, CircuitFinder
 from ivstation.service.ingest import SUBSCRIPTIONS, Ingest
 from ivstation.service.stations import ListedStation
 from ivstation.service.writer import Writer
@@ -84,6 +84,7 @@ class Service:
                 stack.callback(thread.join)
                 stack.callback(self._stopping.set)
             self.analyst = stack.enter_context(Analyst(self._db, self.stations))
+            stack.enter_context(CircuitFinder(self._db))
             self._stack = stack.pop_all()
         return self
 

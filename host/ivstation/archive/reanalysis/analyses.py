@@ -54,9 +54,11 @@ def fit_batch(archive: Archive, numbers: Sequence[int], recipe: Recipe) -> Fitte
     return _batch(numbers, _fit(archive, numbers, recipe), recipe)
 
 
-def fail_curve(archive: Archive, number: int, reason: str) -> FittedCurves:
-    """The host's fit of one curve as a failure, made without reading its points."""
-    curve, recipe = archive.without_points(number), Recipe()
+def fail_curve(
+    archive: Archive, number: int, reason: str, recipe: Recipe | None = None
+) -> FittedCurves:
+    """A failed fit of one curve, by default the host's, made without reading its points."""
+    curve, recipe = archive.without_points(number), recipe or Recipe()
     return _batch([number], [(curve, FitResult.failed(curve, recipe.method, reason))], recipe)
 
 

@@ -4,11 +4,12 @@ import json
 import logging
 import os
 import sys
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from ivstation.archive import Archive, ArchiveError, Recipe
 from ivstation.archive.location import Files
 from ivstation.archive.reanalysis.analyses import analyse_series, fail_curve, fail_series, fit_batch
+from ivstation.archive.results import SEARCH, StoredFit
 
 NICENESS = 5  # ingest comes first on a busy machine
 
@@ -16,16 +17,18 @@ LogLines = list[tuple[int, str]]
 
 
 class _Task(TypedDict, total=False):
-    """A series or some curves to analyse, or to record as failed for the reason `give_up`."""
+    """What to analyse, or to record as failed for the reason `give_up`."""
 
     series: str
     curves: list[int]
+    search: int  # a curve whose circuit is to be found
     give_up: str
 
 
 class _Answer(TypedDict):
     error: str | None
     log: LogLines
+    fits: NotRequired[list[StoredFit]]  # of a search, for the service to store
 
 
 def main(db: str) -> None:
@@ -39,10 +42,25 @@ def main(db: str) -> None:
             task = json.loads(line)
             if Files(*task["files"]) != Files.at(db):  # its numbers would mean other curves
                 raise ArchiveError(f"{db} was moved, deleted or replaced")
-            answer["log"] = _do(db, task)
+            if "search" in task:
+                answer = _search(db, task)
+            else:
+                answer["log"] = _do(db, task)
         except (ArchiveError, ImportError) as error:  # no fault of the task
             answer["error"] = str(error)
         print(json.dumps(answer), flush=True)
+
+
+def _search(db: str, task: _Task) -> _Answer:
+    """It only reads: at the lowest priority, it could hold the write lock for long."""
+    with Archive(db, readonly=True) as archive:
+        if "give_up" in task:
+            batch = fail_curve(archive, task["search"], task["give_up"], SEARCH)
+        else:
+            batch = fit_batch(archive, [task["search"]], SEARCH)
+    level = logging.ERROR if "give_up" in task else logging.INFO
+    lines = [(level, f"no circuit for {name}: {reason}") for name, reason in batch.failed]
+    return {"error": None, "log": lines, "fits": batch.fits}
 
 
 def _do(db: str, task: _Task) -> LogLines:

@@ -16,6 +16,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ivstation.analysis.circuits import SINGLE_DIODE
 from ivstation.analysis.fitting import fit_many
 from ivstation.archive import Archive, ArchiveError, Recipe, Selection
 from ivstation.archive.reanalysis.analyses import FittedCurves, analyse_series, fit_batch
@@ -24,6 +25,7 @@ from ivstation.errors import IvstationError, UsageError
 
 MAX_FAILURES_KEPT = 20
 SLOW_BATCH_CURVES = 20  # other methods fit curve by curve, and some take a second for each
+CIRCUIT_BATCH_CURVES = 4  # so that progress moves, and an interruption loses little
 
 AHEAD_PER_WORKER = 2
 
@@ -50,6 +52,7 @@ def reanalyse(
     selection: Selection,
     recipe: Recipe,
     *,
+    circuit: str | None = None,
     jobs: int = 1,
     restart: bool = False,
     redo_series: bool = False,
@@ -59,7 +62,10 @@ def reanalyse(
 
     The standard recipe also analyses those of their series that need it, or with `redo_series`
     all of them. A series costs as much as several hundred fits.
+
+    `circuit` replaces the recipe's. Its fits are stored beside the host's, which stays one diode.
     """
+    recipe = recipe.with_circuit(circuit or recipe.settings.get("circuit", SINGLE_DIODE.name))
     fit_many([], recipe.method, **recipe.settings)  # refuses a wrong call before anything is stored
     if redo_series and not recipe.is_standard:
         raise UsageError("--redo-series takes no method or fit option; leave out one or the other")
@@ -73,7 +79,7 @@ def reanalyse(
     left = archive.remaining(run, selection)
     tally = Tally(total, resumed=total - left)
     show(tally)
-    size = BATCH_CURVES if recipe.method == HOST_METHOD else SLOW_BATCH_CURVES
+    size = _batch_curves(recipe)
     batches = _batches(archive, run, selection, size)
     with closing(fit_batches(archive.path, batches, recipe, min(jobs, left // size))) as fitted:
         for batch in fitted:
@@ -92,6 +98,12 @@ def reanalyse(
         tally.series_outdated = len(archive.outdated_series(selection))
     archive.finish_run(run)
     return tally
+
+
+def _batch_curves(recipe: Recipe) -> int:
+    if "circuit" in recipe.settings:
+        return CIRCUIT_BATCH_CURVES
+    return BATCH_CURVES if recipe.method == HOST_METHOD else SLOW_BATCH_CURVES
 
 
 def _batches(archive: Archive, run: Run, selection: Selection, size: int) -> Iterator[list[int]]:
