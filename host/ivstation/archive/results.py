@@ -126,7 +126,9 @@ class Results(Database):
         """
         name = circuit and circuit_name(circuit)
         for analysis in self.analyses(curve_id):
-            asked = SINGLE_DIODE.name if analysis["standard"] else analysis["settings"].get("circuit")
+            asked = (
+                SINGLE_DIODE.name if analysis["standard"] else analysis["settings"].get("circuit")
+            )
             if asked == name if name else asked not in (None, SINGLE_DIODE.name):
                 return analysis
         return None

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from ivstation.analysis.circuits import SINGLE_DIODE
 from ivstation.analysis.stability import StabilityRun
 from ivstation.archive import Archive
 from ivstation.archive.backup import back_up
@@ -14,7 +15,7 @@ from ivstation.archive.rows import FoundCurve
 from ivstation.cli.output import Json, plain, print_json, print_warning
 from ivstation.cli.station.view import celsius
 from ivstation.errors import IvstationError
-from ivstation.formatting import local_time
+from ivstation.formatting import local_time, quantity
 from ivstation.stations.faults import duration, explain, in_words
 
 Db = Annotated[Path, typer.Option(help="The archive.")]
@@ -47,6 +48,7 @@ HEADINGS = (
     "flags",
     "notes",
 )
+CIRCUIT_HEADINGS = ("circuit", "terms", "circuit flags")
 RUN_HEADINGS = "id station started mode elapsed rows curves outcome sample flags".split()
 
 
@@ -60,10 +62,16 @@ def list_curves(
     flag: Flag = None,
     limit: Annotated[int | None, typer.Option(min=1, help="Only the newest so many.")] = None,
     as_json: Json = False,
+    circuit: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Also show the stored fit of this circuit, or of best."),
+    ] = None,
 ) -> None:
     """List the archived curves, oldest first. Safe while `ivstation serve` runs."""
     with Archive(db, readonly=True) as archive:
-        curves, total = archive.search(text, station, sample, series, calibration, flag, limit)
+        curves, total = archive.search(
+            text, station, sample, series, calibration, flag, limit, circuit=circuit
+        )
     curves.reverse()
     if as_json:
         print_json({"curves": curves, "total": total})
@@ -72,6 +80,12 @@ def list_curves(
         if flag:
             print_warning(
                 "a fit's flags are found only once `ivstation reanalyze` or the service has run"
+            )
+    elif circuit:
+        _print_table((*HEADINGS, *CIRCUIT_HEADINGS), (_row(c) + _circuit_row(c) for c in curves))
+        if missing := sum(not curve["circuit_fit"] for curve in curves):
+            print_warning(
+                f"{missing} curve(s) have no such fit; `ivstation reanalyze --circuit` adds it"
             )
     else:
         _print_table(HEADINGS, map(_row, curves))
@@ -97,6 +111,17 @@ def _row(curve: FoundCurve) -> tuple[str, ...]:
         " ".join(curve["flags"]),
         curve["notes"] or "",
     )
+
+
+def _circuit_row(curve: FoundCurve) -> tuple[str, ...]:
+    fit = curve["circuit_fit"]
+    if not fit:
+        return "-", "-", ""
+    if not fit["ok"]:
+        return "-", f"failed: {fit['error']}", " ".join(fit["flags"])
+    errors = fit.get("terms_uncertainty", {})
+    terms = [f"{key} = {quantity(x, errors.get(key))}" for key, x in fit.get("terms", {}).items()]
+    return fit.get("circuit", SINGLE_DIODE.name), ", ".join(terms) or "-", " ".join(fit["flags"])
 
 
 def runs(

@@ -50,6 +50,7 @@ def reanalyze(
         ),
     ] = False,
     as_json: options.Json = False,
+    circuit: options.Circuit = options.ONE_DIODE,
 ) -> None:
     """Fit archived curves again and store the results beside the earlier ones.
 
@@ -78,6 +79,7 @@ def reanalyze(
             archive,
             selection,
             recipe,
+            circuit=circuit,
             jobs=jobs,
             restart=restart,
             redo_series=redo_series,

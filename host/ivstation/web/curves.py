@@ -8,10 +8,12 @@ from urllib.parse import quote
 from fastapi import APIRouter, Query, Response
 from starlette.exceptions import HTTPException
 
+from ivstation.analysis.circuits import SINGLE_DIODE
 from ivstation.analysis.fitting import fit
 from ivstation.analysis.station_fit import station_result
 from ivstation.archive import Archive
 from ivstation.archive.reanalysis.analyses import checked_against_station
+from ivstation.archive.results import MISMATCH_FLAG
 from ivstation.curve import Curve
 from ivstation.formats.export.tables import curves_as_csv
 from ivstation.web import views
@@ -47,6 +49,7 @@ def routes(db: Db, heavy: HeavyWork) -> APIRouter:
         flag: str = "",
         limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 50,
         offset: Annotated[int, Query(ge=0, le=2**53)] = 0,
+        circuit: str = "",
     ) -> Answer:
         with Archive(db, readonly=True) as archive:
             rows, total = archive.search(
@@ -58,6 +61,7 @@ def routes(db: Db, heavy: HeavyWork) -> APIRouter:
                 flag=flag or None,
                 limit=limit,
                 offset=offset,
+                circuit=circuit or None,
             )
         return Answer({"curves": rows, "total": total, "limit": limit, "offset": offset})
 
@@ -82,8 +86,10 @@ def routes(db: Db, heavy: HeavyWork) -> APIRouter:
             )
 
     @router.get("/curves/{curve_id:path}")
-    def curve(curve_id: str, analysis: Annotated[int | None, Query(ge=0)] = None) -> Answer:
-        return Answer(_curve_view(db, curve_id, analysis))
+    def curve(
+        curve_id: str, analysis: Annotated[int | None, Query(ge=0)] = None, circuit: str = ""
+    ) -> Answer:
+        return Answer(_curve_view(db, curve_id, analysis, circuit or None))
 
     @router.get("/series")
     def series_list() -> Answer:
@@ -108,14 +114,25 @@ def _load(db: Db, curve_id: str) -> Curve:
         return archive.curves(ids=[curve_id])[0]
 
 
-def _curve_view(db: Db, curve_id: str, analysis: int | None) -> dict[str, object]:
-    """The curve with a fresh fit, or with the stored one whose index is `analysis`."""
+def _curve_view(
+    db: Db, curve_id: str, analysis: int | None, circuit: str | None
+) -> dict[str, object]:
+    """The curve with a fresh fit, or with the stored one whose index is `analysis`.
+
+    Beside it stands the newest stored fit of `circuit`, or of any circuit beyond one diode.
+    """
     curve = _load(db, curve_id)
     with Archive(db, readonly=True) as archive:
+        # In this order, work that the service ends meanwhile shows as pending or done, never lost.
+        unfitted = archive.circuit_fit(curve_id, SINGLE_DIODE.name) is None
+        pending = archive.awaits_search(curve_id)
+        richer = archive.circuit_fit(curve_id, circuit)
         analyses = archive.analyses(curve_id)
     sent = curve.meta.get("station_fit")
     if analysis is None:
-        shown = views.analysed_view(curve, checked_against_station(curve, fit(curve)))
+        result = checked_against_station(curve, fit(curve))
+        pending = pending or (unfitted and not richer and MISMATCH_FLAG in result.flags)
+        shown = views.analysed_view(curve, result)
     elif analysis < len(analyses):
         shown = views.stored_view(curve, analyses[analysis])
     else:
@@ -129,6 +146,8 @@ def _curve_view(db: Db, curve_id: str, analysis: int | None) -> dict[str, object
         **shown,
         "station_fit": own and views.fit_view(own),
         "analyses": analyses,
+        "circuit_view": richer and views.stored_view(curve, richer),
+        "circuit_pending": pending,
     }
 
 

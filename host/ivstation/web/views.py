@@ -7,10 +7,17 @@ import numpy as np
 from starlette.exceptions import HTTPException
 
 from ivstation.analysis import comparison
-from ivstation.analysis.circuits import PARAMETERS
-from ivstation.analysis.view import left_out_label, stored_fit, view_of
+from ivstation.analysis.circuits import PARAMETERS, Circuit
+from ivstation.analysis.panels import Panel
+from ivstation.analysis.view import (
+    ideality_panel,
+    left_out_label,
+    shares_panel,
+    stored_fit,
+    view_of,
+)
 from ivstation.curve import Curve
-from ivstation.formatting import figure_rows, parameter_rows
+from ivstation.formatting import figure_rows, parameter_rows, quantity
 from ivstation.result import FitResult, budget_rows
 
 Json = dict[str, object]
@@ -24,10 +31,16 @@ PARAMETER_LIST = [
 
 def fit_view(result: FitResult) -> Json:
     """A fit, with its values also as the command line prints them."""
+    circuit = Circuit.named(result.circuit if result.ok else "single-diode")
     return {
         **result.to_dict(),
         "parameters": PARAMETER_LIST,
         "param_rows": parameter_rows(result.params, result.uncertainty) if result.ok else [],
+        "term_rows": [
+            (p.symbol, quantity(result.terms[p.key], result.terms_uncertainty.get(p.key), p.unit))
+            for p in circuit.term_parameters
+        ],
+        "term_meanings": [(term.name, term.meaning) for term in circuit.terms],
         "figure_rows": figure_rows(result.figures, result.flags, result.figures_uncertainty),
         "budget_rows": budget_rows(result),
         "uncertainty_note": result.uncertainty_note,
@@ -58,9 +71,28 @@ def analysed_view(curve: Curve, result: FitResult) -> Json:
     }
 
 
+def circuit_view(curve: Curve, result: FitResult) -> Json:
+    """`analysed_view` of a fit by a circuit, with the plots that tell its terms apart."""
+    panels = {}
+    if result.ok:
+        panels["Share of the current"] = shares_panel(curve, result)
+        panels["Local ideality factor"] = ideality_panel(curve, result)
+    diagnostics = [_panel_view(title, panel) for title, panel in panels.items() if panel.lines]
+    return {**analysed_view(curve, result), "diagnostics": diagnostics}
+
+
+def _panel_view(title: str, panel: Panel) -> Json:
+    lines = [
+        {"label": line.label, "x": line.x.tolist(), "y": line.y.tolist(), "fitted": line.fitted}
+        for line in panel.lines
+    ]
+    return {**vars(panel), "title": title, "lines": lines}
+
+
 def stored_view(curve: Curve, analysis: Mapping[str, Any]) -> Json:
-    """`analysed_view` of one of the curve's stored analyses."""
-    return analysed_view(curve, stored_fit(curve, analysis))
+    """The view of one of the curve's stored analyses."""
+    view = circuit_view if "circuit" in analysis["settings"] else analysed_view
+    return view(curve, stored_fit(curve, analysis))
 
 
 def comparisons(curves: list[Curve]) -> list[list[Json]]:

@@ -1,6 +1,7 @@
 // Fitting a file that the user drops in. Nothing is stored.
 
 import { get, upload } from "./api.js";
+import { bothFits } from "./circuit-view.js";
 import { card, field, fill, form, h, later, muted, numberField, stack, values } from "./dom.js";
 import { comparisonCard } from "./fit-table.js";
 import { fitView } from "./fit-view.js";
@@ -42,12 +43,21 @@ export function analyzePage() {
       numberField("Cells in series", { name: "cells", min: 1, step: 1 }),
       numberField("Area (cm²)", { name: "area", min: 0 }),
       numberField("Irradiance (W/m²)", { name: "irradiance", min: 0 }),
+      circuitField(),
       h("button", {}, "Analyse again"),
     ),
     reading,
   );
   const hint = muted("Leave a field empty to use what the file says. The file is not added to the archive.");
   return stack(h("h1", {}, "Analyse a file"), card(null, dropZone(run), options, hint), results);
+}
+
+/** The host lists the circuits. Without its answer, one diode is the only choice. */
+function circuitField() {
+  const select = h("select", { name: "circuit" }, h("option", { value: "" }, "One diode"));
+  const offer = ({ circuits }) => select.append(...circuits.slice(1).map((name) => h("option", {}, name)));
+  get(["circuits"]).then(offer, () => {});
+  return h("label", {}, "Circuit", select);
 }
 
 function dropZone(take) {
@@ -84,9 +94,10 @@ async function analyse(file, given) {
   const shown = stack();
   const show = (index) => {
     const curve = curves[index];
-    const compare = async () => (await upload(file, { ...query, compare: true })).curves[index].comparison;
+    const compare = async () => (await upload(file, { ...query, circuit: "", compare: true })).curves[index].comparison;
     const read = `${plural(curve.voltage_V.length, "point")} at ${celsius(curve.temperature_K) ?? "an unknown temperature"}`;
-    fill(shown, muted([read, ...curve.reading].join("; ")), fitView(curve), comparisonCard(compare));
+    const fits = curve.single_diode_view ? bothFits(curve.single_diode_view, curve) : fitView(curve);
+    fill(shown, muted([read, ...curve.reading].join("; ")), fits, comparisonCard(compare));
   };
   show(0);
   const choices = curves.map((curve) => h("option", {}, curve.name));

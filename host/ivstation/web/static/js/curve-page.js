@@ -1,6 +1,7 @@
 // One archived curve, and several laid over each other.
 
 import { compareCurve, get, url } from "./api.js";
+import { bothFits } from "./circuit-view.js";
 import { curvePlot } from "./curve-plot.js";
 import { MAX_OVERLAY } from "./curve-table.js";
 import { card, facts, fill, h, later, muted, notice, prose, spread, stack } from "./dom.js";
@@ -8,6 +9,9 @@ import { comparisonCard, fitTable } from "./fit-table.js";
 import { fitView } from "./fit-view.js";
 import { celsius, irradiance, localTime, percent, quantity, symbol } from "./format.js";
 import { curveHref, seriesHref } from "./routes.js";
+
+const SEARCH_POLL_MS = 3000;
+const SEARCHING = "One diode does not describe this curve. The host is looking for a circuit that does, and will show it here.";
 
 const label = (curve) =>
   [curve.sample || curve.id, celsius(curve.temperature_K, 1), curve.lit && irradiance(curve.irradiance_W_m2), curve.direction].filter(Boolean).join(", ");
@@ -30,17 +34,41 @@ export function curvePage(query) {
 
 /** Today's fit, or one of those that the archive holds. */
 function chosenFit(curve) {
-  const shown = stack(fitView(curve));
-  const stored = async (analysis) => [
-    !curve.analyses[analysis].result.left_out &&
-      muted("This fit was stored without its left-out points. They were found by repeating it."),
-    fitView(await get(["curves", curve.id], { analysis: String(analysis) })),
-  ];
+  const shown = stack(currentFits(curve));
+  async function stored(index) {
+    // Counted from the oldest, as the host may have added fits since the page was loaded.
+    const { analyses } = await get(["curves", curve.id]);
+    const { result, settings } = curve.analyses[index];
+    const view = await get(["curves", curve.id], { analysis: String(index + analyses.length - curve.analyses.length) });
+    return [
+      !result.left_out && muted("This fit was stored without its left-out points. They were found by repeating it."),
+      settings.circuit ? bothFits(curve, view) : fitView(view),
+    ];
+  }
   const onchange = ({ target: { selectedIndex } }) =>
-    fill(shown, selectedIndex ? later(() => stored(selectedIndex - 1)) : fitView(curve));
-  const names = curve.analyses.map(({ method, version, created_s }) => `${method}, stored by ${version} on ${localTime(created_s)}`);
+    fill(shown, selectedIndex ? later(() => stored(selectedIndex - 1)) : currentFits(curve));
+  const names = curve.analyses.map(({ method, settings, version, created_s }) =>
+    [method, settings.circuit && `circuit ${settings.circuit}`, `stored by ${version} on ${localTime(created_s)}`].filter(Boolean).join(", "));
   const choices = ["Fitted now", ...names].map((name) => h("option", {}, name));
   return [names.length > 0 && h("label", {}, "Fit shown", h("select", { onchange }, choices)), shown];
+}
+
+/** Today's fit, with the stored circuit beside it. While the host searches for that, it asks again. */
+function currentFits(curve) {
+  const box = stack();
+  function show(latest) {
+    const fits = latest.circuit_view ? bothFits(latest, latest.circuit_view) : fitView(latest);
+    fill(box, latest.circuit_pending && notice(SEARCHING), fits);
+  }
+  async function askAgain() {
+    if (!box.isConnected) return;
+    const latest = await get(["curves", curve.id]).catch(() => curve);
+    if (latest.circuit_pending) setTimeout(askAgain, SEARCH_POLL_MS);
+    else show(latest);
+  }
+  show(curve);
+  if (curve.circuit_pending) setTimeout(askAgain, SEARCH_POLL_MS);
+  return box;
 }
 
 const measurement = (curve) =>

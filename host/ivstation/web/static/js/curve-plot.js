@@ -4,11 +4,12 @@ import { button, muted, row, stack } from "./dom.js";
 import { axis, COLOURS, draw, plainLabel, plotBox } from "./plot.js";
 
 const CROSSES = ["x-thin", "cross-thin", "y-up"]; // one for each reason to leave points out
+const POINTS_COLOUR = "#55606e"; // where several fits share the points
 const MARGIN = 0.08; // of the residuals' span
 const MARGIN_DECADES = 0.3;
 
-/** `curves` are the API's Analysed, each with a `label`. */
-export function curvePlot(curves) {
+/** `curves` are the API's Analysed, each with a `label`. With `samePoints` they are fits of one curve. */
+export function curvePlot(curves, { samePoints = false } = {}) {
   const box = plotBox();
   box.classList.toggle("tall", curves.length > 2); // room for the legend
   const lit = curves.every((curve) => curve.lit);
@@ -23,7 +24,10 @@ export function curvePlot(curves) {
     for (const tab of tabs) tab.ariaPressed = String(tab.textContent === scale);
     const residual = log ? "Residual (%)" : "Residual (A)";
     const current = log ? "|Current| (A)" : lit ? "Delivered current (A)" : "Current (A)";
-    const traces = curves.flatMap((curve, index) => curveTraces(curve, index, log, lit));
+    const traces = curves.flatMap((curve, index) => {
+      const own = curveTraces(curve, index, log, lit);
+      return samePoints ? withPointsOnce(own, index) : own;
+    });
     const range = residualRange(traces);
     draw(box, traces.map((trace) => pinned(trace, range)), {
       showlegend: curves.length > 1 || leftOut,
@@ -34,6 +38,16 @@ export function curvePlot(curves) {
   }
   show(lit ? "Linear" : "Log");
   return stack(row(tabs), box, caption);
+}
+
+/** The traces of one of several fits of a curve: the legend names its line, and only the first has the points. */
+function withPointsOnce(traces, index) {
+  return traces.flatMap((trace) => {
+    if (trace.mode === "lines") return { ...trace, showlegend: true };
+    if (trace.yaxis) return trace;
+    if (index > 0) return [];
+    return trace.meta?.leftOut ? trace : { ...trace, name: "Measured", legendgroup: "", marker: { ...trace.marker, color: POINTS_COLOUR } };
+  });
 }
 
 /** The decades of the measured currents. A dark fit falls far below them where it crosses zero. */

@@ -15,10 +15,11 @@ export function flagNotices(...flagged) {
 
 export const symbolFacts = (rows) => facts(rows.map(([label, text]) => [symbol(label), text]));
 
-export function fitView(curve) {
+/** `plots` stand in for the curve's own plot. */
+export function fitView(curve, plots = null) {
   const { fit } = curve;
   const parameters = fit.ok && [
-    symbolFacts([...fit.param_rows, ["RMSE", quantity(fit.rmse_A, null, "A")]]),
+    symbolFacts([...fit.param_rows, ...fit.term_rows, ["RMSE", quantity(fit.rmse_A, null, "A")]]),
     muted(`Method ${fit.method}; ± is ${fit.uncertainty_note}.`),
     Object.keys(fit.budget ?? {}).length > 0 &&
       h("details", {}, h("summary", {}, "Uncertainty budget"), symbolFacts(fit.budget_rows)),
@@ -31,8 +32,8 @@ export function fitView(curve) {
       "div",
       { class: "columns" },
       fit.figure_rows?.length > 0 && card("PV figures", symbolFacts(fit.figure_rows)),
-      parameters && card("Fit", parameters),
+      parameters && card(plots ? "Fit by one diode" : "Fit", parameters),
     ),
-    card(null, curvePlot([{ ...curve, label: curve.name }])),
+    plots ?? card(null, curvePlot([{ ...curve, label: curve.name }])),
   );
 }
