@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, cast
 
 from ivcore import __version__
-from ivstation.analysis.circuits import SINGLE_DIODE, Circuit
+from ivstation.analysis.circuits import SINGLE_DIODE
+from ivstation.analysis.fit_options import BEST, circuit_named
 from ivstation.archive.database import Database
 from ivstation.archive.errors import ArchiveError
 from ivstation.archive.rows import (
@@ -21,7 +22,6 @@ from ivstation.archive.rows import (
 from ivstation.archive.selection import Selection, storable
 
 HOST_METHOD = "auto"
-BEST = "best"
 MISMATCH_FLAG = "model_mismatch"
 BATCH_CURVES = 500
 BATCH_POINTS = 60_000  # bounds the memory of a fit, however long the curves
@@ -52,7 +52,8 @@ SEARCH = Recipe(settings={"circuit": BEST})  # what the service adds where one d
 
 def circuit_name(circuit: str) -> str:
     """The one spelling under which the fits of a circuit are stored."""
-    return BEST if circuit.strip().lower() == BEST else Circuit.named(circuit).name
+    named = circuit_named(circuit)
+    return BEST if named is None else named.name
 
 
 class StoredFit(NamedTuple):

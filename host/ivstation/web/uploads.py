@@ -7,9 +7,10 @@ from fastapi import APIRouter, Depends, Query, Request
 from starlette.exceptions import HTTPException
 
 from ivstation.analysis.circuits import SINGLE_DIODE, TERMS
+from ivstation.analysis.fit_options import BEST
 from ivstation.analysis.fitting import fit_many
 from ivstation.analysis.methods import DEFAULT_METHOD
-from ivstation.archive.results import BEST, circuit_name
+from ivstation.archive.results import circuit_name
 from ivstation.curve import Curve
 from ivstation.formats.files import loading
 from ivstation.formats.files.grid_limits import OverQuota, Quota

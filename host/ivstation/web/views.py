@@ -17,7 +17,7 @@ from ivstation.analysis.view import (
     view_of,
 )
 from ivstation.curve import Curve
-from ivstation.formatting import figure_rows, parameter_rows, quantity
+from ivstation.formatting import figure_rows, parameter_rows, term_rows
 from ivstation.result import FitResult, budget_rows
 
 Json = dict[str, object]
@@ -31,16 +31,13 @@ PARAMETER_LIST = [
 
 def fit_view(result: FitResult) -> Json:
     """A fit, with its values also as the command line prints them."""
-    circuit = Circuit.named(result.circuit if result.ok else "single-diode")
+    terms = Circuit.named(result.circuit).terms
     return {
         **result.to_dict(),
         "parameters": PARAMETER_LIST,
         "param_rows": parameter_rows(result.params, result.uncertainty) if result.ok else [],
-        "term_rows": [
-            (p.symbol, quantity(result.terms[p.key], result.terms_uncertainty.get(p.key), p.unit))
-            for p in circuit.term_parameters
-        ],
-        "term_meanings": [(term.name, term.meaning) for term in circuit.terms],
+        "term_rows": term_rows(result.circuit, result.terms, result.terms_uncertainty),
+        "term_meanings": [(term.name, term.meaning) for term in terms],
         "figure_rows": figure_rows(result.figures, result.flags, result.figures_uncertainty),
         "budget_rows": budget_rows(result),
         "uncertainty_note": result.uncertainty_note,

@@ -75,7 +75,10 @@ def test_a_stored_circuit_stands_beside_the_released_keys(archive, web):
     assert ask(web, f"curves/{ID}?analysis=0")["fitted_A"] == richer["fitted_A"]
     assert ask(web, f"curves/{ID}?circuit=power-shunt")["circuit_view"] is None
     (row,) = ask(web, "curves?circuit=second-diode")["curves"]
-    assert (row["fit"]["circuit"], row["circuit_fit"]["circuit"]) == ("single-diode", "second-diode")
+    assert (row["fit"]["circuit"], row["circuit_fit"]["circuit"]) == (
+        "single-diode",
+        "second-diode",
+    )
     assert ask(web, "curves?circuit=nonsense") == ask(web, f"curves/{ID}?circuit=nonsense") == 400
 
 

@@ -97,6 +97,7 @@ def _values(result: FitResult) -> JsonObject:
     records = ("params", "stderr", "figures", "figures_stderr")
     nested = {key: vars(getattr(result, key)) for key in records}
     values = {**vars(result), **nested, **result.uncertainties()}
+    values["alternatives"] = [vars(other) for other in result.alternatives]
     return {key: value for key, value in values.items() if key != "panels"}
 
 
