@@ -24,6 +24,7 @@ VOLTAGE_LABEL, RESIDUAL_LABEL = "Voltage (V)", "Residual (%)"
 SHARE_LABEL, IDEALITY_LABEL = "Share (%)", "Local n"
 _NO_VOLTAGE_V = 1e-6
 _PART_WORDS = {"series-resistance": "R_s"}
+MAX_IDEALITY_RATIO = 6  # of the top of that axis to the lowest n; a resistance sends n far higher
 _REASON_WORDS = {
     "compliance": "current limit",
     "outlier": "stray",
@@ -237,6 +238,11 @@ def ideality_panel(curve: Curve, result: FitResult) -> Panel:
     view = view_of(curve, result)
     lines = Line("Measured", *view.ideality()), Line("Fit", *view.fitted_ideality(), fitted=True)
     return Panel(VOLTAGE_LABEL, IDEALITY_LABEL, lines)
+
+
+def ideality_axis_top(n: Array) -> float:
+    """Where an axis ends that shows these finite local ideality factors."""
+    return float(1.15 * min(n.max(), MAX_IDEALITY_RATIO * max(n.min(), 1)))
 
 
 def _points(view: FitView, label: str, y: Array) -> list[Line]:

@@ -10,8 +10,10 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, Response
 
+from ivstation.archive.results import MISMATCH_FLAG
 from ivstation.archive.rows import JsonObject
 from ivstation.flags import doubts, lookup
+from ivstation.formatting import MISMATCH_OF_BEST
 
 MAX_UPLOAD_BYTES = 8 * 2**20
 MAX_JSON_BYTES = 16 * 2**10
@@ -87,5 +89,7 @@ def _prepared(value: Any) -> Any:
     if isinstance(flags := prepared.get("flags"), list):
         codes = [flag for flag in flags if isinstance(flag, str)]
         prepared["flag_text"] = {code: lookup(code).text for code in codes}
+        if prepared.get("circuit_chosen") and MISMATCH_FLAG in codes:
+            prepared["flag_text"][MISMATCH_FLAG] = MISMATCH_OF_BEST
         prepared["flags_in_doubt"] = doubts(codes)
     return prepared

@@ -10,6 +10,7 @@ from ivstation.analysis import comparison
 from ivstation.analysis.circuits import PARAMETERS, Circuit
 from ivstation.analysis.panels import Panel
 from ivstation.analysis.view import (
+    ideality_axis_top,
     ideality_panel,
     left_out_label,
     shares_panel,
@@ -70,20 +71,22 @@ def analysed_view(curve: Curve, result: FitResult) -> Json:
 
 def circuit_view(curve: Curve, result: FitResult) -> Json:
     """`analysed_view` of a fit by a circuit, with the plots that tell its terms apart."""
-    panels = {}
+    diagnostics = []
     if result.ok:
-        panels["Share of the current"] = shares_panel(curve, result)
-        panels["Local ideality factor"] = ideality_panel(curve, result)
-    diagnostics = [_panel_view(title, panel) for title, panel in panels.items() if panel.lines]
+        ideality = ideality_panel(curve, result)
+        n = np.concatenate([line.y[line.y > 0] for line in ideality.lines])
+        diagnostics.append(_panel_view("Share of the current", shares_panel(curve, result)))
+        if len(n):
+            diagnostics.append(_panel_view("Local ideality factor", ideality, ideality_axis_top(n)))
     return {**analysed_view(curve, result), "diagnostics": diagnostics}
 
 
-def _panel_view(title: str, panel: Panel) -> Json:
+def _panel_view(title: str, panel: Panel, y_top: float | None = None) -> Json:
     lines = [
         {"label": line.label, "x": line.x.tolist(), "y": line.y.tolist(), "fitted": line.fitted}
         for line in panel.lines
     ]
-    return {**vars(panel), "title": title, "lines": lines}
+    return {**vars(panel), "title": title, "y_top": y_top, "lines": lines}
 
 
 def stored_view(curve: Curve, analysis: Mapping[str, Any]) -> Json:

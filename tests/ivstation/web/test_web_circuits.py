@@ -14,7 +14,7 @@ from ivstation.analysis.circuits import TERMS
 from ivstation.archive import Archive, Recipe, Selection
 from ivstation.archive.reanalysis.analyses import fail_curve
 from ivstation.archive.reanalysis.run import reanalyse
-from ivstation.archive.results import SEARCH
+from ivstation.archive.results import SEARCH, StoredFit
 from ivstation.formats.export.tables import curves_as_csv
 from ivstation.web import WebServer, uploads
 from tests.support.archived_circuits import N2, two_diode_message
@@ -80,6 +80,22 @@ def test_a_stored_circuit_stands_beside_the_released_keys(archive, web):
         "second-diode",
     )
     assert ask(web, "curves?circuit=nonsense") == ask(web, f"curves/{ID}?circuit=nonsense") == 400
+
+
+@pytest.mark.slow
+def test_a_search_is_not_told_to_search_and_its_alternatives_are_listed(archive, web, page):
+    store(archive, "second-diode")
+    result = archive.circuit_fit(ID)["result"] | {
+        "flags": ["model_mismatch"],
+        "circuit_chosen": True,
+        "alternatives": [{"circuit": "power-shunt", "rmse_A": 2e-6}],
+    }
+    archive.add_fits(SEARCH, [StoredFit(1, "[]", json.dumps(result))])
+    view = ask(web, f"curves/{ID}")
+    assert "--circuit best" in view["fit"]["flag_text"]["model_mismatch"]
+    assert "--circuit best" not in view["circuit_view"]["fit"]["flag_text"]["model_mismatch"]
+    page.goto(f"{web.url}/#/curve?id={ID}")
+    expect(page.get_by_role("row", name="power-shunt")).to_contain_text("2 µA", **WAIT)
 
 
 def test_an_upload_takes_a_circuit(archive, web, monkeypatch):

@@ -31,6 +31,7 @@ from ivstation.analysis.view import (
     Mask,
     as_drawn,
     current_label,
+    ideality_axis_top,
     left_out_label,
     residual_as_drawn,
     view_of,
@@ -47,7 +48,6 @@ MAX_LEGEND_ENTRIES = 16
 MAX_LABEL_CHARACTERS = 12
 MAX_DRAWN_POINTS = 2000
 PART_DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (1, 3)))
-MAX_IDEALITY_RATIO = 6  # of the top of that axis to the lowest n; a resistance sends n far higher
 
 LABEL_CHARACTERS = 24
 
@@ -136,7 +136,7 @@ def _draw_ideality(axes: Axes, views: Sequence[FitView], colours: Array) -> None
         axes.plot(v, measured, "o", ms=2.5, mew=0, color=colour)
         axes.plot(grid_V, fitted, lw=0.8, color=colour)
         if len(n := measured if len(measured) else fitted[np.isfinite(fitted)]):
-            tops.append(1.15 * min(n.max(), MAX_IDEALITY_RATIO * max(n.min(), 1)))
+            tops.append(ideality_axis_top(n))
     axes.set(ylabel=IDEALITY_LABEL, ylim=(0, max(tops, default=2)))
 
 

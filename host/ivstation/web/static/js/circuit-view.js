@@ -43,14 +43,15 @@ function alternatives(fit) {
   return [rows.length > 0 && table(["Fits as well", "RMSE"], rows), fit.term_rows.length > 0 && muted(NO_PROOF)];
 }
 
-function panelPlot({ x_label, y_label, log_x, log_y, lines }) {
+function panelPlot({ x_label, y_label, log_x, log_y, y_top, lines }) {
   const box = plotBox();
   box.classList.add("short");
   const traces = lines.map(({ label, x, y, fitted }, index) => {
     const color = COLOURS[index % COLOURS.length];
     return { x, y, name: plainLabel(label), mode: fitted ? "lines" : "markers", line: { color }, marker: { color, size: 5 } };
   });
-  const scaled = (label, log) => axis(label, { type: log ? "log" : "linear" });
-  draw(box, traces, { showlegend: true, xaxis: scaled(x_label, log_x), yaxis: scaled(y_label, log_y) });
+  const xaxis = axis(x_label, { type: log_x ? "log" : "linear" });
+  const yaxis = axis(y_label, { type: log_y ? "log" : "linear", ...(y_top && { range: [0, y_top] }) });
+  draw(box, traces, { showlegend: true, xaxis, yaxis });
   return box;
 }
