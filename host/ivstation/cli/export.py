@@ -232,5 +232,5 @@ def _law_of_series(
 ) -> TemperatureLaw:
     gap = band_gap_from_fits(curves, results, xti=xti)
     for flag in gap.flags:
-        output.print_warning(f"band gap: {explain(flag)}")
+        output.print_warning(f"band gap: {explain(flag, results[0].circuit_chosen)}")
     return TemperatureLaw.from_band_gap(gap)
