@@ -72,7 +72,7 @@ def improved(
         return outcomes
     first = [outcomes[row] for row in rows]
     points = [Points(curves[row]).without(_left_out(outcomes[row])) for row in rows]
-    points = [_without_wild_ends(each) for each in points]
+    points = [without_wild_ends(each) for each in points]
     points, theta = _with_or_without_reverse(points, fixed[rows], _theta(first))
     outcomes = list(outcomes)
     for row, outcome in zip(rows, _choose(points, fixed[rows], theta, first, refit)):
@@ -243,7 +243,7 @@ def _with_knee_held(curve: Curve, fixed: Array) -> Outcome:
     return replace(outcome, stderr={**outcome.stderr, **unknown})
 
 
-def _without_wild_ends(points: Points) -> Points:
+def without_wild_ends(points: Points) -> Points:
     """Leave out a first or last reading that breaks the rise, which no neighbours could expose."""
     batch = Rows.of([points.curve])
     falls = -np.diff(batch.i[0]) > WILD_SHARE * _Scale.of(batch).current_A[0, 1:]

@@ -1,0 +1,147 @@
+"""The measures by which circuits are compared on one curve: its weights, miss and deviance.
+
+A likelihood that estimates its own noise suits a circuit that is right. Given a wrong one, it takes
+the misfit for noise, or ignores the part that it cannot follow. So a search holds every circuit to
+the same weights: the points' own roughness, and a share of the current for what no circuit follows.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from ivstation.analysis.circuits.solver import OperatingPoints
+from ivstation.analysis.methods import checks
+from ivstation.analysis.methods.auto import noise, rescue
+from ivstation.analysis.rows import TINY, Index, Mask, Rows
+from ivstation.curve import Array, Curve
+
+FLOOR_POINTS = 8  # Those nearest 0 V show the noise floor.
+EXACT = 1e-5  # A smaller share of the current is no misfit, even on a computed curve.
+STRAY_SIGMAS = 6
+# Slow noise has this power over the white noise's at the lowest frequency, and is level up to
+# this many half cycles in a sweep.
+SLOW_POWERS = 4.0 ** np.arange(-1, 12)
+SLOW_CORNERS = (1.0, 8.0)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Points in the order of the sweep, and the current of which each one's miss is a share."""
+
+    v: Array
+    i: Array
+    places: Index  # in the curve
+    scale_A: Array
+    clear: Mask  # of the noise floor
+    lit: bool
+    step_A: float  # of the meter, if it shows
+
+    @classmethod
+    def of(cls, curve: Curve) -> "Sample":
+        """All points. The scale is I_sc + max(I, 0) in the light, and |I| in the dark."""
+        batch = Rows.of([curve])
+        v, i = batch.v[0], batch.i[0]
+        step_A, i_sc_A = noise.meter_step_A(batch).item(), -float(np.interp(0, v, i))
+        if lit := checks.is_lit(i_sc_A, i):
+            scale_A, clear = i_sc_A + np.maximum(i, 0), np.ones(len(v), bool)
+        else:
+            lowest_A = i[np.sort(np.argsort(np.abs(v))[:FLOOR_POINTS])]
+            # Current that flows backwards in forward bias is noise too, or an offset that drifts.
+            backwards_A = -float(np.min(i[v > 0], initial=0))
+            floor_A = max(roughness(lowest_A), backwards_A / 3, step_A / 12**0.5, TINY)
+            scale_A = np.hypot(i, checks.FLOOR_MULTIPLE * floor_A)
+            clear = np.abs(i) > checks.FLOOR_MULTIPLE * floor_A
+        places = np.argsort(curve.voltage_V, kind="stable")
+        by_voltage = cls(v, i, places, scale_A, clear, lit, step_A)
+        return by_voltage.take(np.argsort(places))
+
+    @property
+    def _columns(self) -> tuple[NDArray[Any], ...]:
+        return self.v, self.i, self.places, self.scale_A, self.clear
+
+    def take(self, some: Index | Mask) -> "Sample":
+        """Some of the points."""
+        v, i, places, scale_A, clear = (column[some] for column in self._columns)
+        return Sample(v, i, places, scale_A, clear, self.lit, self.step_A)
+
+    def joined(self, reverse: "Sample") -> "Sample":
+        """These points and those of reverse bias, as they were measured."""
+        pairs = zip(self._columns, reverse._columns)
+        v, i, places, scale_A, clear = (np.concatenate(pair) for pair in pairs)
+        both = Sample(v, i, places, scale_A, clear, self.lit, self.step_A)
+        return both.take(np.argsort(places))
+
+    def thinned(self, points: int) -> "Sample":
+        """At most that many points, evenly spread by their rank in voltage."""
+        ranks = np.linspace(0, len(self.v) - 1, min(points, len(self.v))).round().astype(int)
+        return self.take(np.sort(np.argsort(self.v, kind="stable")[ranks]))
+
+    def miss(self, current_A: Array, side: int = 1) -> float:
+        """The RMS miss in forward bias, or with -1 in reverse. Up to 1, a fit describes that side.
+
+        Its unit is 3 % in the dark and 1 % in the light, or twice the roughness if that is more.
+        """
+        judged = self.clear & (side * self.v > 0)
+        if not judged.any():
+            return 0.0
+        share = ((current_A - self.i) / self.scale_A)[judged][np.argsort(self.v[judged])]
+        limit = max(rescue.LIT_LIMIT if self.lit else rescue.DARK_LIMIT, 2 * roughness(share))
+        return float(np.nan_to_num(np.sqrt(np.mean(share**2)) / limit, nan=np.inf))
+
+    def white_A(self, solution: OperatingPoints) -> Array:
+        """Each point's noise, by the roughness of a fit's residuals."""
+        residual_A, slope_S = self.i - solution.current_A, solution.slope_S()
+        shape = np.array([[np.ones_like(self.i), solution.current_A**2, slope_S**2]])
+        least = (self.step_A**2 / 12 + (EXACT * self.scale_A) ** 2)[None]
+        # Each level starts as if it made up all of the roughness where it counts most.
+        start = roughness(residual_A / self.scale_A) ** 2 + EXACT**2
+        levels = start / (np.max(shape / self.scale_A**2, axis=2) + TINY)
+        levels = noise.white_levels(levels, shape, least, residual_A[None], np.isfinite(least))
+        return np.asarray(np.sqrt(noise.variance(levels, shape, least)[0]))
+
+    def sigma_A(self, solution: OperatingPoints) -> Array:
+        """Each point's noise, widened by the share of the current that a fit misses forward."""
+        white_A = self.white_A(solution)
+        share = ((self.i - solution.current_A) / self.scale_A)[self.clear & (self.v > 0)]
+        # Noise cancels in the product of neighbours, and what the circuit missed does not.
+        smooth = max(float(share[1:] @ share[:-1]), 0) / max(len(share), 1)
+        return np.asarray(np.sqrt(white_A**2 + smooth * self.scale_A**2))
+
+    def strays(self, solution: OperatingPoints) -> Mask:
+        """The points that stand far from both the fit and their neighbours."""
+        share = (self.i - solution.current_A) / self.scale_A
+        around = np.median(sliding_window_view(np.pad(share, 2, mode="reflect"), 5), axis=1)
+        sigma = np.maximum(self.white_A(solution) / self.scale_A, checks.robust_sigma(share))
+        return np.asarray(np.minimum(abs(share), abs(share - around)) > STRAY_SIGMAS * sigma)
+
+
+def roughness(values: Array) -> float:
+    """The standard deviation of white noise with these second differences."""
+    return checks.robust_sigma(np.diff(values, 2)) / 6**0.5 if len(values) > 2 else 0.0
+
+
+def deviance(z: Array, jacobian: Array, least: float) -> float:
+    """-2 ln of the likelihood of weighted residuals, as white noise plus as much drift as suits.
+
+    Flicker is smooth, so any term takes up some of it. Here a term gains only for what a drift
+    would hardly do by chance. In a cosine transform the noise is nearly independent (Whittle,
+    Ark. Mat. 2, 423, 1953), and for each spectrum the fit is repeated to first order.
+    `least` is a variance that rounding alone would give.
+    """
+    from scipy.fft import dct  # slow to import
+
+    sizes = np.linalg.norm(jacobian, axis=0) + TINY
+    directions, strengths, _ = np.linalg.svd(jacobian / sizes, full_matrices=False)
+    directions = dct(directions[:, strengths > 1e-6], axis=0, norm="ortho")
+    z, cycles = dct(z, norm="ortho"), np.arange(len(z))
+    slow = [power / (1 + (cycles / corner) ** 2) for corner in SLOW_CORNERS for power in SLOW_POWERS]
+    spectra = 1 + np.array([0 * cycles, *slow])
+    weighted = directions.T / spectra[:, None]
+    overlap = weighted @ z
+    shift = np.linalg.solve(weighted @ directions, overlap[..., None])[..., 0]
+    left = (z**2 / spectra).sum(axis=1) - (overlap * shift).sum(axis=1)
+    variance = np.maximum(left / len(z), 0) + least
+    return float(np.min(len(z) * np.log(variance) + np.log(spectra).sum(axis=1)))
