@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ivstation.analysis.circuits import model
 from ivstation.analysis.prepare.orientation import orient
 
 DARK_LIMIT, LIT_LIMIT = 0.03, 0.01
@@ -45,7 +44,7 @@ def miss(curve, result, lit=None):
         floor_A = max(_roughness(lowest_A), -np.min(i[v > 0], initial=0) / 3)
         use &= i > FLOOR_MULTIPLE * floor_A
     v, i = v[use], i[use]
-    fitted_A = model.current(v, result.diode)
+    fitted_A = result.current(v)
     if lit:
         residual = (fitted_A - i) / (i_sc_A + np.maximum(i, 0))
     else:

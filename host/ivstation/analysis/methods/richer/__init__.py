@@ -13,6 +13,7 @@ import numpy as np
 from ivstation.analysis.circuits import Circuit
 from ivstation.analysis.fit_options import FitOptions
 from ivstation.analysis.methods.richer import rescue
+from ivstation.analysis.methods.richer.choice import choose
 from ivstation.analysis.methods.richer.fit import Problem, fit_circuit, starts
 from ivstation.analysis.methods.richer.verdict import conclude
 from ivstation.analysis.prepare import Points
@@ -28,15 +29,11 @@ def estimate(
     problem = Problem.of(curve, options, single.diode if isinstance(single, Estimate) else None)
     try:
         with np.errstate(all="ignore"):
-            return _best(problem, single) if circuit is None else _named(problem, circuit, single)
+            return choose(problem, single) if circuit is None else _named(problem, circuit, single)
     except FitError as error:
         return error
     except (ArithmeticError, ValueError):  # LinAlgError is a ValueError
         return FitError("the points do not fix the circuit; check the units and the sweep's range")
-
-
-def _best(problem: Problem, single: Estimate | FitError) -> Estimate | FitError:
-    return single
 
 
 def _named(problem: Problem, circuit: Circuit, single: Estimate | FitError) -> Estimate:

@@ -136,7 +136,7 @@ def _even_fit(problem: Problem, candidate: Candidate) -> CircuitFit:
     measure = problem.weighed(np.sqrt(weight / variance))
     end = space.descend(candidate.theta, measure, LAST_EVALUATIONS // 2, 1e-3)
     state = (end.theta, space.free, end.solution, problem.i - end.solution.current_A)
-    return CircuitFit(circuit, *state, np.zeros(3), variance, weight, end.settled)
+    return CircuitFit(circuit, *state, np.zeros(3), variance, weight, end.settled, is_even=True)
 
 
 def _flagged(estimate: Estimate, described: bool) -> Estimate:

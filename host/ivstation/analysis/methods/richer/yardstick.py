@@ -21,6 +21,7 @@ from ivstation.curve import Array, Curve
 FLOOR_POINTS = 8  # Those nearest 0 V show the noise floor.
 EXACT = 1e-5  # A smaller share of the current is no misfit, even on a computed curve.
 STRAY_SIGMAS = 6
+MOST_PASSES = 8  # over the voltages, beyond which the points are in no order
 # Slow noise has this power over the white noise's at the lowest frequency, and is level up to
 # this many half cycles in a sweep.
 SLOW_POWERS = 4.0 ** np.arange(-1, 12)
@@ -33,7 +34,7 @@ class Sample:
 
     v: Array
     i: Array
-    places: Index  # in the curve
+    places: Index  # in the sweep
     scale_A: Array
     clear: Mask  # of the noise floor
     lit: bool
@@ -55,6 +56,8 @@ class Sample:
             scale_A = np.hypot(i, checks.FLOOR_MULTIPLE * floor_A)
             clear = np.abs(i) > checks.FLOOR_MULTIPLE * floor_A
         places = np.argsort(curve.voltage_V, kind="stable")
+        if np.abs(np.diff(curve.voltage_V)).sum() > min(MOST_PASSES, len(v) / 6) * np.ptp(v):
+            places = np.arange(len(v))  # Points in no order would hide a misfit from neighbours.
         by_voltage = cls(v, i, places, scale_A, clear, lit, step_A)
         return by_voltage.take(np.argsort(places))
 
@@ -137,7 +140,9 @@ def deviance(z: Array, jacobian: Array, least: float) -> float:
     directions, strengths, _ = np.linalg.svd(jacobian / sizes, full_matrices=False)
     directions = dct(directions[:, strengths > 1e-6], axis=0, norm="ortho")
     z, cycles = dct(z, norm="ortho"), np.arange(len(z))
-    slow = [power / (1 + (cycles / corner) ** 2) for corner in SLOW_CORNERS for power in SLOW_POWERS]
+    slow = [
+        power / (1 + (cycles / corner) ** 2) for corner in SLOW_CORNERS for power in SLOW_POWERS
+    ]
     spectra = 1 + np.array([0 * cycles, *slow])
     weighted = directions.T / spectra[:, None]
     overlap = weighted @ z
