@@ -81,6 +81,7 @@ def bandgap(
     accuracy: options.Accuracy = None,
     budget: Budget = False,
     richardson: options.Richardson = None,
+    circuit: options.Circuit = options.ONE_DIODE,
 ) -> None:
     """Derive the band gap from the curves of one device at three or more temperatures."""
     if plot:
@@ -92,6 +93,7 @@ def bandgap(
     gap = band_gap_of_entries(
         entries,
         method,
+        circuit=circuit,
         estimator=estimator,
         xti=xti,
         delta=delta,
@@ -131,6 +133,7 @@ def _rows(gap: BandGapResult) -> list[tuple[str, str]]:
         ("E_G", quantity(gap.e_g_eV, gap.uncertainty_eV, "eV")),
         ("±", gap.uncertainty_note),
         ("estimator", gap.estimator),
+        *gap.circuit_rows,
         ("assumes", gap.law),
         ("n", quantity(gap.n)),
         ("A", quantity(gap.prefactor, unit=f"A/K^{gap.delta:.3g}" if gap.delta else "A")),

@@ -9,11 +9,12 @@ from typing import NamedTuple, TypedDict, Unpack
 import numpy as np
 
 from ivstation.accuracy import Accuracy, checked_accuracy
-from ivstation.analysis.circuits import PARAMETERS
+from ivstation.analysis.circuits import SINGLE_DIODE
 from ivstation.analysis.fitting import fit_many
 from ivstation.analysis.gap import barrier, cataldo, joint, vt
 from ivstation.analysis.gap import richardson as richardson_plot
 from ivstation.analysis.gap.budget import Instrument, stated_thermometer
+from ivstation.analysis.gap.choice import circuit_for
 from ivstation.analysis.gap.result import BandGapResult, GapEstimate
 from ivstation.analysis.gap.series import GapFit, Member, Series, Thermometer
 from ivstation.analysis.methods import DEFAULT_METHOD
@@ -36,7 +37,7 @@ PLAUSIBLE_E_G_EV = (0.1, 6.5)  # from InSb to AlN
 N_DRIFT = 0.02  # a spread of n beyond this share and beyond its errors strains every estimator
 CLOSE_EV, FAR_EV = 0.02, 0.05  # between these, estimators disagree if 3 errors apart
 # E_G comes from I_S and n, so it inherits no doubt about the other parameters.
-_NOT_INHERITED = {f"undetermined:{key}" for key in PARAMETERS.keys() - {"i_s_A", "b_per_V", "n"}}
+_INHERITED = {"i_s_A", "b_per_V", "n"}
 
 
 class GapOptions(TypedDict, total=False):
@@ -64,11 +65,16 @@ def band_gap(
     estimator: str = DEFAULT_ESTIMATOR,
     *,
     method: str = DEFAULT_METHOD,
+    circuit: str = SINGLE_DIODE.name,
     **options: Unpack[GapOptions],
 ) -> BandGapResult:
-    """Fit each curve by `method`, then E_G. The options are those of `band_gap_from_fits`."""
+    """Fit each curve by `method`, then E_G. The options are those of `band_gap_from_fits`.
+
+    E_G is that of the main diode of `circuit`. Here "best" chooses one circuit for all the curves.
+    """
     curves = list(curves)
-    fits = fit_many(curves, method, accuracy=options.get("accuracy"))
+    circuit = circuit_for(curves, circuit, method)
+    fits = fit_many(curves, method, accuracy=options.get("accuracy"), circuit=circuit)
     return band_gap_from_fits(curves, fits, estimator, **options)
 
 
@@ -101,6 +107,7 @@ def band_gap_from_fits(
     _check(estimator, xti, delta, given)
     if richardson is not None and not 0 < richardson < math.inf:
         raise UsageError(f"the Richardson constant must be above 0 A/(cm² K²), not {richardson}")
+    circuit = _one_circuit(fits)
     with np.errstate(all="ignore"):
         members, omissions = _select(curves, fits)
         thermometer = _thermometer(members, given)
@@ -112,6 +119,7 @@ def band_gap_from_fits(
             temperature_error_K=thermometer.error_K,
             temperature_scatter_K=temperature_scatter_K,
             temperature_span_percent=thermometer.span_percent,
+            circuit=circuit,
             fits=list(fits),
             flags=_curve_flags(curves, fits, omissions),
             used=[omission is None for omission in omissions],
@@ -144,6 +152,16 @@ def _check(estimator: str, xti: float | None, delta: float | None, errors: Therm
         raise UsageError(f"delta needs the estimator cataldo; {estimator} takes xti = n delta")
     if not all(0 <= error <= 100 for error in errors):
         raise UsageError("the temperature's errors lie between 0 and 100 (K or %), such as 0.5")
+
+
+def _one_circuit(fits: Sequence[FitResult]) -> str:
+    names = sorted({fit.circuit for fit in fits if fit.ok}) or [SINGLE_DIODE.name]
+    if len(names) > 1:
+        raise UsageError(
+            f"I_S means something else in each of {', '.join(names)}; fit all the curves "
+            "with one circuit, or let band_gap choose it"
+        )
+    return names[0]
 
 
 def _thermometer(members: Sequence[Member], given: Thermometer) -> Thermometer:
@@ -260,12 +278,17 @@ def _curve_flags(
 ) -> list[str]:
     """The flags of the fits that count, and those of the choice of curves."""
     used = [fit for fit, omission in zip(fits, omissions) if omission is None]
-    flags = [flag for fit in used for flag in fit.flags if flag not in _NOT_INHERITED]
+    flags = [flag for fit in used for flag in fit.flags if _is_inherited(flag)]
     flags += [omission.flag for omission in omissions if omission]
     sources = {(c.meta["station"], c.meta.get("series")) for c in curves if "station" in c.meta}
     if len(sources) > 1:
         flags.append("mixed_series")
     return unique(flags)
+
+
+def _is_inherited(flag: str) -> bool:
+    kind, _, key = flag.partition(":")
+    return kind != "undetermined" or key in _INHERITED
 
 
 def _series_flags(result: BandGapResult, series: Series) -> list[str]:

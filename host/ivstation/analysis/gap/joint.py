@@ -1,4 +1,4 @@
-"""One robust fit of a whole series: E_G, n and A in common; R_s, G and I_L for each curve.
+"""One robust fit of a whole series: E_G, n and A in common; R_s, G, I_L and terms for each curve.
 
 The residual is that of ln I, turning linear below a curve's noise floor, under a Cauchy loss.
 Every curve weighs the same. Each curve's own parameters are eliminated from the normal equations
@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ivstation.analysis.circuits import single_diode
+from ivstation.analysis.circuits import FITTED, single_diode
 from ivstation.analysis.circuits.model import BOLTZMANN_V_PER_K
 from ivstation.analysis.gap import vt
 from ivstation.analysis.gap.series import GapFit, Move, Series, student_factor
@@ -20,8 +20,10 @@ MAX_STEPS = 80
 TOLERANCE = 1e-6
 MIN_R_S_OHM = 1e-9  # the bound on R_s, far below what any curve shows
 MISFIT = 0.05  # a median residual beyond this says that one law does not describe the series
-# The columns of the Jacobian: E_G, ln n, ln I_S at the middle temperature; R_s, G, I_L; T.
-COMMON, OWN, TEMPERATURE = slice(0, 3), slice(3, 6), 6
+TERM_RIDGE = 1e-2  # damps a term that a curve hardly shows, whose steps would else be huge
+# The columns of the Jacobian: E_G, ln n, ln I_S at the middle temperature; R_s, G, I_L and the
+# parameters of the circuit's terms; T. Within a curve's own, the terms' follow I_L.
+COMMON, I_L, TERMS = slice(0, 3), 5, slice(3, None)
 
 
 def estimate(series: Series, xti: float) -> GapFit:
@@ -62,6 +64,11 @@ class _Problem:
         self.weight = (np.arange(width) < counts) / counts
         self.floor_A = np.array([m.floor_A for m in members])[:, None]
         self.voltage_V = np.array([np.resize(m.voltage_V, width) for m in members])
+        low, high = (bounds[len(FITTED) :] for bounds in series.circuit.bounds())
+        self.low, self.high = (
+            np.append([MIN_R_S_OHM, 0, -np.inf], low),
+            np.append([np.inf] * 3, high),
+        )
         self.measured = np.arcsinh(
             self._scaled(np.array([np.resize(m.current_A, width) for m in members]))
         )
@@ -73,7 +80,8 @@ class _Problem:
             self.xti * np.log(self.middle_K) - line.e_g_eV / BOLTZMANN_V_PER_K / self.middle_K
         )
         common = np.array([line.e_g_eV, np.log(line.n), line.log_prefactor + exponent / line.n])
-        return common, _bounded(np.column_stack([series.r_s_ohm, series.g_S, series.i_l_A]))
+        own = np.array([member.theta[single_diode.R_S :] for member in series.members])
+        return common, np.clip(own, self.low, self.high)
 
     def log_i_s(self, common: Array) -> Array:
         power = self.xti * np.log(self.kelvin / self.middle_K)
@@ -81,15 +89,13 @@ class _Problem:
 
     def evaluate(self, common: Array, own: Array) -> tuple[Array, Array]:
         """The residuals and their derivatives."""
-        n, kelvin, v = np.exp(common[1]), self.kelvin, self.voltage_V
+        n, kelvin = np.exp(common[1]), self.kelvin
         b = 1 / (n * self.series.cells[:, None] * BOLTZMANN_V_PER_K * kelvin)
         log_i_s = self.log_i_s(common)
-        theta = np.hstack([log_i_s, b, own])
-        solution = single_diode.solve(v, theta)
-        scaled = self._scaled(solution.current_A)
+        current_A, derivatives = self._solve(np.hstack([log_i_s, b, own]))
+        scaled = self._scaled(current_A)
         residual_per_A = 1 / (self.floor_A * np.hypot(1, scaled))
-        derivatives = single_diode.jacobian(v, theta, solution, residual_per_A)
-        by_log_i_s, by_b, by_r_s, by_g, by_i_l = derivatives.swapaxes(0, 1)
+        by_log_i_s, by_b, by_r_s, by_g, by_i_l, *by_terms = derivatives * residual_per_A
         by_log_b = b * by_b
         log_i_s_per_K = (self.xti + common[0] / (BOLTZMANN_V_PER_K * kelvin)) / (n * kelvin)
         columns = [
@@ -99,12 +105,28 @@ class _Problem:
             by_r_s,
             by_g,
             by_i_l * (self.series.i_l_A[:, None] != 0),  # only where its fit has one
+            *by_terms,
             by_log_i_s * log_i_s_per_K - by_log_b / kelvin,
         ]
         return np.arcsinh(scaled) - self.measured, np.stack(columns, -1)
 
     def cost(self, residual: Array, scale: float) -> float:
         return float((self.weight * np.log1p((residual / scale) ** 2)).sum())
+
+    def _solve(self, theta: Array) -> tuple[Array, Array]:
+        """The currents, and their derivatives by each parameter in turn."""
+        v = self.voltage_V
+        if not self.series.circuit.terms:
+            solution = single_diode.solve(v, theta)
+            derivatives = single_diode.jacobian(v, theta, solution, np.ones_like(v))
+            return solution.current_A, derivatives.swapaxes(0, 1)
+        rows = []
+        for member, values in zip(self.series.members, theta):
+            points = member.solve(values)
+            padded = np.arange(v.shape[1]) % len(member.voltage_V)
+            rows.append(np.vstack([points.current_A, points.jacobian().T])[:, padded])
+        table = np.stack(rows, axis=1)
+        return table[0], table[1:]
 
     def _coldness(self) -> Array:
         return (1 / self.kelvin - 1 / self.middle_K) / BOLTZMANN_V_PER_K
@@ -121,10 +143,13 @@ def _descend(
     cost, damping = problem.cost(residual, scale), 1e-4
     for _ in range(MAX_STEPS):
         weight = problem.weight * _cauchy_weight(residual, scale)
-        normal, gradient, own_step = _reduce(jacobian, weight, weight * residual, own, damping)
+        normal, gradient, own_step = _reduce(
+            problem, jacobian, weight, weight * residual, own, damping
+        )
         total = normal[:, :, COMMON].sum(0)
         step = -np.linalg.solve(total + damping * np.diag(np.diag(total)), gradient.sum(0))
-        trial = common + step, _bounded(own - own_step @ np.append(step, [0, 1]))
+        moved = own - own_step @ np.append(step, [0, 1])
+        trial = common + step, np.clip(moved, problem.low, problem.high)
         evaluated = problem.evaluate(*trial)
         gain = cost - problem.cost(evaluated[0], scale)
         if gain > 0:
@@ -138,7 +163,7 @@ def _descend(
 
 
 def _reduce(
-    jacobian: Array, weight: Array, force: Array, own: Array, damping: float
+    problem: _Problem, jacobian: Array, weight: Array, force: Array, own: Array, damping: float
 ) -> tuple[Array, Array, Array]:
     """Each curve's normal equations with its own parameters eliminated.
 
@@ -149,13 +174,16 @@ def _reduce(
     full = np.concatenate(
         [transposed * weight[:, None] @ jacobian, transposed @ force[..., None]], 2
     )
-    others = [0, 1, 2, TEMPERATURE, -1]
-    held = (own <= [MIN_R_S_OHM, 0, -np.inf]) & (full[:, OWN, -1] > 0)  # pressed on a bound
-    size = np.sqrt(np.einsum("cii->ci", full[:, OWN, OWN]))
+    count = own.shape[1]
+    mine, others = slice(COMMON.stop, COMMON.stop + count), [0, 1, 2, -2, -1]
+    held = np.where(full[:, mine, -1] > 0, own <= problem.low, own >= problem.high)  # on a bound
+    square = np.einsum("cii->ci", full[:, mine, mine]).copy()
+    square[:, TERMS] += TERM_RIDGE
+    size = np.sqrt(square)
     unit = np.divide(1, size, out=np.zeros_like(size), where=(size > 0) & ~held)[..., None]
-    block = unit * full[:, OWN, OWN] * unit.transpose(0, 2, 1) + (damping + 1e-10) * np.eye(3)
-    own_step = unit * np.linalg.solve(block, unit * full[:, OWN][..., others])
-    reduced = full[:, COMMON][..., others] - full[:, COMMON, OWN] @ own_step
+    block = unit * full[:, mine, mine] * unit.transpose(0, 2, 1) + (damping + 1e-10) * np.eye(count)
+    own_step = unit * np.linalg.solve(block, unit * full[:, mine][..., others])
+    reduced = full[:, COMMON][..., others] - full[:, COMMON, mine] @ own_step
     return reduced[..., :-1], reduced[..., -1], own_step
 
 
@@ -167,7 +195,7 @@ def _errors(problem: _Problem, own: Array, residual: Array, jacobian: Array) -> 
     weight = _cauchy_weight(residual, LOSS_SCALES[-1])
     curvature = _curvature(residual)
     normal, gradient, _ = _reduce(
-        jacobian, problem.weight * curvature, problem.weight * weight * residual, own, 0.0
+        problem, jacobian, problem.weight * curvature, problem.weight * weight * residual, own, 0.0
     )
     total = normal[:, :, COMMON].sum(0)
     moves = np.linalg.solve(total - normal[:, :, COMMON], gradient[..., None])[:, 0, 0]
@@ -184,9 +212,9 @@ def _shift_eV(problem: _Problem, own: Array, residual: Array, jacobian: Array, m
     weight = problem.weight * _curvature(residual)
     residual_per_A = 1 / (problem.floor_A * np.cosh(problem.measured))
     jacobian = jacobian.copy()
-    jacobian[..., OWN.stop - 1] = -residual_per_A
+    jacobian[..., I_L] = -residual_per_A
     force = weight * moved_A * residual_per_A
-    normal, gradient, _ = _reduce(jacobian, weight, force, own, 0.0)
+    normal, gradient, _ = _reduce(problem, jacobian, weight, force, own, 0.0)
     return float(np.linalg.solve(normal[:, :, COMMON].sum(0), gradient.sum(0))[0])
 
 
@@ -198,7 +226,3 @@ def _curvature(residual: Array) -> Array:
 
 def _cauchy_weight(residual: Array, scale: float) -> Array:
     return 1 / (1 + (residual / scale) ** 2)
-
-
-def _bounded(own: Array) -> Array:
-    return np.maximum(own, [MIN_R_S_OHM, 0, -np.inf])

@@ -5,7 +5,7 @@ from typing import TypedDict, cast
 
 from ivstation.accuracy import SOURCES
 from ivstation.formatting import Readable, block, explain, quantity
-from ivstation.result import FitResult
+from ivstation.result import ONE_DIODE, FitResult
 
 _PARTS = {"scatter": "scatter", **SOURCES, "temperature_span": "temperature span"}
 _ELECTRICAL = ("voltage_gain", "voltage_offset_V", "current_gain", "current_offset_A")
@@ -128,6 +128,7 @@ class BandGapRecord(TypedDict):
     uncertainty_note: str
     budget_rows: list[list[str]]
     gaussian_barrier: dict[str, object] | None
+    circuit: str
 
 
 @dataclass(frozen=True, repr=False)
@@ -137,6 +138,7 @@ class BandGapResult(Readable):
     `xti` is SPICE's, n times `delta`. `estimates` holds every estimator under that same law.
     `fits`, `used` and `left_out` (the reason, or None) have one entry a curve, in the order given.
     `uncertainty_eV` is the total standard uncertainty, and `budget` has its parts in eV.
+    I_S and n are those of the main diode of `circuit`, which every fit shares.
     """
 
     estimator: str
@@ -160,6 +162,7 @@ class BandGapResult(Readable):
     uncertainty_eV: float | None = field(default=None, kw_only=True)
     budget: dict[str, float] | None = field(default=None, kw_only=True, repr=False)
     gaussian_barrier: GaussianBarrier | None = field(default=None, kw_only=True)
+    circuit: str = field(default=ONE_DIODE, kw_only=True)
 
     def __str__(self) -> str:
         rows = [("failed", str(self.error))]
@@ -168,6 +171,7 @@ class BandGapResult(Readable):
                 ("E_G", self._value),
                 ("±", self.uncertainty_note),
                 ("estimator", self.estimator),
+                *self.circuit_rows,
                 ("assumes", self.law),
                 ("n", quantity(self.n)),
                 ("curves", f"{sum(self.used)} of {len(self.used)}"),
@@ -204,6 +208,12 @@ class BandGapResult(Readable):
         ranked = sorted((self.budget or {}).items(), key=lambda part: -part[1])
         least_eV = (self.uncertainty_eV or 0) / 100
         return [(_PARTS[key], f"{x:.2g} eV") for key, x in ranked if x > least_eV]
+
+    @property
+    def circuit_rows(self) -> list[tuple[str, str]]:
+        """A row that names the circuit, unless that is one diode."""
+        words = f"{self.circuit}, of which E_G is the main diode's"
+        return [] if self.circuit == ONE_DIODE else [("circuit", words)]
 
     @property
     def used_fits(self) -> list[FitResult]:

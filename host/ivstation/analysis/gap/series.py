@@ -1,12 +1,13 @@
 """A temperature series as the estimators see it, and what they hand back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ivstation.accuracy import Accuracy
+from ivstation.analysis.circuits import SINGLE_DIODE, Circuit, OperatingPoints, thermal_voltage
 from ivstation.analysis.circuits.model import Diode
 from ivstation.analysis.prepare import prepare
 from ivstation.curve import Array, Curve
@@ -30,6 +31,8 @@ class Member(NamedTuple):
     accuracy: Accuracy | None = None
     dark: bool = True
     relative_errors: tuple[float, float] = (0.0, 0.0)  # of its I_S and its B
+    circuit: Circuit = SINGLE_DIODE
+    terms: Mapping[str, float] = {}
 
     @classmethod
     def of(cls, curve: Curve, fit: FitResult) -> "Member | None":
@@ -49,14 +52,37 @@ class Member(NamedTuple):
         cells, dark = curve.cells_in_series, fit.figures.i_sc_A is None
         diode, stderr = fit.diode, fit.stderr
         errors = (stderr.i_s_A or 0) / diode.i_s_A, (stderr.b_per_V or 0) / diode.b_per_V
-        return cls(v, i, float(floor_A), kelvin, cells, n, diode, curve.accuracy, dark, errors)
+        member = cls(v, i, float(floor_A), kelvin, cells, n, diode, curve.accuracy, dark, errors)
+        return member._replace(circuit=Circuit.named(fit.circuit), terms=fit.terms)
+
+    @property
+    def theta(self) -> Array:
+        """Its fit, as the circuit's solver takes it."""
+        return self.circuit.pack(self.diode, self.terms)
+
+    def solve(self, theta: Array, near_V: Array | None = None) -> OperatingPoints:
+        """Its circuit with these values, at its voltages."""
+        thermal_V = thermal_voltage(self.temperature_K, self.cells)
+        return self.circuit.solve(self.voltage_V, theta, thermal_V, near_V)
+
+    def of_terms(self) -> tuple[Array, Array]:
+        """The current that the circuit's terms add at each point, and the voltage they drop."""
+        added_A, dropped_V = np.zeros((2, len(self.voltage_V)))
+        if self.circuit.terms:
+            points = self.solve(self.theta)
+            shares_A, drops_V = points.shares_A(), points.drops_V()
+            for term in self.circuit.terms:
+                added_A += shares_A.get(term.name, 0)
+                dropped_V += drops_V.get(term.name, 0)
+        return added_A, dropped_V
 
 
 class Series:
-    """The members of a series, with their conditions and parameters as arrays."""
+    """The members of a series, with their conditions and their main diodes as arrays."""
 
     def __init__(self, members: Sequence[Member]) -> None:
         self.members = list(members)
+        self.circuit = members[0].circuit
         self.temperature_K = np.array([m.temperature_K for m in members])
         self.cells = np.array([m.cells for m in members])
         self.n = np.array([m.n for m in members])

@@ -65,11 +65,16 @@ def strays_K(series: Series) -> Array:
 
 
 def _doubt(member: Member, level_A: Array) -> Array:
-    """What is not the junction at each level, as a share of the current."""
+    """What is not the main diode at each level, as a share of the current."""
     i_s, b, r_s, g, i_l = member.diode
     leak_A = abs(g) * np.log1p(level_A / i_s) / b + i_s + member.floor_A
     beyond = level_A > member.current_A.max() + i_l
-    return np.asarray(leak_A / level_A + b * r_s * level_A + 0.5 * beyond)
+    added_A, dropped_V = member.of_terms()
+    u = member.voltage_V - r_s * member.current_A - dropped_V
+    log_diode_A = np.maximum.accumulate(np.log(i_s) + b * u)
+    added, dropped = (np.interp(np.log(level_A), log_diode_A, x) for x in (added_A, dropped_V))
+    leak_A += np.abs(added)
+    return np.asarray(leak_A / level_A + b * r_s * level_A + b * np.abs(dropped) + 0.5 * beyond)
 
 
 def _voltage_at(member: Member, level_A: float) -> float:
@@ -79,8 +84,9 @@ def _voltage_at(member: Member, level_A: float) -> float:
 def _around(member: Member, level_A: float) -> tuple[NDArray[np.intp], Array]:
     """The nearest points, and their junction voltages slid along the fitted slope to the level."""
     i_s, b, r_s, g, i_l = member.diode
-    u = member.voltage_V - r_s * member.current_A
-    junction_A = np.maximum(member.current_A + i_l + i_s - g * u, 1e-300)
+    added_A, dropped_V = member.of_terms()
+    u = member.voltage_V - r_s * member.current_A - dropped_V
+    junction_A = np.maximum(member.current_A + i_l + i_s - g * u - added_A, 1e-300)
     distance = np.log(junction_A / level_A)
     nearest = np.argsort(np.abs(distance))[: max(NEAREST_POINTS, (np.abs(distance) < WINDOW).sum())]
     return nearest, (u - distance / b)[nearest]
