@@ -524,7 +524,7 @@ _SERIES = (
     Flag(
         "series_mismatch",
         "one n and one E_G do not describe these curves",
-        "narrow the temperatures",
+        "try `--circuit best`, or narrow the temperatures",
         "The joint fit misses half of the points by over 5 %",
     ),
     Flag(
@@ -532,6 +532,12 @@ _SERIES = (
         "n changes with temperature, which biases E_G beyond its stated error",
         "narrow the temperatures",
         "n spreads by over 2 % beyond its errors",
+    ),
+    Flag(
+        "main_diode_changes",
+        "the circuit's main diode is not the same junction in every curve, so E_G may be far off",
+        "try `--circuit best`, or narrow the temperatures",
+        "With terms in the circuit, a curve's n is over 15 % from the median",
     ),
     Flag(
         "narrow_span",

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from ivstation.analysis.fitting import fit_many
 from ivstation.analysis.methods import DEFAULT_METHOD
 from ivstation.curve import Curve, Entry, Unreadable, readable
-from ivstation.result import FitResult
+from ivstation.result import ONE_DIODE, FitResult
 
 if TYPE_CHECKING:  # loaded on use, so that a plain fit starts quickly
     from ivstation.analysis.comparison import Compared
@@ -53,9 +53,12 @@ def compare_entry(
 
 
 def band_gap_of_entries(
-    entries: Sequence[Entry], method: str = DEFAULT_METHOD, **options: Any
+    entries: Sequence[Entry], method: str = DEFAULT_METHOD, circuit: str = ONE_DIODE, **options: Any
 ) -> "BandGapResult":
     """As `band_gap`. An unreadable file is left out with its reason, and flagged."""
     from ivstation.analysis.gap import band_gap_from_fits
+    from ivstation.analysis.gap.choice import circuit_for, without_idle_terms
 
-    return band_gap_from_fits([*map(points_of, entries)], fit_entries(entries, method), **options)
+    fits = fit_entries(entries, method, circuit=circuit_for(readable(entries), circuit, method))
+    curves = [*map(points_of, entries)]
+    return band_gap_from_fits(curves, without_idle_terms(curves, fits), **options)

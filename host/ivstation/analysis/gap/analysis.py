@@ -9,12 +9,12 @@ from typing import NamedTuple, TypedDict, Unpack
 import numpy as np
 
 from ivstation.accuracy import Accuracy, checked_accuracy
-from ivstation.analysis.circuits import SINGLE_DIODE
+from ivstation.analysis.circuits import PARAMETERS, SINGLE_DIODE
 from ivstation.analysis.fitting import fit_many
 from ivstation.analysis.gap import barrier, cataldo, joint, vt
 from ivstation.analysis.gap import richardson as richardson_plot
 from ivstation.analysis.gap.budget import Instrument, stated_thermometer
-from ivstation.analysis.gap.choice import circuit_for
+from ivstation.analysis.gap.choice import circuit_for, without_idle_terms
 from ivstation.analysis.gap.result import BandGapResult, GapEstimate
 from ivstation.analysis.gap.series import GapFit, Member, Series, Thermometer
 from ivstation.analysis.methods import DEFAULT_METHOD
@@ -35,6 +35,7 @@ MIN_TEMPERATURES = 3
 NARROW_SPAN_K = 30.0
 PLAUSIBLE_E_G_EV = (0.1, 6.5)  # from InSb to AlN
 N_DRIFT = 0.02  # a spread of n beyond this share and beyond its errors strains every estimator
+N_JUMP = 0.15  # Beside terms, a main diode whose n is so far off may be another junction.
 CLOSE_EV, FAR_EV = 0.02, 0.05  # between these, estimators disagree if 3 errors apart
 # E_G comes from I_S and n, so it inherits no doubt about the other parameters.
 _INHERITED = {"i_s_A", "b_per_V", "n"}
@@ -75,6 +76,7 @@ def band_gap(
     curves = list(curves)
     circuit = circuit_for(curves, circuit, method)
     fits = fit_many(curves, method, accuracy=options.get("accuracy"), circuit=circuit)
+    fits = without_idle_terms(curves, fits, options.get("accuracy"))
     return band_gap_from_fits(curves, fits, estimator, **options)
 
 
@@ -107,7 +109,6 @@ def band_gap_from_fits(
     _check(estimator, xti, delta, given)
     if richardson is not None and not 0 < richardson < math.inf:
         raise UsageError(f"the Richardson constant must be above 0 A/(cm² K²), not {richardson}")
-    circuit = _one_circuit(fits)
     with np.errstate(all="ignore"):
         members, omissions = _select(curves, fits)
         thermometer = _thermometer(members, given)
@@ -119,7 +120,6 @@ def band_gap_from_fits(
             temperature_error_K=thermometer.error_K,
             temperature_scatter_K=temperature_scatter_K,
             temperature_span_percent=thermometer.span_percent,
-            circuit=circuit,
             fits=list(fits),
             flags=_curve_flags(curves, fits, omissions),
             used=[omission is None for omission in omissions],
@@ -132,7 +132,7 @@ def band_gap_from_fits(
                 f"and these have {count}; each file states its own in a '# temperature_K:' line",
             )
         series = Series(members)
-        result = _estimate_all(result, series, thermometer)
+        result = _estimate_all(replace(result, circuit=series.circuit.name), series, thermometer)
         if schottky or richardson:
             areas = {c.area_cm2 for c, used in zip(curves, result.used) if used and c.area_cm2}
             area_cm2 = areas.pop() if len(areas) == 1 else None
@@ -152,16 +152,6 @@ def _check(estimator: str, xti: float | None, delta: float | None, errors: Therm
         raise UsageError(f"delta needs the estimator cataldo; {estimator} takes xti = n delta")
     if not all(0 <= error <= 100 for error in errors):
         raise UsageError("the temperature's errors lie between 0 and 100 (K or %), such as 0.5")
-
-
-def _one_circuit(fits: Sequence[FitResult]) -> str:
-    names = sorted({fit.circuit for fit in fits if fit.ok}) or [SINGLE_DIODE.name]
-    if len(names) > 1:
-        raise UsageError(
-            f"I_S means something else in each of {', '.join(names)}; fit all the curves "
-            "with one circuit, or let band_gap choose it"
-        )
-    return names[0]
 
 
 def _thermometer(members: Sequence[Member], given: Thermometer) -> Thermometer:
@@ -278,7 +268,7 @@ def _curve_flags(
 ) -> list[str]:
     """The flags of the fits that count, and those of the choice of curves."""
     used = [fit for fit, omission in zip(fits, omissions) if omission is None]
-    flags = [flag for fit in used for flag in fit.flags if _is_inherited(flag)]
+    flags = [flag for fit in used for flag in fit.flags if _is_inherited(flag, used)]
     flags += [omission.flag for omission in omissions if omission]
     sources = {(c.meta["station"], c.meta.get("series")) for c in curves if "station" in c.meta}
     if len(sources) > 1:
@@ -286,8 +276,12 @@ def _curve_flags(
     return unique(flags)
 
 
-def _is_inherited(flag: str) -> bool:
+def _is_inherited(flag: str, fits: Sequence[FitResult]) -> bool:
     kind, _, key = flag.partition(":")
+    if kind == "unneeded":  # Most terms show at one end of a series alone.
+        return all(flag in fit.flags for fit in fits)
+    if kind == "at_bound":
+        return key in PARAMETERS
     return kind != "undetermined" or key in _INHERITED
 
 
@@ -299,6 +293,8 @@ def _series_flags(result: BandGapResult, series: Series) -> list[str]:
     raised = {
         "narrow_span": np.ptp(series.temperature_K) < NARROW_SPAN_K - 0.5,
         "ideality_varies": n_spread > N_DRIFT * n,
+        "main_diode_changes": bool(series.circuit.terms)
+        and any(abs((fit.params.n or n) / n - 1) > N_JUMP for fit in result.fits),
         "implausible": result.e_g_eV is not None and not lowest < result.e_g_eV < highest,
         "estimators_disagree": any(
             _disagree(*pair) for pair in combinations(result.estimates.values(), 2)

@@ -2,7 +2,8 @@
 
 Left to itself, each curve would pick its own: a leak that shows when cold is buried when warm. So
 the curves only nominate terms. Every circuit of those terms is then fitted to all of them, and the
-simplest wins that misses the points about as little as any.
+simplest wins that misses the points about as little as any. A circuit whose main diode changes its
+n along the series has given that diode different parts to play, and cannot win.
 """
 
 from collections import Counter
@@ -11,6 +12,7 @@ from itertools import combinations
 
 import numpy as np
 
+from ivstation.accuracy import Accuracy
 from ivstation.analysis.circuits import SINGLE_DIODE, Circuit
 from ivstation.analysis.fitting import fit_many
 from ivstation.analysis.gap.series import Member
@@ -23,6 +25,7 @@ MIN_VOTES = 2  # One curve alone may ask for a term by chance.
 MAX_TERMS = 2
 AS_GOOD = 1.1  # the ratio of two circuits' misfits within which the simpler one wins
 FAILED = 10.0  # One curve counts against a circuit by at most this ratio, as a failed fit does.
+STEADY_N = 0.02  # n may always stray by this share on average, and else as far as one diode's does
 _LEAST_MISFIT = 1e-6
 
 
@@ -30,7 +33,7 @@ def circuit_for(curves: Sequence[Curve], circuit: str, method: str) -> str:
     """The circuit as named, or for `best` the one that suits the series."""
     if circuit.strip().lower() != BEST:
         return circuit
-    curves = _spread(curves)
+    curves = _sample(curves)
     own_fits = fit_many(curves, method, circuit=BEST)
     judges = [
         (curve, fit, member)
@@ -41,16 +44,54 @@ def circuit_for(curves: Sequence[Curve], circuit: str, method: str) -> str:
     if len(candidates) == 1:
         return candidates[0].name
     curves, members = [curve for curve, _, _ in judges], [member for _, _, member in judges]
-    misfits = np.array(
-        [_misfits(members, fit_many(curves, circuit=each.name)) for each in candidates]
-    )
+    trials = [without_idle_terms(curves, fit_many(curves, circuit=c.name)) for c in candidates]
+    limit = max(STEADY_N, _n_spread(trials[0]))
+    steady = [k for k, fits in enumerate(trials) if k == 0 or _n_spread(fits) <= limit]
+    candidates = [candidates[k] for k in steady]
+    misfits = np.array([_misfits(members, trials[k]) for k in steady])
     ratios = np.fmin(misfits / np.fmin.reduce(misfits), FAILED)
     typical = np.exp(np.log(ratios).mean(axis=1))
     good = np.flatnonzero(typical <= AS_GOOD * typical.min())
     return candidates[min(good, key=lambda k: (len(candidates[k].terms), typical[k]))].name
 
 
-def _spread(curves: Sequence[Curve]) -> list[Curve]:
+def without_idle_terms(
+    curves: Sequence[Curve], fits: Sequence[FitResult], accuracy: Accuracy | None = None
+) -> list[FitResult]:
+    """The fits, but without a term that a curve does not need, where that steadies the series' n.
+
+    Such a term is free to take the main diode's part: high injection from a very low knee is a
+    diode of twice the n. The curves that need every term say what n is, if there are several.
+    """
+    leaner = list(fits)
+    for k, (curve, fit) in enumerate(zip(curves, fits)):
+        terms = [term.name for term in Circuit.named(fit.circuit).terms]
+        needed = [name for name in terms if f"unneeded:{name}" not in fit.flags]
+        if needed != terms:
+            circuit = "+".join(needed) or SINGLE_DIODE.name
+            leaner[k] = fit_many([curve], circuit=circuit, accuracy=accuracy)[0]
+    settled = _log_n([fit for fit, other in zip(fits, leaner) if fit is other])
+    known = settled if len(settled) >= MIN_VOTES else _log_n(leaner)
+    if not len(known):
+        return list(fits)
+    usual = np.median(known)
+
+    def off(fit: FitResult) -> float:
+        return float(abs(np.log(fit.params.n) - usual)) if fit.ok and fit.params.n else np.inf
+
+    return [b if off(b) < off(a) - STEADY_N / 10 else a for a, b in zip(fits, leaner)]
+
+
+def _log_n(fits: Sequence[FitResult]) -> Array:
+    return np.log([fit.params.n for fit in fits if fit.ok and fit.params.n])
+
+
+def _n_spread(fits: Sequence[FitResult]) -> float:
+    log_n = _log_n(fits)
+    return float(np.abs(log_n - np.median(log_n)).mean()) if len(log_n) else np.inf
+
+
+def _sample(curves: Sequence[Curve]) -> list[Curve]:
     stated = [curve for curve in curves if curve.temperature_K and len(curve.voltage_V)]
     stated.sort(key=lambda curve: curve.temperature_K or 0)
     places = np.linspace(0, len(stated) - 1, min(len(stated), MAX_CURVES))

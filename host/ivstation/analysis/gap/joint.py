@@ -69,6 +69,9 @@ class _Problem:
             np.append([MIN_R_S_OHM, 0, -np.inf], low),
             np.append([np.inf] * 3, high),
         )
+        # A curve may lack some of the series' terms. These are the columns that it has.
+        shared = series.circuit.parameters
+        self.places = [[shared.index(p) for p in m.circuit.parameters] for m in members]
         self.measured = np.arcsinh(
             self._scaled(np.array([np.resize(m.current_A, width) for m in members]))
         )
@@ -80,8 +83,10 @@ class _Problem:
             self.xti * np.log(self.middle_K) - line.e_g_eV / BOLTZMANN_V_PER_K / self.middle_K
         )
         common = np.array([line.e_g_eV, np.log(line.n), line.log_prefactor + exponent / line.n])
-        own = np.array([member.theta[single_diode.R_S :] for member in series.members])
-        return common, np.clip(own, self.low, self.high)
+        theta = np.zeros((len(series.members), len(series.circuit.parameters)))
+        for row, member, places in zip(theta, series.members, self.places):
+            row[places] = member.theta
+        return common, np.clip(theta[:, single_diode.R_S :], self.low, self.high)
 
     def log_i_s(self, common: Array) -> Array:
         power = self.xti * np.log(self.kelvin / self.middle_K)
@@ -120,13 +125,13 @@ class _Problem:
             solution = single_diode.solve(v, theta)
             derivatives = single_diode.jacobian(v, theta, solution, np.ones_like(v))
             return solution.current_A, derivatives.swapaxes(0, 1)
-        rows = []
-        for member, values in zip(self.series.members, theta):
-            points = member.solve(values)
+        current_A, derivatives = np.empty_like(v), np.zeros((theta.shape[1], *v.shape))
+        for k, (member, places) in enumerate(zip(self.series.members, self.places)):
+            points = member.solve(theta[k, places])
             padded = np.arange(v.shape[1]) % len(member.voltage_V)
-            rows.append(np.vstack([points.current_A, points.jacobian().T])[:, padded])
-        table = np.stack(rows, axis=1)
-        return table[0], table[1:]
+            current_A[k] = points.current_A[padded]
+            derivatives[places, k] = points.jacobian()[padded].T
+        return current_A, derivatives
 
     def _coldness(self) -> Array:
         return (1 / self.kelvin - 1 / self.middle_K) / BOLTZMANN_V_PER_K

@@ -138,7 +138,7 @@ class BandGapResult(Readable):
     `xti` is SPICE's, n times `delta`. `estimates` holds every estimator under that same law.
     `fits`, `used` and `left_out` (the reason, or None) have one entry a curve, in the order given.
     `uncertainty_eV` is the total standard uncertainty, and `budget` has its parts in eV.
-    I_S and n are those of the main diode of `circuit`, which every fit shares.
+    I_S and n are those of the main diode of `circuit`. A curve may do without its terms.
     """
 
     estimator: str

@@ -60,10 +60,10 @@ class Member(NamedTuple):
         """Its fit, as the circuit's solver takes it."""
         return self.circuit.pack(self.diode, self.terms)
 
-    def solve(self, theta: Array, near_V: Array | None = None) -> OperatingPoints:
+    def solve(self, theta: Array) -> OperatingPoints:
         """Its circuit with these values, at its voltages."""
         thermal_V = thermal_voltage(self.temperature_K, self.cells)
-        return self.circuit.solve(self.voltage_V, theta, thermal_V, near_V)
+        return self.circuit.solve(self.voltage_V, theta, thermal_V)
 
     def of_terms(self) -> tuple[Array, Array]:
         """The current that the circuit's terms add at each point, and the voltage they drop."""
@@ -82,7 +82,7 @@ class Series:
 
     def __init__(self, members: Sequence[Member]) -> None:
         self.members = list(members)
-        self.circuit = members[0].circuit
+        self.circuit = Circuit(tuple({term for m in members for term in m.circuit.terms}))
         self.temperature_K = np.array([m.temperature_K for m in members])
         self.cells = np.array([m.cells for m in members])
         self.n = np.array([m.n for m in members])
