@@ -22,6 +22,7 @@ from ivstation.formatting import explain, quantity
 # These are shown beside the result that they concern.
 _RICHARDSON_FLAGS = {"not_thermionic", "inhomogeneous_barrier", "no_barrier"}
 _BARRIER_FLAGS = {*_RICHARDSON_FLAGS, "not_gaussian"}
+_TRY_A_CIRCUIT = ("next", "leakage or high injection may bias E_G; add --circuit best")
 
 Estimator = Annotated[str, typer.Option(metavar="NAME", help=f"One of: {', '.join(ESTIMATORS)}.")]
 Xti = Annotated[
@@ -110,7 +111,8 @@ def bandgap(
     if as_json:
         output.print_json(gap.to_dict())
     elif gap.ok:
-        output.print_block("Band gap", _rows(gap))
+        could_gain = circuit == options.ONE_DIODE and "model_mismatch" in gap.flags
+        output.print_block("Band gap", _rows(gap) + [_TRY_A_CIRCUIT] * could_gain)
         if budget:
             output.print_block("Uncertainty budget", gap.budget_rows)
         output.print_block("Estimators", [(k, _value(e)) for k, e in gap.estimates.items()])

@@ -26,6 +26,7 @@ MAX_TERMS = 2
 AS_GOOD = 1.1  # the ratio of two circuits' misfits within which the simpler one wins
 FAILED = 10.0  # One curve counts against a circuit by at most this ratio, as a failed fit does.
 STEADY_N = 0.02  # n may always stray by this share on average, and else as far as one diode's does
+SAME_I_S = 0.1  # in its logarithm; a term that moves it less has left the main diode its part
 _LEAST_MISFIT = 1e-6
 
 
@@ -58,10 +59,10 @@ def circuit_for(curves: Sequence[Curve], circuit: str, method: str) -> str:
 def without_idle_terms(
     curves: Sequence[Curve], fits: Sequence[FitResult], accuracy: Accuracy | None = None
 ) -> list[FitResult]:
-    """The fits, but without a term that a curve does not need, where that steadies the series' n.
+    """The fits, but without a term that a curve does not need, where it displaces the main diode.
 
     Such a term is free to take the main diode's part: high injection from a very low knee is a
-    diode of twice the n. The curves that need every term say what n is, if there are several.
+    diode of twice the n. The term stays if its loss takes n away from that of the other curves.
     """
     leaner = list(fits)
     for k, (curve, fit) in enumerate(zip(curves, fits)):
@@ -70,6 +71,7 @@ def without_idle_terms(
         if needed != terms:
             circuit = "+".join(needed) or SINGLE_DIODE.name
             leaner[k] = fit_many([curve], circuit=circuit, accuracy=accuracy)[0]
+    # The curves that need every term say what n is, if there are several.
     settled = _log_n([fit for fit, other in zip(fits, leaner) if fit is other])
     known = settled if len(settled) >= MIN_VOTES else _log_n(leaner)
     if not len(known):
@@ -79,7 +81,12 @@ def without_idle_terms(
     def off(fit: FitResult) -> float:
         return float(abs(np.log(fit.params.n) - usual)) if fit.ok and fit.params.n else np.inf
 
-    return [b if off(b) < off(a) - STEADY_N / 10 else a for a, b in zip(fits, leaner)]
+    def is_better(lean: FitResult, full: FitResult) -> bool:
+        if lean is full or not off(lean) < off(full) + STEADY_N:
+            return False
+        return bool(abs(np.log(lean.diode.i_s_A / full.diode.i_s_A)) > SAME_I_S)
+
+    return [lean if is_better(lean, full) else full for lean, full in zip(leaner, fits)]
 
 
 def _log_n(fits: Sequence[FitResult]) -> Array:
