@@ -31,7 +31,7 @@ class Instrument:
         for k, member in enumerate(members):
             if member.accuracy is None:
                 continue
-            response = Response(member.diode, member.voltage_V, member.current_A)
+            response = Response(member.diode, member.voltage_V, member.current_A, member.fit)
             moves_A = response.moves_A(member.accuracy, member.dark)
             steps = np.nan_to_num(response.steps(moves_A.values()))
             for (error, move_A), (i_s_step, b_step, *_) in zip(moves_A.items(), steps):

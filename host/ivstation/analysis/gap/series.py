@@ -1,6 +1,6 @@
 """A temperature series as the estimators see it, and what they hand back."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -32,7 +32,7 @@ class Member(NamedTuple):
     dark: bool = True
     relative_errors: tuple[float, float] = (0.0, 0.0)  # of its I_S and its B
     circuit: Circuit = SINGLE_DIODE
-    terms: Mapping[str, float] = {}
+    fit: FitResult | None = None
 
     @classmethod
     def of(cls, curve: Curve, fit: FitResult) -> "Member | None":
@@ -53,12 +53,12 @@ class Member(NamedTuple):
         diode, stderr = fit.diode, fit.stderr
         errors = (stderr.i_s_A or 0) / diode.i_s_A, (stderr.b_per_V or 0) / diode.b_per_V
         member = cls(v, i, float(floor_A), kelvin, cells, n, diode, curve.accuracy, dark, errors)
-        return member._replace(circuit=Circuit.named(fit.circuit), terms=fit.terms)
+        return member._replace(circuit=Circuit.named(fit.circuit), fit=fit)
 
     @property
     def theta(self) -> Array:
         """Its fit, as the circuit's solver takes it."""
-        return self.circuit.pack(self.diode, self.terms)
+        return self.circuit.pack(self.diode, self.fit.terms if self.fit else {})
 
     def solve(self, theta: Array) -> OperatingPoints:
         """Its circuit with these values, at its voltages."""
