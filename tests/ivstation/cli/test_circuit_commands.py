@@ -87,6 +87,7 @@ def test_text_and_json_carry_the_terms_and_hold_a_fixed_one(run):
     assert "second-diode" in error
 
 
+@pytest.mark.slow
 def test_a_mismatch_points_to_best_unless_it_came_from_there(run):
     curve = measured("second-diode")
     assert re.search("model_mismatch.*--circuit best", run("fit d.csv")[1])
@@ -106,7 +107,9 @@ def test_progress_goes_to_standard_error(run, monkeypatch):
     assert "1/2 curves fitted" in error
 
 
-@pytest.mark.parametrize("name", [*TERMS, *PAIRS])
+@pytest.mark.parametrize(
+    "name", [*TERMS, *(pytest.param(pair, marks=pytest.mark.slow) for pair in PAIRS)]
+)
 def test_ngspice_reproduces_the_exported_circuit(run, folder, name):
     curve = measured(name)
     assert run(f"export d.csv --circuit {name} -o model.lib --name d")[0] == 0

@@ -212,7 +212,10 @@ def _errors(entry: Entry) -> dict[str, Cell]:
 def _circuit(entry: Entry) -> dict[str, Cell]:
     """The last columns: the circuit, the others that fit as well, and each term with its errors."""
     others = " | ".join(other["circuit"] for other in entry.get("alternatives", ()))
-    row = {"circuit": entry.get("circuit"), "alternatives": others or None}
+    row = {
+        "circuit": entry.get("circuit") if entry.get("ok") else None,
+        "alternatives": others or None,
+    }
     for key, value in entry.get("terms", {}).items():
         row[key] = value
         row[f"stderr_{key}"] = entry["terms_stderr"].get(key)
