@@ -12,8 +12,7 @@ from starlette.responses import JSONResponse, Response
 
 from ivstation.archive.results import MISMATCH_FLAG
 from ivstation.archive.rows import JsonObject
-from ivstation.flags import doubts, lookup
-from ivstation.formatting import MISMATCH_OF_BEST
+from ivstation.flags import MISMATCH_OF_BEST, doubts, lookup
 
 MAX_UPLOAD_BYTES = 8 * 2**20
 MAX_JSON_BYTES = 16 * 2**10
