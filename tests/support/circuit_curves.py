@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ivstation import Curve
+from ivstation.analysis.circuits import Circuit
 
 KELVIN = 300.0
 THERMAL_V = 1.380649e-23 * KELVIN / 1.602176634e-19
@@ -91,7 +92,15 @@ def measured(circuit, lit, seed, flicker=0.0, **sweep):
 
 
 def deviations(result, values):
-    """How many standard errors each fitted value lies from the truth, by key."""
+    """How many standard errors each fitted value lies from the truth, by key.
+
+    A value that is searched in its logarithm is compared in it, as its error is meant.
+    """
     found = vars(result.params) | dict(result.terms)
     errors = vars(result.stderr) | dict(result.terms_stderr)
-    return {k: (found[k] - x) / errors[k] for k, x in values.items() if errors[k]}
+    logarithmic = {p.key for p in Circuit.named(result.circuit).parameters if p.logarithmic}
+    return {
+        k: (found[k] * np.log(found[k] / x) if k in logarithmic else found[k] - x) / errors[k]
+        for k, x in values.items()
+        if errors[k]
+    }

@@ -94,12 +94,17 @@ class Circuit:
         """The theta of the same curve, with the main diode and its like in their usual order."""
         if any(term.place is Place.DIODE for term in self.terms):
             return theta  # Such a term tells the main diode from any other.
+        other = self.exchanged(theta, thermal_V)
+        return theta if other is None else other
+
+    def exchanged(self, theta: Array, thermal_V: float) -> Array | None:
+        """The usual order, if the main diode and a term have taken each other's places."""
         diode, terms = self.unpack(theta)
         for term, values in self._by_term(terms):
             if other := term.exchanged(diode, values, thermal_V):
                 keys = [parameter.key for parameter in term.parameters]
                 return self.pack(other.diode, terms | dict(zip(keys, other.values)))
-        return theta
+        return None
 
     def errors(self, theta: Array, theta_errors: Array) -> dict[str, float]:
         """The standard errors of theta in plain units, to first order, by key."""

@@ -55,16 +55,14 @@ def finish(
     fit = fit_circuit(problem, circuit, thetas)
     if problem.options.objective == "current":
         return conclude(problem, fit, check_terms)
-    fit, forward, reverse = rescue.evened(problem, fit, thetas[:1]), problem.v > 0, problem.v < 0
+    fit, forward, reverse = rescue.evened(problem, fit, thetas), problem.v > 0, problem.v < 0
     first = rescue.miss(problem, fit, forward)
     if rescue.has_both_sides(problem) and max(first, rescue.miss(problem, fit, reverse)) > 1:
         points = Points(problem.curve)
         points = points.without({"reverse_bias": np.flatnonzero(problem.curve.voltage_V < 0)})
         part = Problem.of(points.curve, problem.options, problem.diode)
         with suppress(FitError):
-            ahead = rescue.evened(
-                part, fit_circuit(part, circuit, [fit.theta, *thetas]), thetas[:1]
-            )
+            ahead = rescue.evened(part, fit_circuit(part, circuit, [fit.theta, *thetas]), thetas)
             fitted_A = circuit.solve(problem.v, ahead.theta, problem.thermal_V).current_A
             back = rescue.miss(problem, replace(ahead, residual_A=problem.i - fitted_A), reverse)
             second = rescue.miss(part, ahead, part.v > 0)

@@ -58,6 +58,12 @@ class Space(NamedTuple):
             circuit, v, thermal_V, np.where(free, low, held), np.where(free, high, held), free
         )
 
+    def holding(self, index: int, value: float) -> "Space":
+        """The same space with one more number of theta fixed."""
+        low, high, free = self.low.copy(), self.high.copy(), self.free.copy()
+        low[index], high[index], free[index] = value, value, False
+        return self._replace(low=low, high=high, free=free)
+
     def descend(
         self,
         theta: Array,

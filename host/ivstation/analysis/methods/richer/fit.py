@@ -22,13 +22,14 @@ from ivstation.analysis.methods.richer.descent import Descent, Measure, Space, W
 from ivstation.analysis.rows import TINY, Index, Mask, Rows
 from ivstation.curve import Array, Curve
 from ivstation.errors import FitError
-from ivstation.result import ASSUMED_TEMPERATURE_K
+from ivstation.result import ASSUMED_TEMPERATURE_K, PLAUSIBLE_N
 
 EVALUATIONS = 600  # of the circuit, for each start that is followed to its end
 ROUGH_EVALUATIONS, ROUGH_GAIN = 60, 1e-3
 ROUGH_FLOORS = 100  # The rough scale is linear within this many noise floors of zero.
 FINALISTS = 3
 SAME_COST, HOPELESS_COST = 1.02, 30  # ratios between the rough costs of two starts
+ODD_COST = 8  # the chi² that an odd main diode must gain over a usual one
 ROUND_EVALUATIONS = 40
 STUDENT_ROUNDS, CUTOFF_ROUNDS = 12, 30
 STUDENT_GAIN, CUTOFF_GAIN = 0.5, 0.02  # fall of chi² in a round at which a fit has settled
@@ -177,24 +178,39 @@ def fit_circuit(
             f"the circuit {circuit.name} describes a photocurrent, and this curve is dark; "
             "choose another circuit"
         )
-    space, measure = problem.space(circuit), problem.roughly()
-    budget = min(ROUGH_EVALUATIONS, evaluations)
-    rough = [space.descend(theta, measure, budget, ROUGH_GAIN) for theta in thetas]
-    fits = [refine(problem, circuit, x.theta, evaluations) for x in _distinct(rough)[:finalists]]
+    ends = rough_ends(problem, circuit, thetas, min(ROUGH_EVALUATIONS, evaluations))
+    fits = [refine(problem, circuit, theta, evaluations) for theta in ends[:finalists]]
     if not fits:
         raise FitError(f"the points do not fix the circuit {circuit.name}; check units and range")
     if problem.options.objective == "current":
         return min(fits, key=lambda fit: fit.residual_A @ fit.residual_A)
-    return min(fits, key=lambda fit: fit.cost)
+    return min(fits, key=lambda fit: fit.cost + ODD_COST * _is_odd(problem, circuit, fit.theta))
 
 
-def _distinct(descents: list[Descent]) -> list[Descent]:
-    """The ends that are worth following, the best first."""
-    kept: list[Descent] = []
-    for each in sorted((x for x in descents if np.isfinite(x.cost)), key=lambda x: x.cost):
-        if not kept or SAME_COST * kept[-1].cost < each.cost < HOPELESS_COST * kept[0].cost:
-            kept.append(each)
-    return kept
+def rough_ends(
+    problem: Problem,
+    circuit: Circuit,
+    thetas: Iterable[Array],
+    evaluations: int = ROUGH_EVALUATIONS,
+) -> list[Array]:
+    """The different places to which the starts descend that are worth following, the best first."""
+    space, measure = problem.space(circuit), problem.roughly()
+    ends = [space.descend(theta, measure, evaluations, ROUGH_GAIN) for theta in thetas]
+    ends = sorted((end for end in ends if np.isfinite(end.cost)), key=lambda end: end.cost)
+    kept: list[tuple[Descent, bool]] = []
+    for end in ends:
+        odd = _is_odd(problem, circuit, end.theta)
+        is_new = all(end.cost > SAME_COST * other.cost or odd != its for other, its in kept)
+        if is_new and end.cost <= HOPELESS_COST * ends[0].cost:
+            kept.append((end, odd))
+    return [end.theta for end, _ in kept]
+
+
+def _is_odd(problem: Problem, circuit: Circuit, theta: Array) -> bool:
+    """Whether the main diode is too steep to be real, or has given its place to a term."""
+    theta = circuit.ordered(theta, problem.thermal_V)
+    is_steep = theta[B] * problem.thermal_V > 1 / PLAUSIBLE_N[0]
+    return bool(is_steep) or circuit.exchanged(theta, problem.thermal_V) is not None
 
 
 def refine(

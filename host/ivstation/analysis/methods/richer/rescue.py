@@ -10,7 +10,13 @@ import numpy as np
 
 from ivstation.analysis.methods import checks
 from ivstation.analysis.methods.auto import rescue
-from ivstation.analysis.methods.richer.fit import EVALUATIONS, CircuitFit, Problem
+from ivstation.analysis.methods.richer.fit import (
+    EVALUATIONS,
+    FINALISTS,
+    CircuitFit,
+    Problem,
+    rough_ends,
+)
 from ivstation.analysis.rows import TINY, Mask
 from ivstation.curve import Array
 
@@ -38,7 +44,8 @@ def evened(problem: Problem, fit: CircuitFit, thetas: list[Array]) -> CircuitFit
         _size_A(problem),
     )
     measure = problem.weighed(weight / size_A)
-    ends = [space.descend(x, measure, EVALUATIONS // 2, SETTLED_GAIN) for x in (fit.theta, *thetas)]
+    thetas = [fit.theta, *rough_ends(problem, fit.circuit, thetas)[:FINALISTS]]
+    ends = [space.descend(theta, measure, EVALUATIONS // 2, SETTLED_GAIN) for theta in thetas]
     end = min(ends, key=lambda each: each.cost)
     relative = end.cost / max(weight.sum() - space.free.sum(), 1) + TINY
     even = CircuitFit(

@@ -26,6 +26,8 @@ from ivstation.curve import Array
 from ivstation.errors import FitError
 from ivstation.result import Estimate
 
+LOOSE = 0.02  # Within this share of a value, the circuit is linear in it.
+PROFILE_SIGMAS, PROFILE_EVALUATIONS = 3, 16
 NEEDED_CHI2, NEEDED_CHI2_EACH = 6.0, 3.0  # what a term must gain, and more for each parameter
 
 
@@ -39,7 +41,7 @@ def conclude(problem: Problem, fit: CircuitFit, check_terms: bool = True) -> Est
         fit = _without_idle_offset(problem, _in_order(problem, fit))
         fit = correlated.improved(problem, fit, _space(problem, fit))
     fit = _in_order(problem, fit)
-    circuit, theta_errors = fit.circuit, _errors(problem, fit)
+    circuit, theta_errors = fit.circuit, _errors(problem, fit) * _profile_factor(problem, fit)
     estimate = _judged(problem, fit, theta_errors)
     diode, terms = circuit.unpack(fit.theta)
     errors = circuit.errors(fit.theta, theta_errors)
@@ -81,8 +83,7 @@ def _without_idle_offset(problem: Problem, fit: CircuitFit) -> CircuitFit:
         return fit
     if abs(fit.theta[I_L]) > uncertainty.NEEDED_SIGMAS[I_L] * _errors(problem, fit)[I_L]:
         return fit
-    space = problem.space(fit.circuit)
-    space.low[I_L], space.high[I_L], space.free[I_L] = 0, 0, False
+    space = problem.space(fit.circuit).holding(I_L, 0)
     return _in_order(
         problem, refine(problem, fit.circuit, fit.theta, levels=fit.levels, space=space)
     )
@@ -104,6 +105,33 @@ def _errors(problem: Problem, fit: CircuitFit) -> Array:
     variances = fit.correlated.variances if fit.correlated else np.abs(covariance.diagonal())
     spread = np.sqrt(variances * widening(problem, fit))
     return np.asarray(spread * (1 + uncertainty.SMALL_SAMPLE / freedom))
+
+
+def _profile_factor(problem: Problem, fit: CircuitFit) -> Array:
+    """How far each error must grow where the valley of chi² is flatter than its parabola.
+
+    Each loosely fixed parameter is held a few errors to either side, and the others are refitted.
+    """
+    factors = np.ones(len(fit.theta))
+    if problem.options.objective == "current" or fit.is_even:
+        return factors
+    space, whiten, chi2 = _space(problem, fit), fit.whitening(problem), _chi2(problem, fit)
+    jacobian = whiten(fit.solution.jacobian().T)
+    covariance = uncertainty.inverse(jacobian @ jacobian.T, fit.free)
+    spread, plain = np.sqrt(np.abs(covariance.diagonal())), problem.weighed(np.ones(len(problem.v)))
+    sizes = np.where([p.logarithmic for p in fit.circuit.parameters], 1, np.abs(fit.theta))
+    loose = fit.free & (spread > LOOSE * sizes)
+    if not loose[len(FITTED) :].any():
+        return factors
+    for k in np.flatnonzero(loose & (spread < 2 * sizes)):
+        for sigmas in (-PROFILE_SIGMAS, PROFILE_SIGMAS):
+            theta = fit.theta + sigmas * covariance[k] / spread[k]
+            if space.low[k] < theta[k] < space.high[k]:
+                held = space.holding(k, theta[k])
+                rise = held.descend(theta, plain, PROFILE_EVALUATIONS, 3e-3, whiten).cost - chi2
+                factors[k] = max(factors[k], PROFILE_SIGMAS / np.sqrt(max(rise, 1)))
+    factors[B] = factors[LOG_I_S] = factors[[LOG_I_S, B]].max()  # These two move together.
+    return factors
 
 
 def _judged(problem: Problem, fit: CircuitFit, theta_errors: Array) -> Estimate:
