@@ -146,7 +146,11 @@ def _rows(gap: BandGapResult) -> list[tuple[str, str]]:
             f"each), {chosen.offset_eV:.2g} eV from {gap.temperature_error_K:g} K in common "
             f"and {gap.temperature_span_percent:.3g} % of the span",
         ),
-        *(("flag", explain(flag)) for flag in gap.flags if flag not in _BARRIER_FLAGS),
+        *(
+            ("flag", explain(flag, any(fit.circuit_chosen for fit in gap.fits)))
+            for flag in gap.flags
+            if flag not in _BARRIER_FLAGS
+        ),
     ]
 
 

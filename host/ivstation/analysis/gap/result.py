@@ -181,7 +181,8 @@ class BandGapResult(Readable):
             rows.append(("barrier", quantity(line.barrier_eV, total_eV, "eV")))
         if self.gaussian_barrier:
             rows += self.gaussian_barrier.rows
-        return block("Band gap", rows + [("flag", explain(flag)) for flag in self.flags])
+        chosen = any(fit.circuit_chosen for fit in self.fits)
+        return block("Band gap", rows + [("flag", explain(flag, chosen)) for flag in self.flags])
 
     def __repr__(self) -> str:
         flags = f"; flags: {' '.join(self.flags)}" if self.flags else ""
