@@ -129,7 +129,7 @@ def gaussian(
         apparent=[
             ApparentBarrier(float(kelvin[k]), *barriers[k], *ideality[k]) for k in kelvin.argsort()
         ],
-        modified_richardson=_modified_richardson(*modified, area_cm2),
+        modified_richardson=_modified_richardson(modified[0], modified[1], area_cm2),
         flags=_flags(heights, variance),
     )
 
@@ -193,14 +193,16 @@ def _voltage_coefficients(errors: _Errors) -> list[_Value]:
 def _square_root(variance: _Value) -> _Value:
     """sigma, with errors such that 1.96 of them span the root of the variance's 95 % interval.
 
-    Far from 0 that is the usual error / 2 sigma, and at 0 it stays finite.
+    Far from 0 that is the usual error / 2 sigma, and at 0 it stays finite. Where the variance's
+    interval reaches below 0, so does this one.
     """
     square = max(variance.value, 0.0)
     root = math.sqrt(square)
 
     def error(of_square: float) -> float:
         reach = _Z_95 * of_square
-        low, high = math.sqrt(max(square - reach, 0.0)), math.sqrt(square + reach)
+        low = math.copysign(math.sqrt(abs(square - reach)), square - reach)
+        high = math.sqrt(square + reach)
         return max(root - low, high - root) / _Z_95
 
     return _Value(root, error(variance.stderr), error(variance.uncertainty))

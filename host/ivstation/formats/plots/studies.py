@@ -23,9 +23,9 @@ def band_gap_figure(gap: BandGapResult) -> Figure:
     """Each estimator's own plot over its residuals, and what there is of a Schottky barrier."""
     if gap.gaussian_barrier:
         figure = Figure(figsize=(15, 9.2), layout="constrained")
-        above, below = figure.subfigures(2)
-        _draw_estimators(above, gap)
-        draw_barrier(below, gap.gaussian_barrier)
+        halves = figure.add_gridspec(2, 1)
+        _draw_estimators(figure.add_subfigure(halves[0]), gap)
+        draw_barrier(figure.add_subfigure(halves[1]), gap.gaussian_barrier)
         return figure
     columns = sum(each.error is None for each in gap.estimates.values()) + bool(gap.richardson)
     figure = Figure(figsize=(max(3.6 * columns, 7), 4.6))
