@@ -1,7 +1,7 @@
 """One circuit for a whole series, so that I_S means the same at every temperature.
 
 Left to itself, each curve would pick its own: a leak that shows when cold is buried when warm. So
-the curves only nominate terms. Every circuit of those terms is then fitted to all of them, and the
+the curves only nominate terms. Circuits of those terms are then fitted to all of them, and the
 simplest wins that misses the points about as little as any. A circuit whose main diode changes its
 n along the series has given that diode different parts to play, and cannot win.
 """
@@ -22,7 +22,7 @@ from ivstation.result import FitResult
 BEST = "best"
 MAX_CURVES = 8  # So many, spread over the temperatures, choose for a longer series.
 MIN_VOTES = 2  # One curve alone may ask for a term by chance.
-MAX_TERMS = 2
+MAX_PAIRS = 2  # Circuits of two terms take most of the time.
 AS_GOOD = 1.1  # the ratio of two circuits' misfits within which the simpler one wins
 FAILED = 10.0  # One curve counts against a circuit by at most this ratio, as a failed fit does.
 STEADY_N = 0.02  # n may always stray by this share on average, and else as far as one diode's does
@@ -66,7 +66,7 @@ def without_idle_terms(
     """
     leaner = list(fits)
     for k, (curve, fit) in enumerate(zip(curves, fits)):
-        terms = [term.name for term in Circuit.named(fit.circuit).terms]
+        terms = _terms(fit.circuit)
         needed = [name for name in terms if f"unneeded:{name}" not in fit.flags]
         if needed != terms:
             circuit = "+".join(needed) or SINGLE_DIODE.name
@@ -106,15 +106,21 @@ def _sample(curves: Sequence[Curve]) -> list[Curve]:
 
 
 def _candidates(fits: Sequence[FitResult]) -> list[Circuit]:
-    """One diode, and each circuit of the terms that several curves choose or find as good."""
-    votes: Counter[str] = Counter()
+    """One diode, each term that several curves name, and the pairs of them that are chosen most."""
+    named: Counter[str] = Counter()
+    chosen: Counter[str] = Counter()
     for fit in fits:
-        if fit.circuit != SINGLE_DIODE.name:
-            names = [fit.circuit, *(other.circuit for other in fit.alternatives)]
-            votes.update({term.name for name in names for term in Circuit.named(name).terms})
-    terms = sorted(name for name, count in votes.items() if count >= MIN_VOTES)
-    richer = [each for size in range(MAX_TERMS) for each in combinations(terms, size + 1)]
-    return [SINGLE_DIODE, *(Circuit.named("+".join(each)) for each in richer)]
+        if own := _terms(fit.circuit):
+            chosen.update(own)
+            named.update(set(own).union(*(_terms(other.circuit) for other in fit.alternatives)))
+    terms = sorted(name for name, count in named.items() if count >= MIN_VOTES)
+    pairs = [pair for pair in combinations(terms, 2) if all(chosen[name] for name in pair)]
+    pairs.sort(key=lambda pair: -chosen[pair[0]] * chosen[pair[1]])
+    return [SINGLE_DIODE, *map(Circuit.named, [*terms, *map("+".join, pairs[:MAX_PAIRS])])]
+
+
+def _terms(circuit: str) -> list[str]:
+    return [term.name for term in Circuit.named(circuit).terms]
 
 
 def _misfits(members: Sequence[Member], fits: Sequence[FitResult]) -> Array:
