@@ -18,10 +18,10 @@ def main(curves=20):
     for flicker in (0, 0.005):
         print(f"flicker {flicker:.1%}: within 1, within 2, curves beyond 5, CPU a fit, other flags")
         every = []
-        for circuit, lit in CASES:
+        for case, (circuit, lit) in enumerate(CASES):
             found, flags, spent_s, far = [], Counter(), 0, 0
             for seed in range(curves):
-                curve, values = measured(circuit, lit, seed, flicker)
+                curve, values = measured(circuit, lit, (case, seed), flicker)
                 start = time.process_time()
                 result = fit(curve, circuit=circuit)
                 spent_s += time.process_time() - start

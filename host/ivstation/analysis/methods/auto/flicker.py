@@ -180,15 +180,13 @@ class Around(NamedTuple):
     small: bool
 
 
-def around(trial: Trial, vectors: Array, a: Array, shapes: Array, estimated: Mask | None) -> Around:
+def around(trial: Trial, vectors: Array, a: Array, shapes: Array, estimated: Mask) -> Around:
     """Settle the `estimated` noise of one curve's trial in place, around a circuit that stays.
 
     The arrays are those of a `_Linear`. The variances are averaged as in `_conclude`.
     """
     linear, doubt = _Linear(vectors, a, shapes), np.zeros_like(trial.noise)
     for number in range(MAX_ROUNDS):
-        if estimated is None:
-            break
         covariance, x, weighed, normal, gradient, _ = trial.weighed(linear)
         inverse = uncertainty.inverse(normal, trial.free)
         for values in (x, weighed):

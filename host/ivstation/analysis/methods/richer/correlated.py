@@ -12,7 +12,10 @@ from ivstation.analysis.methods.richer.fit import ROUND_EVALUATIONS, CircuitFit,
 from ivstation.analysis.rows import TINY, Rows
 from ivstation.curve import Array
 
-SUSPECT_SIGMAS = 1.0  # the correlation of neighbours, over its chance spread, that earns a trial
+# The correlation of neighbours, over its chance spread, that earns a trial. A rich circuit can
+# absorb most of a lamp's flicker, which leaves little to see.
+SUSPECT_SIGMAS_LIT, SUSPECT_SIGMAS_DARK = -1.0, 0.5
+MILD_SIGMAS = 8
 ROUNDS = 3
 SETTLED_GAIN = 1e-4
 
@@ -23,30 +26,35 @@ def improved(problem: Problem, fit: CircuitFit, space: Space) -> CircuitFit:
     rho = float(uncertainty.correlation((fit.residual_A * fit.scale)[order]))
     if options.objective == "current" or options.sigma_i_rel is not None:
         return fit
-    if len(order) < flicker.MIN_POINTS or not rho * len(order) ** 0.5 > SUSPECT_SIGMAS:
+    needed = SUSPECT_SIGMAS_LIT if problem.light_A else SUSPECT_SIGMAS_DARK
+    if len(order) < flicker.MIN_POINTS or not rho * len(order) ** 0.5 > needed:
         return fit
+    # What white noise takes for a mild stray may be one large step of the correlated noise.
+    plain, is_mild = fit, fit.residual_A**2 < MILD_SIGMAS**2 * fit.variance
+    fit = replace(fit, weight=np.where(is_mild, 1, fit.weight))
     estimated = np.array([*(sigma is None for sigma in options.sigmas), True, True])
     try:
         trials = [_trial(problem, fit, rho, light) for light in {False, bool(problem.light_A)}]
         found = [flicker.around(x, *_linearised(problem, fit, x), estimated) for x in trials]
         trial, finding = min(zip(trials, found), key=lambda pair: pair[1].cost)
-        white = _trial(problem, fit, 0, light=False)
+        white = _trial(problem, fit, rho, light=False)
         white.noise[0, flicker.LOG_Q] = np.log(TINY) / 2
-        gain = flicker.around(white, *_linearised(problem, fit, white), None).cost - finding.cost
+        levels = estimated & (np.arange(len(estimated)) < flicker.LOG_Q)
+        gain = flicker.around(white, *_linearised(problem, fit, white), levels).cost - finding.cost
         is_misfit = rho > uncertainty.SMOOTH and not finding.rough
         if not gain > flicker.NEEDED_GAIN or is_misfit or not finding.small:
-            return fit
+            return plain
         for _ in range(ROUNDS):
             fit = _moved(problem, fit, space, finding.covariance)
             finding = flicker.around(trial, *_linearised(problem, fit, trial), estimated)
     except np.linalg.LinAlgError:
-        return fit
+        return plain
     return replace(fit, correlated=finding)
 
 
 def _trial(problem: Problem, fit: CircuitFit, rho: float, light: bool) -> flicker.Trial:
     """The points in the order measured, with a first guess at the noise."""
-    order, rho = problem.measured, min(rho, 0.95)
+    order, rho = problem.measured, float(np.clip(rho, 0.3, 0.95))
     scale_A = fit.theta[I_L] if light else fit.solution.current_A
     q = (1 - rho**2) / np.mean((scale_A * fit.scale) ** 2)
     white = (fit.levels * fit.excess + TINY**2) * [1, (1 - rho) ** 2, 1]

@@ -196,8 +196,10 @@ def _is_needed(problem: Problem, fit: CircuitFit, term: Term) -> bool:
 def _lacks_a_term(problem: Problem, fit: CircuitFit, b_error: float) -> bool:
     """Whether one more term explains smooth residuals and moves n, as in `auto.missing_term`."""
     white = replace(fit, correlated=None)
-    if widening(problem, white) == 1 or (fit.correlated and fit.correlated.rough):
+    if widening(problem, white) == 1:
         return False
+    # Flicker takes the shape of a term now and then, but a misfit can also pass for flicker.
+    caution = missing_term.MORE_IN_FLICKER if fit.correlated and fit.correlated.rough else 2
     chi2, (diode, values) = _chi2(problem, white), fit.circuit.unpack(fit.theta)
     needed = max(missing_term.NEEDED_SHIFT * diode.b_per_V, missing_term.NEEDED_ERRORS * b_error)
     for term in TERMS.values():
@@ -208,6 +210,6 @@ def _lacks_a_term(problem: Problem, fit: CircuitFit, b_error: float) -> bool:
         left = replace(white, residual_A=problem.i - end.solution.current_A)
         unit = end.cost / max(len(problem.v) - len(end.theta), 1) * widening(problem, left)
         moves_n = abs(larger.ordered(end.theta, problem.thermal_V)[B] - diode.b_per_V) > needed
-        if moves_n and chi2 - end.cost > 2 * _needed_chi2(term) * unit:
+        if moves_n and chi2 - end.cost > caution * _needed_chi2(term) * unit:
             return True
     return False
