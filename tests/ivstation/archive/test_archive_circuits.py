@@ -54,8 +54,10 @@ def test_a_circuit_is_stored_beside_the_hosts_fit(archive, capsys):
 def test_an_export_from_the_archive_gives_the_stored_circuit(archive, tmp_path):
     reanalyse(archive, Selection(ids=(FIRST,)), Recipe(), circuit="second-diode")
     out, source = tmp_path / "fit.json", ["--db", str(archive.path), "--curve", FIRST]
-    assert run(["export", *source, "--circuit", "second-diode", "-o", str(out)]) == 0
-    assert f"{archive.circuit_fit(FIRST)['result']['terms']['n2']!r}"[:8] in out.read_text()
+    wanted = ["--what", "results", "--circuit", "second-diode", "-o", str(out)]
+    assert run(["export", *source, *wanted]) == 0
+    (exported,) = json.loads(out.read_text())["results"]
+    assert exported["terms"] == pytest.approx(archive.circuit_fit(FIRST)["result"]["terms"])
 
 
 def test_a_circuit_has_one_spelling_and_one_diode_is_the_default(archive):
