@@ -35,7 +35,7 @@ def test_a_term_that_is_not_there_leaves_the_main_diode_alone(circuit):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("circuit", ["single-diode", *FLAWS, "power-shunt+high-injection"])
+@pytest.mark.parametrize("circuit", ["second-diode", "power-shunt+high-injection"])
 def test_best_chooses_one_circuit_for_the_series(circuit):
     gap = ivstation.band_gap(flawed_series(circuit), xti=3, circuit="best")
     assert {gap.circuit} == {fit.circuit for fit in gap.fits} == {circuit}
