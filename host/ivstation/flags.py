@@ -500,7 +500,25 @@ _SERIES = (
         "some curves could not be used",
         "check the reason given for each",
         "In a band gap: a curve has no fit, no temperature or too few forward points. In a"
-        " history: an earlier curve could not be used. The exit status is 1",
+        " history: an earlier curve could not be used. In a joint SPICE model: a curve is lit,"
+        " has no temperature or contradicts the others. The exit status is 1",
+    ),
+    Flag(
+        "series_mismatch",
+        "one SPICE model does not describe every sweep",
+        "fit fewer temperatures, or narrow the ranges",
+        "A sweep's RMS miss is over 4 %, and over twice its roughness",
+    ),
+    Flag(
+        "eg_xti_unresolved",
+        "EG and XTI are not separately fixed, and hold only as a pair",
+        "widen the range of temperatures, or give --xti",
+        "A joint SPICE model has two temperatures, or an error over 1.5 in one cell's XTI",
+    ),
+    Flag(
+        "eg_assumed",
+        "one temperature does not fix EG, so silicon's was taken",
+        "add other temperatures, or give --eg",
     ),
     Flag(
         "stray_curves",

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -10,6 +10,7 @@ from ivstation.analysis.batch import fit_entries, points_of
 from ivstation.analysis.fit_options import OBJECTIVES
 from ivstation.analysis.gap import band_gap_from_fits
 from ivstation.analysis.methods import DEFAULT_METHOD
+from ivstation.analysis.spice_model import fit_joint
 from ivstation.cli import options, output
 from ivstation.cli.options import AUTOMATIC, Reading, reads_files
 from ivstation.curve import Curve, Entry, Unreadable, readable
@@ -60,6 +61,15 @@ Card = Annotated[
         "--card", help="Only a plain .model card, for any simulator.", rich_help_panel=_SPICE
     ),
 ]
+Joint = Annotated[
+    bool,
+    typer.Option(
+        "--joint",
+        help="One model for all the curves of a temperature series, forward and reverse. "
+        "EG and XTI are fitted unless given.",
+        rich_help_panel=_SPICE,
+    ),
+]
 Run = Annotated[
     str | None, typer.Option(metavar="ID", help="Write the log of this stability run in --db.")
 ]
@@ -92,6 +102,7 @@ def export(
     accuracy: options.Accuracy = None,
     circuit: options.Circuit = options.ONE_DIODE,
     card: Card = False,
+    joint: Joint = False,
     shares: options.Shares = False,
     ideality: options.Ideality = False,
 ) -> None:
@@ -103,23 +114,27 @@ def export(
         db = archived.db
         if run is None or db is None:
             raise UsageError("a log needs --db and --run ID; `ivstation runs` shows the ids")
-        if files or what not in (None, "log") or archived != options.Archived(db):
+        if files or joint or what not in (None, "log") or archived != options.Archived(db):
             raise UsageError("--run writes a log alone; for the run's curves use --series ID")
         _export_log(db, run, out, overwrite, as_json)
         return
     what = kind_of_export(out, what)
     if what != "spice" and (eg, xti, name) != (None, None, None):
         raise UsageError("--eg, --xti and --name describe a SPICE model; end --out in .lib")
-    if card and what != "spice":
-        raise UsageError("--card writes a SPICE model; end --out in .lib")
+    if (card or joint) and what != "spice":
+        raise UsageError(f"--{'card' if card else 'joint'} writes a SPICE model; end --out in .lib")
+    if joint:
+        _check_joint(method, objective, circuit, constraints)
     if (shares or ideality) and what != "figure":
         raise UsageError("--shares and --ideality add to a figure; end --out in .png, .svg or .pdf")
     law = TemperatureLaw(_parse_gap_eV(eg), JUNCTION_XTI if xti is None else xti)
     saving.check_target(out, what, overwrite, [*expand(files or []), *filter(None, [archived.db])])
     given = options.conditions(temperature, cells, area, irradiance, accuracy)
-    if eg == _FROM_SERIES:
+    if joint or eg == _FROM_SERIES:
         files = each_once(files)
     entries = options.load(files, archived, given, reading)
+    if joint:
+        _export_joint(entries, out, name, law.e_g_eV, xti, constraints, card, as_json)
     if what == "curves":
         chosen = method != DEFAULT_METHOD or objective != OBJECTIVES[0]
         if chosen or circuit != options.ONE_DIODE or constraints != options.UNCONSTRAINED:
@@ -168,6 +183,51 @@ def export(
         output.print_json({"path": str(out), "what": what, "written": written, "failed": failed})
     else:
         print(output.plain(f"Wrote {out}: {what}, {written} of {len(entries)} curves"))
+    raise typer.Exit(1 if failed else 0)
+
+
+def _check_joint(
+    method: str, objective: str, circuit: str, constraints: options.Constraints
+) -> None:
+    usual = method == DEFAULT_METHOD and objective == OBJECTIVES[0]
+    ranges = options.Constraints(constraints.v_range, constraints.i_range)
+    if not usual or circuit not in (options.ONE_DIODE, "best") or constraints != ranges:
+        raise UsageError(
+            "--joint chooses its own terms and weights, so it takes no --method, --objective, "
+            "--circuit, --fix or --sigma; guide it with --eg, --xti, --v-range and --i-range"
+        )
+
+
+def _export_joint(
+    entries: Sequence[Entry],
+    out: Path,
+    name: str | None,
+    e_g_eV: float | None,
+    xti: float | None,
+    constraints: options.Constraints,
+    card: bool,
+    as_json: bool,
+) -> NoReturn:
+    output.print_warnings(entries)
+    model = fit_joint(
+        entries,
+        e_g_eV=e_g_eV,
+        xti=xti,
+        v_range_V=options.parse_range("--v-range", constraints.v_range),
+        i_range_A=options.parse_range("--i-range", constraints.i_range),
+        card=card,
+    )
+    saving.save_joint(model, out, name or out.stem, overwrite=True)
+    for warning in model.warnings:
+        output.print_warning(warning)
+    failed = len(model.left_out)
+    written = len(entries) - failed
+    if as_json:
+        summary = {"path": str(out), "what": "spice", "written": written, "failed": failed}
+        output.print_json({**summary, "joint": model.to_dict()})
+    else:
+        print(model)
+        print(output.plain(f"Wrote {out}: one SPICE model from {written} of {len(entries)} curves"))
     raise typer.Exit(1 if failed else 0)
 
 

@@ -14,7 +14,8 @@ from ivstation.analysis.circuits.parameters import PARAMETERS
 from ivstation.analysis.circuits.terms import Place, Term, Values
 from ivstation.errors import UsageError
 
-_GMIN_S = 1e-12
+SILICON_E_G_EV, JUNCTION_XTI = 1.11, 3.0  # SPICE's own defaults
+GMIN_S = 1e-12
 MIN_IS_A = 1e-28
 _MAX_IS_A = 1e-4  # a larger one defeats the limiting of Newton steps across a junction
 _MAX_GAIN = 1e9  # leaves 1e-21 S of GMIN
@@ -49,12 +50,20 @@ class Junction:
         return (gap + self.xti * math.log(temperature_K / self.nominal_K)) / self.n
 
 
+def check_law(e_g_eV: float | None, xti: float | None) -> None:
+    """Refuse an EG or XTI that no cell has."""
+    if e_g_eV is not None and not 0 < e_g_eV < 10:
+        raise UsageError(f"E_G lies between 0 and 10 eV, such as 1.11, not {e_g_eV}")
+    if xti is not None and not abs(xti) <= 20:
+        raise UsageError(f"XTI lies between -20 and 20, such as 3, not {xti}")
+
+
 def elements(
     diode: Diode, junction: Junction, terms: Sequence[tuple[Term, Values]], thermal_V: float
 ) -> list[str]:
     """The lines between `anode` and `cathode`. Node j is the junction's anode."""
     i_s, b, r_s, g, i_l = diode
-    gain = _gain(diode, junction)
+    gain = junction_gain(diode, junction)
     u, inlet = "v(j,cathode)", "anode"
     unchanged = diode_A = f"(i(VJ)/{gain:g})"
     lines, factors = [], []
@@ -108,12 +117,12 @@ def elements(
     return lines
 
 
-def _gain(diode: Diode, junction: Junction) -> float:
+def junction_gain(diode: Diode, junction: Junction) -> float:
     """The power of ten that lifts the junction's current clear of the simulator's floors."""
     cold_A = diode.i_s_A * math.exp(junction.log_growth(junction.nominal_K * 0.75))
     # GMIN competes with the shunt, or with I_S and the photocurrent over a reverse sweep.
     rival_S = abs(diode.g_S) + (cold_A + abs(diode.i_l_A)) / (100 * junction.n)
-    for_gmin = min(_GMIN_S / _NEGLIGIBLE / rival_S, _MAX_GAIN, _MAX_IS_A / diode.i_s_A)
+    for_gmin = min(GMIN_S / _NEGLIGIBLE / rival_S, _MAX_GAIN, _MAX_IS_A / diode.i_s_A)
     needed = max(for_gmin, 10 * MIN_IS_A / diode.i_s_A, 1)
     return 10.0 ** math.ceil(math.log10(needed))
 

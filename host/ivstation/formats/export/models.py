@@ -10,14 +10,15 @@ from pathlib import PurePath
 from ivcore import __version__
 from ivstation.analysis.circuits import Circuit, thermal_voltage
 from ivstation.analysis.circuits.model import BOLTZMANN_V_PER_K
-from ivstation.analysis.circuits.spice import MIN_IS_A, Junction
+from ivstation.analysis.circuits.spice import JUNCTION_XTI as JUNCTION_XTI
+from ivstation.analysis.circuits.spice import MIN_IS_A, Junction, check_law
+from ivstation.analysis.circuits.spice import SILICON_E_G_EV as SILICON_E_G_EV
 from ivstation.analysis.gap.result import BandGapResult
 from ivstation.errors import FitError, UsageError
 from ivstation.result import ASSUMED_TEMPERATURE_K, NO_FIGURES, FitResult
 
 FORMAT = "ivstation-spice"
 VERSION = 1
-SILICON_E_G_EV, JUNCTION_XTI = 1.11, 3.0  # SPICE's own defaults
 _MAX_NAME = 40
 
 PVLIB_FORMAT = "ivstation-pvlib"
@@ -33,10 +34,7 @@ class TemperatureLaw:
     source: str = "as given"
 
     def __post_init__(self) -> None:
-        if self.e_g_eV is not None and not 0 < self.e_g_eV < 10:
-            raise UsageError(f"E_G lies between 0 and 10 eV, such as 1.11, not {self.e_g_eV}")
-        if not abs(self.xti) <= 20:
-            raise UsageError(f"XTI lies between -20 and 20, such as 3, not {self.xti}")
+        check_law(self.e_g_eV, self.xti)
 
     @classmethod
     def from_band_gap(cls, gap: BandGapResult) -> "TemperatureLaw":
@@ -77,7 +75,7 @@ def spice_library(
     lines = [f"* {FORMAT} {VERSION}, written by ivstation {__version__}"]
     taken: set[str] = set()
     for result in [results] if isinstance(results, FitResult) else results:
-        label = _identifier(name or _stem(result.name), taken)
+        label = identifier(name or _stem(result.name), taken)
         lines += ["", *_device(result, law or TemperatureLaw(), label, card)]
     return "\n".join(lines) + "\n"
 
@@ -86,7 +84,8 @@ def _stem(name: str) -> str:
     return re.sub(r"\.[A-Za-z]{2,4}\b", "", PurePath(name).name)
 
 
-def _identifier(text: str, taken: set[str]) -> str:
+def identifier(text: str, taken: set[str]) -> str:
+    """A SPICE name like the text. It and its card's name are added to `taken`."""
     stem = re.sub(r"[^a-z0-9]+", "_", text.lower()).strip("_")[:_MAX_NAME] or "diode"
     stem = stem if stem[0].isalpha() else f"d_{stem}"
     label, number = stem, 1
@@ -113,7 +112,7 @@ def _device(result: FitResult, law: TemperatureLaw, name: str, card: bool) -> li
     if result.flags:
         notes.append("Flags: " + " ".join(result.flags))
     if card:
-        return [*map(_comment, notes), *_only_card(result, junction, cells, name)]
+        return [*map(comment, notes), *_only_card(result, junction, cells, name)]
     if "offset" in result.flags:
         notes.append("IL is the meter's offset, not the device's; delete it for circuit design")
     try:
@@ -121,11 +120,11 @@ def _device(result: FitResult, law: TemperatureLaw, name: str, card: bool) -> li
     except UsageError as error:
         raise UsageError(f"{result.name}: {error}") from None
     if lacking := _beyond_a_card(result, cells):
-        bare = [_comment(f"There is no card {name}_d: a plain .model cannot express {lacking}")]
+        bare = [comment(f"There is no card {name}_d: a plain .model cannot express {lacking}")]
     else:
         bare = _card(result, junction, cells, f"{name}_d")
     return [
-        *map(_comment, [*notes, f"The whole fit: X1 a k {name}"]),
+        *map(comment, [*notes, f"The whole fit: X1 a k {name}"]),
         f".subckt {name} anode cathode",
         *whole,
         f".ends {name}",
@@ -159,7 +158,7 @@ def _card(result: FitResult, junction: Junction, cells: int, name: str) -> list[
         f" {key}={x:.10g}" for held in entries.values() for key, x in (held or {}).items()
     )
     main = junction.card(name, diode.i_s_A, diode.r_s_ohm)
-    return [*map(_comment, notes), f"{main.removesuffix(')')}{more})"]
+    return [*map(comment, notes), f"{main.removesuffix(')')}{more})"]
 
 
 def _only_card(result: FitResult, junction: Junction, cells: int, name: str) -> list[str]:
@@ -169,7 +168,7 @@ def _only_card(result: FitResult, junction: Junction, cells: int, name: str) -> 
             f"{result.name}: a plain .model card cannot express {lacking}; "
             "leave out --card for a subcircuit"
         )
-    shunt = [_comment(note)] if (note := shunt_beyond_card(result)) else []
+    shunt = [comment(note)] if (note := shunt_beyond_card(result)) else []
     return [*shunt, *_card(result, junction, cells, name)]
 
 
@@ -180,7 +179,8 @@ def shunt_beyond_card(result: FitResult) -> str | None:
     return f"the card lacks the shunt; put {1 / result.diode.g_S:.6g} ohm across the diode"
 
 
-def _comment(text: str) -> str:
+def comment(text: str) -> str:
+    """The text as one line of comment."""
     return "* " + ascii(text)[1:-1]  # a line break in a name must not start a command
 
 

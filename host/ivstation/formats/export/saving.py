@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import TypeVar
 
 from ivstation.analysis.gap.result import BandGapResult
+from ivstation.analysis.spice_model import JointModel
 from ivstation.analysis.stability import StabilityLog
 from ivstation.curve import Curve
 from ivstation.errors import IvstationError, UsageError
-from ivstation.formats.export import logs, models, tables
+from ivstation.formats.export import joint, logs, models, tables
 from ivstation.result import FitResult
 
 Target = str | os.PathLike[str]
@@ -61,6 +62,15 @@ def save_spice(
     chosen = _listed(results, FitResult)
     check_target(path, "spice", overwrite, _names(chosen))
     _write(path, models.spice_library(chosen, law, name, card=card).encode())
+
+
+def save_joint(
+    model: JointModel, path: Target, name: str | None = None, *, overwrite: bool = False
+) -> None:
+    """Write `joint_library` to a file for `.include`."""
+    text = joint.joint_library(model, name)
+    check_target(path, "spice", overwrite, [each.name for each in model.misses])
+    _write(path, text.encode())
 
 
 def save_pvlib(

@@ -38,6 +38,10 @@ _STRAIGHT = (
     "the points lie on a straight line, as a resistor's do; check the device, "
     "and that the sweep reaches far enough into forward bias"
 )
+_REVERSE = (
+    "the current levels off as a diode's does in reverse bias, which fixes no diode alone; "
+    "give it with the forward sweeps to `ivstation export --joint`"
+)
 _FEW = (
     "the current rises in the last points only, too few to fix a diode; "
     "take smaller steps in forward bias, or sweep further"
@@ -163,11 +167,26 @@ def _reason(curve: Rows) -> str:
     roughness_A = np.std(np.diff(i))
     if np.std(i) <= roughness_A + 1e-12 * np.abs(i).max():
         return _FLAT
+    if rise_A > 0 and _leaks(v, i):
+        return _REVERSE
     if rise_A > 0 and scatter_A < roughness_A + 0.01 * rise_A:
         return _STRAIGHT
     if i[-1] > np.median(i) and (guess.plainly_lit(curve)[0] or _delivers(v, i)):
         return _NO_KNEE
     return _OTHER_SHAPE if _rectifies(v, i) else _NO_DIODE
+
+
+def _leaks(v: Array, i: Array) -> bool:
+    """Whether a sweep on one side of 0 V starts at no current, and I / V soon halves."""
+    if v[0] < 0 < v[-1] or not len(v) >= 2 * MIN_JUNCTION_POINTS:
+        return False
+    order = np.argsort(np.abs(v))
+    v, i = v[order], i[order]
+    if v[0] or not v[1] or abs(i[0]) > abs(i[1]) / 2:
+        return False
+    conductance_S = i[1:] / v[1:]
+    levels_off = np.median(conductance_S[:2]) > 2 * np.median(conductance_S)
+    return bool(levels_off and conductance_S.min() > 0 and abs(i[-1]) > 1.5 * abs(i[2]))
 
 
 def _delivers(v: Array, i: Array) -> bool:
