@@ -46,9 +46,9 @@ class Parameter(NamedTuple):
 
 PARAMETERS = {
     "IS": Parameter("A", 1e-200, 10),
-    "N": Parameter("", 0.5, 50, per_cell=True),
+    "N": Parameter("", 0.5, 500, per_cell=True),
     "RS": Parameter("Ω", 1e-6, 1e10),
-    "EG": Parameter("eV", 0.01, 20, 0.1, per_cell=True),
+    "EG": Parameter("eV", 0.01, 200, 0.1, per_cell=True),
     "XTI": Parameter("", -20, 20, 3, per_cell=True),
     "TRS1": Parameter("1/K", -0.1, 0.1, 1e-3),
     "TRS2": Parameter("1/K²", -1e-3, 1e-3, 1e-5),

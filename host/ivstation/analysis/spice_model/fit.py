@@ -19,6 +19,7 @@ from ivstation.analysis.spice_model.sweeps import FLOOR_NOISES, Selection, Sweep
 from ivstation.curve import Array, Curve, Entry, Unreadable, readable
 from ivstation.errors import FitError, UsageError
 from ivstation.formatting import explain
+from ivstation.result import PLAUSIBLE_N
 
 MISS_LIMIT = 0.04  # or twice the points' own roughness
 MAX_XTI_ERROR = 1.5  # for one cell; beyond it, a junction's 3 cannot be told from 0
@@ -281,6 +282,8 @@ def _model(
         warnings.append(
             f"the card lacks the shunt; put {fit.values['RSH']:.6g} ohm across the diode"
         )
+    if fit.values["N"] > PLAUSIBLE_N[1] * problem.cells:
+        warnings.append("N is too large for one junction; if cells are in series, give --cells")
     if loose:
         warnings.append(f"the data do not fix {', '.join(loose)}; use the model only as a whole")
     for index in dict.fromkeys(sweep.index for sweep in in_order):

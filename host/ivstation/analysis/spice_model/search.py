@@ -20,9 +20,9 @@ _MAX_POINTS, _MAX_ALL_POINTS, _MIN_POINTS = 100, 1000, 20  # of a sweep, and of 
 _ROBUST_FROM = 0.03
 _POOR = 0.05
 _GOOD_ENOUGH = 5e-4  # ngspice's default tolerance is twice this
-# A term must lower ln(cost) by this over the number of independent points, for each parameter.
+# A term must lower ln(cost) by this over the number of independent points.
 _EVIDENCE = 12
-_LEAST_GAIN, _AMPLE_GAIN = 0.04, 0.25  # of ln(cost), whatever that number is
+_LEAST_GAIN, _AMPLE_GAIN = 0.04, 0.15  # of ln(cost), whatever that number is
 _STEP = 1e-6
 _TRIAL_STEPS, _FINAL_STEPS = 25, 200
 _SPICE_IBV_A = 1e-3
@@ -84,6 +84,9 @@ class Problem:
     def bounds(self, key: str) -> tuple[float, float]:
         """The least and the greatest value of a parameter."""
         each = PARAMETERS[key]
+        if key == "TRS1":  # RS stays above 0 over the series.
+            rise_K = self.kelvin - self.nominal_K
+            return -0.99 / max(rise_K.max(), 10), 0.99 / max(-rise_K.min(), 10)
         cells = self.cells if each.per_cell else 1
         return each.low * (cells if each.low < 0 else 1), each.high * cells
 
@@ -214,7 +217,10 @@ def _shunt(problem: Problem, values: Values) -> list[Values]:
 
 
 def _power_shunt(problem: Problem, values: Values) -> list[Values]:
-    """It starts equal to the shunt at the largest forward voltage."""
+    """Only where the shunt shows in forward bias. The two start equal at the largest voltage."""
+    use = problem.clear & (problem.v > 0)
+    if np.mean(problem.v[use] / values["RSH"] > problem.i[use] / 4) < 0.1:
+        return []
     i_A = 1 / (values["RSH"] * problem.v.max() ** 2)
     return [{"IPS": i_A, "MPS": 3, "EPS": values.get("ESH", 0)}]
 
@@ -271,22 +277,27 @@ TERMS = {
 
 
 def choose_terms(problem: Problem, start: Values, offered: Sequence[str]) -> Fit:
-    """Add the term that helps most until none does, and drop those that later ones made idle."""
+    """Add the term that helps most until none does, then drop those that do not earn their place.
+
+    Adding asks for less than keeping, because one misfit hides the gain from mending another.
+    """
     best = problem.fit(start, ())
-    for _ in range(2 * len(TERMS)):
+    while True:
         trials = [fit for name in offered if (fit := _with(problem, best, name, start))]
         if best.cost > _POOR**2:  # A term may be of no use until it is refined.
             pairs = [(f, t) for f in trials for t in offered if TERMS[t].needs == f.terms[-1]]
             trials += [fit for pair in pairs if (fit := _with(problem, *pair, start))]
-        richer = max(trials, key=lambda fit: _merit(problem, best, fit), default=None)
-        if richer is None or _merit(problem, best, richer) <= 0:
+        richer = max(trials, key=lambda fit: _gain(problem, best, fit), default=None)
+        if richer is None or _gain(problem, best, richer) < _LEAST_GAIN:
             break
         best = problem.polished(richer)
-    for name in reversed(best.terms):
-        if not any(TERMS[other].needs == name for other in best.terms):
-            simpler = problem.polished(_without(best, name))
-            best = simpler if _merit(problem, simpler, best) <= 0 else best
-    return problem.polished(best)
+    while True:
+        needed = {TERMS[name].needs for name in best.terms}
+        trials = [problem.polished(_without(best, t)) for t in best.terms if t not in needed]
+        simpler = min(trials, key=lambda fit: _gain(problem, fit, best), default=None)
+        if simpler is None or _gain(problem, simpler, best) > _price(best.residual):
+            return problem.polished(best)
+        best = simpler
 
 
 def _with(problem: Problem, fit: Fit, name: str, first: Values) -> Fit | None:
@@ -309,9 +320,14 @@ def _without(fit: Fit, name: str) -> Fit:
     return fit._replace(values=values, terms=tuple(term for term in fit.terms if term != name))
 
 
-def _merit(problem: Problem, simpler: Fit, richer: Fit) -> float:
-    """How far the richer fit's gain exceeds what its further parameters must earn."""
+def _gain(problem: Problem, simpler: Fit, richer: Fit) -> float:
+    """The fall in ln(cost), over the root of the number of further parameters."""
     further = len(problem.free(richer.values)) - len(problem.free(simpler.values))
-    points = len(problem.v) * independent_share(richer.residual)
-    price = np.clip(_EVIDENCE / points, _LEAST_GAIN, _AMPLE_GAIN) * math.sqrt(further)
-    return math.log(simpler.cost / richer.cost) - float(price)
+    return math.log(simpler.cost / richer.cost) / math.sqrt(further)
+
+
+def _price(residual: Array) -> float:
+    """The gain that a term must show. It is higher where few points carry most of the cost."""
+    evenness = min(1, 3 * np.mean(residual**2) ** 2 / (np.mean(residual**4) + 1e-300))
+    points = len(residual) * independent_share(residual) * evenness
+    return float(np.clip(_EVIDENCE / (points or 1), _LEAST_GAIN, _AMPLE_GAIN))

@@ -166,7 +166,7 @@ def _noise_A(curve: Curve) -> float:
     low_A = i[nearest[np.argsort(v[nearest])]]
     noise_A, least_step_A = roughness(low_A), np.diff(low_A).min()
     if least_step_A > 0:  # Points that rise at every step are bent, and hardly noisy.
-        noise_A = min(noise_A, least_step_A / FLOOR_NOISES)
+        noise_A = min(noise_A, least_step_A / 3)
     (v0, v1), (i0, i1) = v[nearest[:2]], i[nearest[:2]]
     if abs(v0) < min(_NEAR_ZERO_V, abs(v1 - v0)):
         noise_A = max(noise_A, abs(i0 - v0 * (i1 - i0) / (v1 - v0)))

@@ -72,7 +72,9 @@ def _card_notes(model: JointModel) -> list[str]:
     p = model.card_params
     notes = [
         "The simulator adds GMIN across it, by default 1 pA for each volt, which its miss above "
-        "includes. For smaller currents, set .options gmin=1e-18 abstol=1e-18."
+        "includes.",
+        "It also settles currents only to ABSTOL, by default 1 pA. "
+        "For picoamperes, set .options gmin=1e-18 abstol=1e-18.",
     ]
     if model.card_lacks:
         notes.append(f"A card CANNOT express, and this one lacks: {', '.join(model.card_lacks)}.")

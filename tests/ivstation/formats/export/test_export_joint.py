@@ -114,7 +114,8 @@ def test_the_ihp_diode_is_within_4_percent_in_ngspice(tmp_path, public_data, cap
         (curve,) = ivstation.read(path)
         curve = curve.replace(voltage_V=curve.voltage_V[1:], current_A=curve.current_A[1:])
         assert miss_in_ngspice(tmp_path, "X1 a 0 d", curve, 2e-12) < 0.04
-        for element, key in (("X1 a 0 d", "percent"), ("D1 a 0 d_d", "card_percent")):
+        card = "D1 a 0 d_d\n.options abstol=1e-18"
+        for element, key in (("X1 a 0 d", "percent"), (card, "card_percent")):
             seen = miss_in_ngspice(tmp_path, element, curve, miss["floor_A"])
             assert 100 * seen == pytest.approx(miss[key], abs=0.1)
     for path in sorted(paths[1].iterdir())[1:] if folders else []:  # 233 K is noise
