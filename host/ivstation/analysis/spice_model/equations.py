@@ -60,7 +60,7 @@ PARAMETERS = {
     "TCV": Parameter("V/K", -10, 10, 1e-3),
     "IBV": Parameter("A", 0, np.inf),  # never fitted: it says where on the curve BV is read
     "PKF": Parameter("", 0.5, 6),
-    "XKF": Parameter("", -10, 10, 1),
+    "XKF": Parameter("", -3, 3, 1),
     "IS2": Parameter("A", 1e-100, 1),
     "N2": Parameter("", 1, 20, per_cell=True),
     "EG2": Parameter("eV", 0.01, 20, 0.1, per_cell=True),

@@ -188,8 +188,8 @@ def _suspect(problem: Problem, fit: Fit) -> int | None:
         if any(sweep.forward and sweep.turns_on for sweep in others):
             rest = Problem(others, problem.nominal_K, problem.cells, problem.held)
             costs[index] = rest.polished(fit).cost
-    index = min(costs, key=lambda k: costs[k], default=None)
-    return index if index is not None and 2 * costs[index] < fit.cost else None
+    best = min(costs, key=lambda k: costs[k], default=None)
+    return best if best is not None and 2 * costs[best] < fit.cost else None
 
 
 def _log_ratios(device: Device, sweep: Sweep) -> Array:

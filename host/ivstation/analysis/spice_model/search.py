@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ivstation.analysis.circuits.model import BOLTZMANN_V_PER_K
+from ivstation.analysis.rows import Index
 from ivstation.analysis.spice_model.equations import PARAMETERS, Device, Values
 from ivstation.analysis.spice_model.sweeps import FLOOR_NOISES, Sweep
 from ivstation.curve import Array
@@ -22,7 +23,7 @@ _POOR = 0.05
 _GOOD_ENOUGH = 5e-4  # ngspice's default tolerance is twice this
 # A term must lower ln(cost) by this over the number of independent points.
 _EVIDENCE = 12
-_LEAST_GAIN, _AMPLE_GAIN = 0.04, 0.15  # of ln(cost), whatever that number is
+_LEAST_GAIN, _AMPLE_GAIN = 0.04, 0.2  # of ln(cost), whatever that number is
 _STEP = 1e-6
 _TRIAL_STEPS, _FINAL_STEPS = 25, 200
 _SPICE_IBV_A = 1e-3
@@ -86,7 +87,7 @@ class Problem:
         each = PARAMETERS[key]
         if key == "TRS1":  # RS stays above 0 over the series.
             rise_K = self.kelvin - self.nominal_K
-            return -0.99 / max(rise_K.max(), 10), 0.99 / max(-rise_K.min(), 10)
+            return -0.99 / max(rise_K.max(), 50), 0.99 / max(-rise_K.min(), 50)
         cells = self.cells if each.per_cell else 1
         return each.low * (cells if each.low < 0 else 1), each.high * cells
 
@@ -152,7 +153,7 @@ def _unpack(key: str, packed: float) -> float:
     return float(packed * scale) if scale else math.exp(packed)
 
 
-def _thinned(sweep: Sweep, most: int) -> Array:
+def _thinned(sweep: Sweep, most: int) -> Index:
     """The places of points evenly spaced along the sweep as a logarithmic plot shows it."""
     size = len(sweep.voltage_V)
     if size <= most:

@@ -8,6 +8,7 @@ import numpy as np
 from ivstation.analysis.fit_options import Range
 from ivstation.analysis.prepare import prepare_many
 from ivstation.analysis.pv.figures import survey
+from ivstation.analysis.rows import Mask
 from ivstation.curve import Array, Curve, Entry, Unreadable
 
 FLOOR_NOISES = 20  # below this many times its noise, a current is not known to 5 %
@@ -35,7 +36,7 @@ class Sweep:
         return bool(self.voltage_V[0] > 0)
 
     @property
-    def clear(self) -> Array:
+    def clear(self) -> Mask:
         """Marks the points above the noise floor."""
         return self.current_A * np.sign(self.voltage_V) > FLOOR_NOISES * self.noise_A
 

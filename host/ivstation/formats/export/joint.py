@@ -141,11 +141,11 @@ def _elements(model: JointModel) -> list[str]:
         ]
     if "ILK" in p:
         x = "max(v(cathode,j),0)"
-        bend = [f"+ *(1+{x}*{x}/{p['VLK'] ** 2:.10g})"] if "VLK" in p else []
+        steeper = [f"+ *(1+{x}*{x}/{p['VLK'] ** 2:.10g})"] if "VLK" in p else []
         lines += [
             "* The reverse leak",
             f"BLV lk 0 V={x}*pow({x}+{LEAK_ONSET_V},{p['MLK'] - 1:.10g})",
-            *bend,
+            *steeper,
             f"BLK cathode j I=v(lk)*{p['ILK']:.10g}*exp(({p['ELK']:.10g})*{warmth})",
         ]
     return lines
