@@ -23,7 +23,7 @@ from ivstation.analysis.prepare import Points
 from ivstation.errors import FitError
 from ivstation.result import Alternative, Estimate, unique
 
-SEARCH_POINTS = 200
+SEARCH_POINTS = 128
 MIN_FORWARD_POINTS = 16  # With fewer, the search needs reverse bias from the start.
 LAST_EVALUATIONS = 120  # for the fit of the winner
 
@@ -81,10 +81,13 @@ def _searched(problem: Problem, sample: Sample) -> Choice:
     search = Search.begin(problem, sample)
     search.extend(1)
     search = search.moved_to(sample.take(~sample.strays(search.closest.solution)))
+    search.polish()
     choice = Choice.of(search)
-    if choice.chosen.leaves_nothing:
+    is_plain = choice.chosen.circuit == SINGLE_DIODE and choice.chosen.described
+    if choice.chosen.leaves_nothing or (is_plain and not choice.others):
         return choice
-    search.extend(2)
+    search.extend(2, widely=not choice.chosen.described)
+    search.polish()
     return Choice.of(search)
 
 
@@ -101,6 +104,7 @@ def _with_reverse_bias(ahead: Choice, everything: Sample) -> Choice | None:
     current_A = both.chosen.candidate.solution.current_A
     z = (forward.i - current_A[sample.v >= 0]) / ahead.search.sigma_A
     is_unharmed = np.sqrt(np.mean(z**2)) <= ranking.AS_WELL * max(ahead.chosen.scatter, 1)
+    is_unharmed &= both.chosen.miss <= max(ahead.chosen.miss, 1)
     return both if is_unharmed and sample.miss(current_A, side=-1) <= 1 else None
 
 

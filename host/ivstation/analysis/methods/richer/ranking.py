@@ -13,13 +13,14 @@ from ivstation.analysis.methods.richer import yardstick
 from ivstation.analysis.methods.richer.search import Candidate, Search
 
 # The fall in deviance that proves a term: so much for the term, and so much for each parameter.
-TERM_PRICE, PARAMETER_PRICE = 7.0, 2.0
+TERM_PRICE, PARAMETER_PRICE = 10.0, 2.0
 ALSO_ESTIMATED = 8  # The main diode and the noise use up this many points.
 AT_NOISE = 1.25  # A fit that misses by at most this many times the roughness is down to noise.
 BETTER = 0.8  # Until a curve is described, a term must cut the miss to this share.
 FAR_BETTER = 0.5  # Once it is described, to this share, and
 SLIGHT_MISS = (0.1, 0.5)  # the first term and the second are not added below these misses.
 DECISIVE = 0.25  # A second term that cuts a slight miss to this share, and to noise, is added.
+LARGEST_FLICKER = 3.0  # as a miss
 AS_WELL = 1.25  # times the chosen fit's RMS residual
 
 
@@ -31,6 +32,7 @@ class Score(NamedTuple):
     scatter: float  # the RMS of the weighted residuals
     deviance: float  # with the price of its terms
     smoothness: float  # the scatter over the roughness, which is 1 for white noise
+    may_flicker: bool  # The miss is no larger than unsteady light could make it.
 
     @property
     def circuit(self) -> Circuit:
@@ -88,7 +90,7 @@ def _cuts(richer: Score, simpler: Score) -> bool:
 
 def _earns(richer: Score, simpler: Score) -> bool:
     """Whether a circuit is worth its further terms."""
-    if not simpler.described and not simpler.at_noise:
+    if not simpler.described and (_proven(richer, simpler) or not simpler.may_flicker):
         return richer.described or richer.miss < BETTER * simpler.miss
     if not _proven(richer, simpler):
         return False
@@ -115,12 +117,14 @@ def _merit(score: Score) -> tuple[bool, bool, float]:
 def _score(search: Search, candidate: Candidate) -> Score:
     sample, circuit, solution = search.sample, candidate.circuit, candidate.solution
     z = (sample.i - solution.current_A) / search.sigma_A
-    jacobian = solution.jacobian()[:, search.space(circuit).free] / search.sigma_A[:, None]
+    jacobian = solution.jacobian()[:, search.space(circuit).free]
     exact = yardstick.EXACT * sample.scale_A / search.sigma_A
     least = float(np.mean(exact**2))
-    deviance = yardstick.deviance(z, jacobian, least) * (1 - ALSO_ESTIMATED / (len(z) + 1))
+    deviance = search.drift.deviance(z * search.sigma_A, jacobian)
+    deviance *= 1 - ALSO_ESTIMATED / (len(z) + 1)
     price = TERM_PRICE * len(circuit.terms) + PARAMETER_PRICE * len(circuit.term_parameters)
     scatter = float(np.sqrt(np.mean(z**2)))
     rough = float(np.sqrt(np.mean(np.diff(z, 2) ** 2) / 6 + least))
     miss = sample.miss(solution.current_A)
-    return Score(candidate, miss, scatter, deviance + price, scatter / rough)
+    may_flicker = sample.lit and miss <= LARGEST_FLICKER
+    return Score(candidate, miss, scatter, deviance + price, scatter / rough, may_flicker)

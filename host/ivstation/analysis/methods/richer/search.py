@@ -16,13 +16,13 @@ import numpy as np
 from ivstation.analysis.circuits import SINGLE_DIODE, TERMS, Circuit, OperatingPoints
 from ivstation.analysis.methods.richer.descent import Space
 from ivstation.analysis.methods.richer.fit import Problem, starts
-from ivstation.analysis.methods.richer.yardstick import Sample
+from ivstation.analysis.methods.richer.yardstick import Drift, Sample
 from ivstation.curve import Array
 from ivstation.errors import FitError
 
 # Evaluations of the circuit: for each start, for a finalist, and after a change of weights.
-TRIAL, FINAL, AGAIN = 8, 30, 12
-FINALISTS = 5  # circuits with the same number of terms
+TRIAL, FINAL, AGAIN = 9, 28, 10
+FINALISTS = 3  # among the circuits of two terms
 SETTLED_GAIN = 2e-3  # of the cost
 SPARE_POINTS = 5  # that a circuit needs beyond its parameters
 
@@ -62,6 +62,11 @@ class Search:
         curve = self.whole.curve.replace(voltage_V=self.sample.v, current_A=self.sample.i)
         return Problem.of(curve, self.whole.options, self.whole.diode)
 
+    @cached_property
+    def drift(self) -> Drift:
+        """The noise by which all of these fits are judged."""
+        return Drift(self.sample, self.closest.solution)
+
     @property
     def closest(self) -> Candidate:
         """The fit with the least cost, however many terms it takes."""
@@ -77,19 +82,32 @@ class Search:
             and len(circuit.parameters) + SPARE_POINTS <= voltages
         ]
 
-    def extend(self, terms: int) -> None:
-        """Fit the circuits with that many terms, from the fits of those with one less."""
+    def extend(self, terms: int, widely: bool = False) -> None:
+        """Fit the circuits with that many terms, from the best with one less or `widely` all."""
         leaders = []
         for circuit in self.circuits(terms):
             parts = map(Circuit, combinations(circuit.terms, terms - 1))
-            parent = min((self.found[part] for part in parts), key=_cost)
-            thetas = starts(self.problem, circuit, *parent.circuit.unpack(parent.theta))
+            parents = sorted((self.found[part] for part in parts), key=_cost)
+            thetas = [
+                theta
+                for parent in parents[: None if widely else 1]
+                for theta in starts(self.problem, circuit, *parent.circuit.unpack(parent.theta))
+            ]
             leaders.append(min((self.descend(circuit, x, TRIAL) for x in thetas), key=_cost))
         for rank, leader in enumerate(sorted(leaders, key=_cost)):
             goes_on = rank < FINALISTS or terms == 1
             self.found[leader.circuit] = (
                 self.descend(leader.circuit, leader.theta, FINAL) if goes_on else leader
             )
+
+    def polish(self) -> None:
+        """Follow the closest fit further, and refit its parts from it, which may do as well."""
+        circuit, theta, *_ = self.closest
+        self.found[circuit] = self.descend(circuit, theta, FINAL)
+        diode, values = circuit.unpack(self.found[circuit].theta)
+        for part in map(Circuit, combinations(circuit.terms, 1)):
+            again = self.descend(part, part.pack(diode, values), FINAL)
+            self.found[part] = min(again, self.found[part], key=_cost)
 
     def moved_to(self, sample: Sample, circuits: Iterable[Circuit] | None = None) -> "Search":
         """These fits or some of them, continued on a sample with the weights of the closest."""

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from ivstation.analysis.circuits.single_diode import I_L
 from ivstation.analysis.circuits.solver import OperatingPoints
 from ivstation.analysis.methods import checks
 from ivstation.analysis.methods.auto import noise, rescue
@@ -22,10 +23,8 @@ FLOOR_POINTS = 8  # Those nearest 0 V show the noise floor.
 EXACT = 1e-5  # A smaller share of the current is no misfit, even on a computed curve.
 STRAY_SIGMAS = 6
 MOST_PASSES = 8  # over the voltages, beyond which the points are in no order
-# Slow noise has this power over the white noise's at the lowest frequency, and is level up to
-# this many half cycles in a sweep.
-SLOW_POWERS = 4.0 ** np.arange(-1, 12)
-SLOW_CORNERS = (1.0, 8.0)
+SHORT_MEMORY, LONG_MEMORY = 0.04, 0.4  # of a drift, as shares of the sweep
+DRIFT_POWERS = np.array([0, *2.0 ** np.arange(-4, 24)])  # over that of the white noise
 
 
 @dataclass(frozen=True)
@@ -114,11 +113,12 @@ class Sample:
         return np.asarray(np.sqrt(white_A**2 + smooth * self.scale_A**2))
 
     def strays(self, solution: OperatingPoints) -> Mask:
-        """The points that stand far from both the fit and their neighbours."""
-        share = (self.i - solution.current_A) / self.scale_A
+        """The points far from a fit that follows their neighbours, which a misfit never does."""
+        share = np.abs(self.i - solution.current_A) / self.scale_A
         around = np.median(sliding_window_view(np.pad(share, 2, mode="reflect"), 5), axis=1)
-        sigma = np.maximum(self.white_A(solution) / self.scale_A, checks.robust_sigma(share))
-        return np.asarray(np.minimum(abs(share), abs(share - around)) > STRAY_SIGMAS * sigma)
+        typical = np.maximum(checks.MAD_TO_SIGMA * around, np.median(share))
+        sigma = np.maximum(self.white_A(solution) / self.scale_A, typical)
+        return np.asarray(share > STRAY_SIGMAS * sigma)
 
 
 def roughness(values: Array) -> float:
@@ -126,27 +126,42 @@ def roughness(values: Array) -> float:
     return checks.robust_sigma(np.diff(values, 2)) / 6**0.5 if len(values) > 2 else 0.0
 
 
-def deviance(z: Array, jacobian: Array, least: float) -> float:
-    """-2 ln of the likelihood of weighted residuals, as white noise plus as much drift as suits.
+class Drift:
+    """White noise, and a drift of unknown size: of the light, or as a share of the current.
 
-    Flicker is smooth, so any term takes up some of it. Here a term gains only for what a drift
-    would hardly do by chance. In a cosine transform the noise is nearly independent (Whittle,
-    Ark. Mat. 2, 423, 1953), and for each spectrum the fit is repeated to first order.
-    `least` is a variance that rounding alone would give.
+    A drift is smooth, so any term takes up some of it. By this likelihood, a term gains only for
+    what a drift would hardly do by chance.
     """
-    from scipy.fft import dct  # slow to import
 
-    sizes = np.linalg.norm(jacobian, axis=0) + TINY
-    directions, strengths, _ = np.linalg.svd(jacobian / sizes, full_matrices=False)
-    directions = dct(directions[:, strengths > 1e-6], axis=0, norm="ortho")
-    z, cycles = dct(z, norm="ortho"), np.arange(len(z))
-    slow = [
-        power / (1 + (cycles / corner) ** 2) for corner in SLOW_CORNERS for power in SLOW_POWERS
-    ]
-    spectra = 1 + np.array([0 * cycles, *slow])
-    weighted = directions.T / spectra[:, None]
-    overlap = weighted @ z
-    shift = np.linalg.solve(weighted @ directions, overlap[..., None])[..., 0]
-    left = (z**2 / spectra).sum(axis=1) - (overlap * shift).sum(axis=1)
-    variance = np.maximum(left / len(z), 0) + least
-    return float(np.min(len(z) * np.log(variance) + np.log(spectra).sum(axis=1)))
+    def __init__(self, sample: Sample, solution: OperatingPoints) -> None:
+        self.white_A = sample.white_A(solution)
+        self.least = float(np.mean((EXACT * sample.scale_A / self.white_A) ** 2))
+        envelope = solution.jacobian()[:, I_L] if sample.lit else sample.i
+        drifts = [(envelope, SHORT_MEMORY), (envelope, LONG_MEMORY)]
+        if sample.lit:
+            drifts.append((sample.scale_A, LONG_MEMORY))
+        steps = np.arange(len(sample.v))
+        apart = np.abs(steps - steps[:, None]) / len(steps)
+        # Along the eigenvectors of a drift's covariance, all of the noise is independent.
+        self.modes = []
+        for envelope, length in drifts:
+            size, memory = envelope / self.white_A, np.exp(-apart / length)
+            powers, vectors = np.linalg.eigh(memory * np.outer(size, size) / np.mean(size**2))
+            self.modes.append((vectors, 1 + np.outer(DRIFT_POWERS, np.maximum(powers, 0))))
+
+    def deviance(self, residual_A: Array, jacobian: Array) -> float:
+        """-2 ln of the likelihood with the likeliest drift, after a refit to first order."""
+        jacobian = jacobian / self.white_A[:, None]
+        jacobian /= np.linalg.norm(jacobian, axis=0) + TINY
+        directions, strengths, _ = np.linalg.svd(jacobian, full_matrices=False)
+        found = []
+        for vectors, variances in self.modes:
+            z = (residual_A / self.white_A) @ vectors
+            free = vectors.T @ directions[:, strengths > 1e-6]
+            weighted = free.T / variances[:, None]
+            overlap = weighted @ z
+            shift = np.linalg.solve(weighted @ free, overlap[..., None])[..., 0]
+            left = (z**2 / variances).sum(axis=1) - (overlap * shift).sum(axis=1)
+            variance = np.maximum(left / len(z), 0) + self.least
+            found.append(len(z) * np.log(variance) + np.log(variances).sum(axis=1))
+        return float(np.min(found))

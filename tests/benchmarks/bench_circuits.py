@@ -1,0 +1,106 @@
+"""The choice of a circuit: its time, and its fit against SciPy's `differential_evolution`.
+
+Run `python -m tests.benchmarks.bench_circuits`. Times are CPU times. Both sides search the same
+circuits with the same solver, and are judged by the RMS of ln(I_fit / I) or its lit counterpart.
+"""
+
+import sys
+import time
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import differential_evolution
+
+import ivstation
+from ivstation.analysis.circuits import TERMS, Circuit
+from tests.support.lit_curves import flickering
+from tests.support.random_curves import random_cases
+from tests.support.term_curves import DARK_TERMS, LIT_TERMS, THERMAL_V, named, term_curves
+
+MOST_SECONDS, LEAST_SPEEDUP, LEAST_KEPT = 0.5, 10, 0.95
+GENERATIONS = 40  # SciPy's default is 1000, which takes far longer.
+AS_CLOSE = 1.05  # Our fit weighs points by their noise, so it does not minimise this very measure.
+
+
+def timed(curve):
+    start = time.process_time()
+    return ivstation.fit(curve, circuit="best"), time.process_time() - start
+
+
+def rms_share(curve, fitted_A):
+    """The RMS miss, as a share of I_sc + I in the light, and of I above the floor in the dark."""
+    i = curve.current_A
+    scale_A = np.maximum(i, 0) + max(-i[0], 1e-4 * i.max())
+    return float(np.nan_to_num(np.sqrt(np.mean(((fitted_A - i) / scale_A) ** 2)), nan=1e9))
+
+
+def evolved(curve, circuit, lit):
+    """The least miss that evolution finds, within bounds that hold the truth."""
+    top_A = curve.current_A.max()
+    at = np.log(top_A)
+    box = {
+        "i_s_A": (at - 35, at - 5),
+        "b_per_V": (10, 45),
+        "r_s_ohm": (0, 0.3 / top_A),
+        "g_S": (0, 0.2 * top_A),
+        "i_l_A": (0, 5 * top_A if lit else 1e-9 * top_A),
+        "i_s2_A": (at - 25, at - 3),
+        "n2": (0, 2),
+        "k_A": (at - 12, at + 3),
+        "m": (1, 6),
+        "i_kf_A": (at - 7, at + 5),
+        "i_bc_A": (at - 5, at + 2),
+        "n_bc": (-0.5, 1.5),
+        "g_bc_S": (at - 2, at + 4),
+        "v_bi_V": (-0.7, 0.7),
+        "v_c_V": (-5, 0),
+    }
+
+    def cost(theta):
+        return rms_share(curve, circuit.solve(curve.voltage_V, theta, THERMAL_V).current_A)
+
+    bounds = [box[parameter.key] for parameter in circuit.parameters]
+    with np.errstate(all="ignore"):
+        return differential_evolution(cost, bounds, maxiter=GENERATIONS, popsize=5, seed=1).fun
+
+
+def against_evolution(term, lit):
+    (curve,) = term_curves(1, term, lit, seed=7)
+    result, seconds = timed(curve)
+    circuits = [Circuit(terms) for k in range(3) for terms in combinations(TERMS.values(), k)]
+    start = time.process_time()
+    theirs = min(evolved(curve, c, lit) for c in circuits if lit or not c.needs_light)
+    slow, ours = time.process_time() - start, rms_share(curve, result.current(curve.voltage_V))
+    print(
+        f"{term}, {'lit' if lit else 'dark'}: {ours:.3%} in {seconds:.2f} s; "
+        f"evolution {theirs:.3%} in {slow:.1f} s, {slow / seconds:.0f} times as long"
+    )
+    return slow >= LEAST_SPEEDUP * seconds and ours <= AS_CLOSE * theirs
+
+
+def main():
+    timed(term_curves(1, "second-diode", True)[0])  # for the imports
+    met, times = (
+        [against_evolution("power-shunt", False), against_evolution("collection", True)],
+        [],
+    )
+    for lit, terms in ((False, DARK_TERMS), (True, LIT_TERMS)):
+        for term in terms:
+            results, seconds = zip(*map(timed, term_curves(8, term, lit, seed=7)))
+            times += seconds
+            chosen, listed = named(results, term)
+            print(
+                f"{term}, {'lit' if lit else 'dark'}: chosen {chosen:.0%}, or listed {listed:.0%}"
+            )
+    print(f"100 points: median {np.median(times):.2f} s, longest {max(times):.2f} s")
+    steady = [*random_cases(30, seed=7)[0], *random_cases(30, "lit", seed=7)[0]]
+    unsteady = [*flickering(30, 0.8, seed=7)[0], *flickering(30, 0.98, seed=8)[0]]
+    for name, curves in (("steady", steady), ("in flicker", unsteady)):
+        kept, _ = named(ivstation.fit_many(curves, circuit="best"), "single-diode")
+        print(f"one diode, {name}: kept {kept:.0%}")
+        met.append(kept >= LEAST_KEPT)
+    return all(met) and max(times) < MOST_SECONDS
+
+
+if __name__ == "__main__":
+    sys.exit(not main())
