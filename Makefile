@@ -6,7 +6,7 @@ STUBS := micropython-rp2-rpi-pico2-w-stubs==1.28.*
 IVSTATION_BOARD_CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/ivstation/board
 export IVSTATION_BOARD_CACHE
 
-BENCHMARKS := auto fit dark olikh startup core ingest archive
+BENCHMARKS := auto fit dark olikh startup core ingest archive circuits
 
 # Tests that between them use every library that the package depends on.
 ON_MINIMUMS := stations/meter/test_meter_drivers.py \
