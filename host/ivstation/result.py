@@ -454,9 +454,9 @@ def budget_rows(result: FitResult) -> list[tuple[str, str]]:
     rows = []
     for key, (label, unit) in names.items():
         parts = {SOURCES[name]: each[key] for name, each in result.budget.items() if key in each}
-        if scatter[key] is None or not (total := math.hypot(scatter[key], *parts.values())):
+        if (own := scatter.get(key)) is None or not (total := math.hypot(own, *parts.values())):
             continue
-        ranked = sorted({"scatter": scatter[key], **parts}.items(), key=lambda part: -part[1])
+        ranked = sorted({"scatter": own, **parts}.items(), key=lambda part: -part[1])
         texts = [f"{name} {_two_digits(x, unit)}" for name, x in ranked if x > total / 100]
         rows.append((label, f"{_two_digits(total, unit)}: {', '.join(texts)}"))
     return rows

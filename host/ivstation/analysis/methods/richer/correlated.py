@@ -67,11 +67,14 @@ def _trial(problem: Problem, fit: CircuitFit, rho: float, light: bool) -> flicke
     )
 
 
-def _linearised(problem: Problem, fit: CircuitFit, trial: flicker.Trial) -> list[Array]:
+def _linearised(
+    problem: Problem, fit: CircuitFit, trial: flicker.Trial
+) -> tuple[Array, Array, Array]:
     """The Jacobian over the residuals, and what the correlated and the white noise multiply."""
     vectors = np.vstack([fit.solution.jacobian().T, fit.residual_A])
     a = vectors[I_L] * fit.theta[I_L] if trial.light[0] else fit.solution.current_A
-    return [x[..., problem.measured] for x in (vectors[None], a[None, None], shapes(fit.solution))]
+    order = problem.measured
+    return vectors[None][..., order], a[None, None, order], shapes(fit.solution)[..., order]
 
 
 def _moved(

@@ -77,7 +77,7 @@ class Problem:
     @cached_property
     def light_A(self) -> float:
         """The current delivered nearest to short circuit, or 0 for a dark curve."""
-        delivered_A = -float(self.smooth_A[min(np.searchsorted(self.v, 0), len(self.v) - 1)])
+        delivered_A = -float(self.smooth_A[min(int(np.sum(self.v < 0)), len(self.v) - 1)])
         return delivered_A if checks.is_lit(delivered_A, self.i) else 0.0
 
     @cached_property

@@ -40,7 +40,7 @@ def evened(problem: Problem, fit: CircuitFit, thetas: list[Array]) -> CircuitFit
         return fit
     space, weight, size_A = (
         problem.space(fit.circuit),
-        1.0 - _strays(problem, fit),
+        np.where(_strays(problem, fit), 0.0, 1.0),
         _size_A(problem),
     )
     measure = problem.weighed(weight / size_A)

@@ -123,7 +123,7 @@ def _profile_factor(problem: Problem, fit: CircuitFit) -> Array:
     loose = fit.free & (spread > LOOSE * sizes)
     if not loose[len(FITTED) :].any():
         return factors
-    for k in np.flatnonzero(loose & (spread < 2 * sizes)):
+    for k in np.flatnonzero(loose & (spread < 2 * sizes)).tolist():
         for sigmas in (-PROFILE_SIGMAS, PROFILE_SIGMAS):
             theta = fit.theta + sigmas * covariance[k] / spread[k]
             if space.low[k] < theta[k] < space.high[k]:
