@@ -21,9 +21,9 @@ TOLERANCE = 1e-6
 MIN_R_S_OHM = 1e-9  # the bound on R_s, far below what any curve shows
 MISFIT = 0.05  # a median residual beyond this says that one law does not describe the series
 TERM_RIDGE = 1e-2  # damps a term that a curve hardly shows, whose steps would else be huge
-# The columns of the Jacobian: E_G, ln n, ln I_S at the middle temperature; R_s, G, I_L and the
-# parameters of the circuit's terms; T. Within a curve's own, the terms' follow I_L.
-COMMON, I_L, TERMS = slice(0, 3), 5, slice(3, None)
+# The columns of the Jacobian: E_G, ln n, ln I_S at the middle temperature; R_s, G, I_L; T. Then
+# come the parameters of the circuit's terms, which are each curve's own too.
+COMMON, OWN, TEMPERATURE = slice(0, 3), slice(3, 6), 6
 
 
 def estimate(series: Series, xti: float) -> GapFit:
@@ -110,8 +110,8 @@ class _Problem:
             by_r_s,
             by_g,
             by_i_l * (self.series.i_l_A[:, None] != 0),  # only where its fit has one
-            *by_terms,
             by_log_i_s * log_i_s_per_K - by_log_b / kelvin,
+            *by_terms,
         ]
         return np.arcsinh(scaled) - self.measured, np.stack(columns, -1)
 
@@ -179,14 +179,14 @@ def _reduce(
     full = np.concatenate(
         [transposed * weight[:, None] @ jacobian, transposed @ force[..., None]], 2
     )
-    count = own.shape[1]
-    mine, others = slice(COMMON.stop, COMMON.stop + count), [0, 1, 2, -2, -1]
+    mine, others = np.r_[OWN, TEMPERATURE + 1 : jacobian.shape[2]], [0, 1, 2, TEMPERATURE, -1]
+    own_block = full[:, mine][..., mine]
     held = np.where(full[:, mine, -1] > 0, own <= problem.low, own >= problem.high)  # on a bound
-    square = np.einsum("cii->ci", full[:, mine, mine]).copy()
-    square[:, TERMS] += TERM_RIDGE
+    square = np.einsum("cii->ci", own_block).copy()
+    square[:, mine > TEMPERATURE] += TERM_RIDGE
     size = np.sqrt(square)
     unit = np.divide(1, size, out=np.zeros_like(size), where=(size > 0) & ~held)[..., None]
-    block = unit * full[:, mine, mine] * unit.transpose(0, 2, 1) + (damping + 1e-10) * np.eye(count)
+    block = unit * own_block * unit.transpose(0, 2, 1) + (damping + 1e-10) * np.eye(len(mine))
     own_step = unit * np.linalg.solve(block, unit * full[:, mine][..., others])
     reduced = full[:, COMMON][..., others] - full[:, COMMON, mine] @ own_step
     return reduced[..., :-1], reduced[..., -1], own_step
@@ -217,7 +217,7 @@ def _shift_eV(problem: _Problem, own: Array, residual: Array, jacobian: Array, m
     weight = problem.weight * _curvature(residual)
     residual_per_A = 1 / (problem.floor_A * np.cosh(problem.measured))
     jacobian = jacobian.copy()
-    jacobian[..., I_L] = -residual_per_A
+    jacobian[..., OWN.stop - 1] = -residual_per_A
     force = weight * moved_A * residual_per_A
     normal, gradient, _ = _reduce(problem, jacobian, weight, force, own, 0.0)
     return float(np.linalg.solve(normal[:, :, COMMON].sum(0), gradient.sum(0))[0])
