@@ -281,23 +281,40 @@ def choose_terms(problem: Problem, start: Values, offered: Sequence[str]) -> Fit
     """Add the term that helps most until none does, then drop those that do not earn their place.
 
     Adding asks for less than keeping, because one misfit hides the gain from mending another.
+    A last round lets a small term take the place of a larger one that was dropped.
     """
-    best = problem.fit(start, ())
+    grown = _grow(problem, problem.fit(start, ()), start, offered, lambda residual: _LEAST_GAIN)
+    best = _prune(problem, grown)
+    if best.terms != grown.terms:
+        best = _grow(problem, best, start, offered, _price)
+    return problem.polished(best)
+
+
+def _grow(
+    problem: Problem,
+    best: Fit,
+    start: Values,
+    offered: Sequence[str],
+    price: Callable[[Array], float],
+) -> Fit:
     while True:
         trials = [fit for name in offered if (fit := _with(problem, best, name, start))]
         if best.cost > _POOR**2:  # A term may be of no use until it is refined.
             pairs = [(f, t) for f in trials for t in offered if TERMS[t].needs == f.terms[-1]]
             trials += [fit for pair in pairs if (fit := _with(problem, *pair, start))]
         richer = max(trials, key=lambda fit: _gain(problem, best, fit), default=None)
-        if richer is None or _gain(problem, best, richer) < _LEAST_GAIN:
-            break
+        if richer is None or _gain(problem, best, richer) < price(richer.residual):
+            return best
         best = problem.polished(richer)
+
+
+def _prune(problem: Problem, best: Fit) -> Fit:
     while True:
         needed = {TERMS[name].needs for name in best.terms}
         trials = [problem.polished(_without(best, t)) for t in best.terms if t not in needed]
         simpler = min(trials, key=lambda fit: _gain(problem, fit, best), default=None)
         if simpler is None or _gain(problem, simpler, best) > _price(best.residual):
-            return problem.polished(best)
+            return best
         best = simpler
 
 

@@ -168,6 +168,7 @@ def test_few_temperatures_are_not_taken_for_more(kelvin, given, flags, held):
     assert ("WARNING" in export.joint_library(found)) == bool(flags)
 
 
+@pytest.mark.slow
 def test_a_curve_with_a_wrong_temperature_is_left_out():
     curves = series()
     curves[2] = curves[2].replace(temperature_K=335)
@@ -176,6 +177,7 @@ def test_a_curve_with_a_wrong_temperature_is_left_out():
     assert found.params["EG"] == pytest.approx(PLAIN["EG"], abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_series_that_no_model_describes_is_flagged():
     curves = [*series((280, 340)), *series((310,), values={**PLAIN, "N": 1.6, "IS": 1e-9})]
     assert "series_mismatch" in export.fit_joint(curves).flags
