@@ -29,7 +29,7 @@ def main(curves=20):
                 if result.ok:
                     sizes = np.abs([*deviations(result, values).values()])
                     found += sizes.tolist()
-                    far += sizes.max() > 5
+                    far += sizes.max(initial=0) > 5
             every += found
             one, two = (np.mean(np.less(found, sigmas)) for sigmas in (1, 2))
             other = {flag: n for flag, n in flags.items() if not flag.startswith("undetermined")}

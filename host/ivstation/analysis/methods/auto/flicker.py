@@ -208,6 +208,7 @@ def around(trial: Trial, vectors: Array, a: Array, shapes: Array, estimated: Mas
         prior = ((moved[0, LOGIT_RHO] - PRIOR_LOGIT) / PRIOR_SPREAD) ** 2
         costs.append((found.cost[0] - shifts[-1] @ found.gradient[0], prior))
     total = np.sum(costs, axis=1)
+    total[~np.isfinite(total)] = np.inf  # An idle term can make the system singular.
     share, covariance = (
         np.nan_to_num(np.exp((np.nanmin(total) - total) / 2)),
         trial.covariance(linear),
