@@ -83,8 +83,9 @@ def _searched(problem: Problem, sample: Sample) -> Choice:
     search = search.moved_to(sample.take(~sample.strays(search.closest.solution)))
     search.polish()
     choice = Choice.of(search)
-    is_plain = choice.chosen.circuit == SINGLE_DIODE and choice.chosen.described
-    if choice.chosen.leaves_nothing or (is_plain and not choice.others):
+    is_slight = choice.chosen.miss <= ranking.SLIGHT_MISS[1]
+    is_plain = choice.chosen.circuit == SINGLE_DIODE and not choice.others
+    if choice.chosen.leaves_nothing or (is_plain and is_slight):
         return choice
     search.extend(2, widely=not choice.chosen.described)
     search.polish()

@@ -48,9 +48,8 @@ class Score(NamedTuple):
 
     @property
     def leaves_nothing(self) -> bool:
-        """Whether the residuals are so like white noise that no further term is worth a try."""
-        chance = 1 / np.sqrt(len(self.candidate.solution.current_A))
-        return self.described and self.smoothness <= 1 + chance
+        """Whether no further term is worth a try."""
+        return self.described and self.at_noise
 
 
 def scores(search: Search) -> list[Score]:
@@ -117,7 +116,11 @@ def _merit(score: Score) -> tuple[bool, bool, float]:
 def _score(search: Search, candidate: Candidate) -> Score:
     sample, circuit, solution = search.sample, candidate.circuit, candidate.solution
     z = (sample.i - solution.current_A) / search.sigma_A
-    jacobian = solution.jacobian()[:, search.space(circuit).free]
+    # A value on its bound must not move, or a negative shunt would stand in for a term.
+    space = search.space(circuit)
+    jacobian = solution.jacobian()[
+        :, (space.low < candidate.theta) & (candidate.theta < space.high)
+    ]
     exact = yardstick.EXACT * sample.scale_A / search.sigma_A
     least = float(np.mean(exact**2))
     deviance = search.drift.deviance(z * search.sigma_A, jacobian)
