@@ -137,7 +137,7 @@ def _even_fit(problem: Problem, candidate: Candidate) -> CircuitFit:
     solution = circuit.solve(sample.v, candidate.theta, problem.thermal_V)
     by_voltage = np.lexsort((sample.places, sample.v))
     variance = sample.sigma_A(solution)[by_voltage] ** 2
-    weight = 1.0 * ~sample.strays(solution)[by_voltage]
+    weight = np.where(sample.strays(solution)[by_voltage], 0.0, 1.0)
     measure = problem.weighed(np.sqrt(weight / variance))
     end = space.descend(candidate.theta, measure, LAST_EVALUATIONS // 2, 1e-3)
     state = (end.theta, space.free, end.solution, problem.i - end.solution.current_A)

@@ -23,6 +23,7 @@ FLOOR_POINTS = 8  # Those nearest 0 V show the noise floor.
 EXACT = 1e-5  # A smaller share of the current is no misfit, even on a computed curve.
 STRAY_SIGMAS = 6
 MOST_PASSES = 8  # over the voltages, beyond which the points are in no order
+LEAST_WHITE = 0.5  # of the variance that the roughness shows
 SHORT_MEMORY, LONG_MEMORY = 0.04, 0.4  # of a drift, as shares of the sweep
 DRIFT_POWERS = np.array([0, *2.0 ** np.arange(-4, 24)])  # over that of the white noise
 
@@ -136,7 +137,10 @@ class Drift:
     def __init__(self, sample: Sample, solution: OperatingPoints) -> None:
         self.white_A = sample.white_A(solution)
         self.least = float(np.mean((EXACT * sample.scale_A / self.white_A) ** 2))
-        envelope = solution.jacobian()[:, I_L] if sample.lit else sample.i
+        if not sample.lit:
+            # Else a fit through the point at 0 A could claim that there is no white noise at all.
+            self.least = max(self.least, LEAST_WHITE)
+        envelope = solution.jacobian()[:, I_L] if sample.lit else sample.scale_A
         drifts = [(envelope, SHORT_MEMORY), (envelope, LONG_MEMORY)]
         if sample.lit:
             drifts.append((sample.scale_A, LONG_MEMORY))
@@ -162,6 +166,6 @@ class Drift:
             overlap = weighted @ z
             shift = np.linalg.solve(weighted @ free, overlap[..., None])[..., 0]
             left = (z**2 / variances).sum(axis=1) - (overlap * shift).sum(axis=1)
-            variance = np.maximum(left / len(z), 0) + self.least
-            found.append(len(z) * np.log(variance) + np.log(variances).sum(axis=1))
+            level = np.maximum(left / len(z), self.least)
+            found.append(len(z) * np.log(level) + left / level + np.log(variances).sum(axis=1))
         return float(np.min(found))
