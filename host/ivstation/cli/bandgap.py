@@ -1,5 +1,6 @@
 """`ivstation bandgap`."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -91,19 +92,21 @@ def bandgap(
         plots.check_path(plot)
     given = options.conditions(temperature, cells, area, None, accuracy)
     entries = options.load(each_once(files), archived, given, reading)
-    gap = band_gap_of_entries(
-        entries,
-        method,
-        circuit=circuit,
-        estimator=estimator,
-        xti=xti,
-        delta=delta,
-        temperature_error_K=temperature_error,
-        temperature_scatter_K=temperature_scatter,
-        temperature_span_percent=temperature_span_error,
-        schottky=schottky,
-        richardson=richardson,
-    )
+    searching = output.working(f"Fitting {len(entries)} curves with one circuit")
+    with nullcontext() if circuit == options.ONE_DIODE else searching:
+        gap = band_gap_of_entries(
+            entries,
+            method,
+            circuit=circuit,
+            estimator=estimator,
+            xti=xti,
+            delta=delta,
+            temperature_error_K=temperature_error,
+            temperature_scatter_K=temperature_scatter,
+            temperature_span_percent=temperature_span_error,
+            schottky=schottky,
+            richardson=richardson,
+        )
     output.print_warnings(entries)
     for fit, reason in zip(gap.fits, gap.left_out):
         if reason:
@@ -171,7 +174,7 @@ def _print_gaussian(found: GaussianBarrier) -> None:
     ]
     product = "as given, and taken as exact"
     if not found.a_star_given:
-        product = "fitted too; give --area and --richardson for smaller errors"
+        product = "fitted too; --area and --richardson hold it fixed"
     model = [
         *found.rows,
         ("ρ2", quantity(found.rho2, found.rho2_uncertainty)),

@@ -9,6 +9,7 @@ import typer
 from ivstation.analysis.batch import fit_entries, points_of
 from ivstation.analysis.fit_options import OBJECTIVES
 from ivstation.analysis.gap import band_gap_from_fits
+from ivstation.analysis.gap.choice import circuit_for, without_idle_terms
 from ivstation.analysis.methods import DEFAULT_METHOD
 from ivstation.analysis.spice_model import fit_joint
 from ivstation.cli import options, output
@@ -124,7 +125,11 @@ def export(
     if (card or joint) and what != "spice":
         raise UsageError(f"--{'card' if card else 'joint'} writes a SPICE model; end --out in .lib")
     if joint:
-        _check_joint(method, objective, circuit, constraints)
+        _check_joint(method, objective, shunt, circuit, constraints)
+        if accuracy or richardson is not None:
+            output.print_warning(
+                "--joint ignores --accuracy and --richardson; `ivstation bandgap` takes them"
+            )
     if (shares or ideality) and what != "figure":
         raise UsageError("--shares and --ideality add to a figure; end --out in .png, .svg or .pdf")
     law = TemperatureLaw(_parse_gap_eV(eg), JUNCTION_XTI if xti is None else xti)
@@ -146,6 +151,9 @@ def export(
         written = save_readable(entries, out, overwrite=True)
     else:
         settings = options.fit_settings(*constraints)
+        if eg == _FROM_SERIES:  # I_S must mean the same at every temperature.
+            with output.working("Choosing one circuit for the series"):
+                circuit = circuit_for(readable(entries), circuit, method)
         with output.progress(len(readable(entries))) as progress:
             results = fit_entries(
                 entries,
@@ -157,9 +165,12 @@ def export(
                 progress=progress,
                 **settings,
             )
+        curves = [*map(points_of, entries)]
+        as_in_bandgap = objective == OBJECTIVES[0] and constraints == options.UNCONSTRAINED
+        if eg == _FROM_SERIES and as_in_bandgap:
+            results = without_idle_terms(curves, results)
         output.print_warnings(entries)
         failed = _report(results)
-        curves = [*map(points_of, entries)]
         if eg == _FROM_SERIES:
             law = _law_of_series(curves, results, law.xti)
         kept = _expressible(what, results, card, out)
@@ -187,14 +198,15 @@ def export(
 
 
 def _check_joint(
-    method: str, objective: str, circuit: str, constraints: options.Constraints
+    method: str, objective: str, shunt: str, circuit: str, constraints: options.Constraints
 ) -> None:
-    usual = method == DEFAULT_METHOD and objective == OBJECTIVES[0]
+    usual = method == DEFAULT_METHOD and objective == OBJECTIVES[0] and shunt == "junction"
     ranges = options.Constraints(constraints.v_range, constraints.i_range)
     if not usual or circuit not in (options.ONE_DIODE, "best") or constraints != ranges:
         raise UsageError(
             "--joint chooses its own terms and weights, so it takes no --method, --objective, "
-            "--circuit, --fix or --sigma; guide it with --eg, --xti, --v-range and --i-range"
+            "--shunt, --circuit, --fix or --sigma; guide it with --eg, --xti, --v-range and "
+            "--i-range"
         )
 
 
@@ -209,14 +221,15 @@ def _export_joint(
     as_json: bool,
 ) -> NoReturn:
     output.print_warnings(entries)
-    model = fit_joint(
-        entries,
-        e_g_eV=e_g_eV,
-        xti=xti,
-        v_range_V=options.parse_range("--v-range", constraints.v_range),
-        i_range_A=options.parse_range("--i-range", constraints.i_range),
-        card=card,
-    )
+    with output.working(f"Fitting one model to {len(entries)} curves"):
+        model = fit_joint(
+            entries,
+            e_g_eV=e_g_eV,
+            xti=xti,
+            v_range_V=options.parse_range("--v-range", constraints.v_range),
+            i_range_A=options.parse_range("--i-range", constraints.i_range),
+            card=card,
+        )
     saving.save_joint(model, out, name or out.stem, overwrite=True)
     for warning in model.warnings:
         output.print_warning(warning)
@@ -280,8 +293,16 @@ def _expressible(what: str, results: Sequence[FitResult], card: bool, out: Path)
     for reason in reasons:
         output.print_error(reason)
     if what == "spice" and not card and any(result.terms for result in kept):
-        output.print_warning("the terms stay as at TNOM; --joint fits a series of temperatures")
+        output.print_warning(
+            "the terms stay as at TNOM; --joint fits dark curves at several temperatures"
+        )
     for result in kept:
+        if what == "spice" and result.alternatives:
+            others = ", ".join(other.circuit for other in result.alternatives)
+            output.print_warning(
+                f"{result.name}: the model is {result.circuit}, but the points fit {others} as "
+                "well, and these differ beyond the sweep"
+            )
         if card and (note := shunt_beyond_card(result)):
             output.print_warning(f"{result.name}: {note}")
     return kept

@@ -4,6 +4,7 @@ import io
 import json
 import logging
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -108,6 +109,29 @@ def progress(total: int, what: str = "curves fitted") -> Iterator[Callable[[int]
     finally:
         if shown:
             print_status("")
+
+
+@contextmanager
+def working(what: str) -> Iterator[None]:
+    """Show the time spent on a search whose length is not known beforehand."""
+    started_s, done = time.monotonic(), threading.Event()
+
+    def tick() -> None:
+        if done.wait(QUIET_S):
+            return
+        every_s = 1.0 if sys.stderr.isatty() else _LOG_EVERY_S
+        while not done.is_set():
+            print_status(f"{what}, {time.monotonic() - started_s:.0f} s so far")
+            done.wait(every_s)
+        print_status("")
+
+    ticker = threading.Thread(target=tick, daemon=True)
+    ticker.start()
+    try:
+        yield
+    finally:
+        done.set()
+        ticker.join()
 
 
 def print_block(title: str, rows: Iterable[Sequence[str]]) -> None:

@@ -180,3 +180,58 @@ def test_figures_and_the_series_report_show_terms(run, folder):
         "n2<sub></sub> = 2."
         in report.series_report([curve], title="Series", circuit="second-diode")[0]
     )
+
+
+def leaky_series():
+    """Write four curves whose second diode fades as they warm, and return their names."""
+    names, v = [], np.linspace(0.02, 0.8, 60)
+    for kelvin in (270, 300, 330, 360):
+        thermal_V = thermal_voltage(kelvin, 1)
+        i_s_A = 1e-13 * np.exp(1.12 * (1 / THERMAL_V - 1 / thermal_V))
+        leak = {"i_s2_A": 1e-9 if kelvin < 350 else 1e-20, "n2": 2.0}
+        diode = Diode(i_s_A, 1 / thermal_V, 2.0, 0, 0)
+        i = Circuit.named("second-diode").current(v, diode, leak, thermal_V)
+        noise = 1e-3 * np.random.default_rng(kelvin).normal(size=len(v))
+        names.append(f"{kelvin}.csv")
+        export.save_curves(ivstation.Curve(v, i * (1 + noise), kelvin), names[-1])
+    return " ".join(names)
+
+
+@pytest.mark.slow
+def test_a_series_shows_that_it_works_and_exports_the_band_gap_that_bandgap_gives(
+    run, folder, monkeypatch
+):
+    monkeypatch.setattr(output, "QUIET_S", 0)
+    files = leaky_series()
+    _, text, error = run(f"bandgap {files} --circuit best --xti 0 --json")
+    assert "Fitting 4 curves with one circuit" in error
+    gap_eV = json.loads(text)["e_g_eV"]
+    assert gap_eV == pytest.approx(1.12, abs=0.005)
+    _, _, error = run(f"export {files} --circuit best --eg series --xti 0 -o d.lib")
+    assert "Choosing one circuit" in error
+    assert f"E_G = {gap_eV:.5g} eV" in (folder / "d.lib").read_text()
+
+
+def test_short_work_shows_no_status(capsys, monkeypatch):
+    monkeypatch.setattr(output, "QUIET_S", 60)
+    with output.working("Fitting"):
+        pass
+    assert capsys.readouterr().err == ""
+
+
+def test_a_joint_model_passes_over_no_option_in_silence(run):
+    status, _, error = run("export d.csv --joint --shunt terminal -o d.lib")
+    assert status == 2
+    assert "--shunt" in error
+    assert "ignores --accuracy" in run("export d.csv --joint --accuracy area=1% -o d.lib")[2]
+
+
+@pytest.mark.slow
+def test_a_spice_export_names_the_circuits_that_fit_as_well(run):
+    v = np.linspace(0.3, 0.9, 60)  # too little of the leak to tell its law
+    i = Circuit.named("second-diode").current(v, DARK, VALUES, THERMAL_V)
+    curve = ivstation.Curve(v, i * (1 + 0.01 * np.random.default_rng(1).normal(size=60)), 300.0)
+    export.save_curves(curve, "d.csv")
+    other, *_ = ivstation.fit(curve, circuit="best").alternatives
+    error = run("export d.csv --circuit best -o d.lib")[2]
+    assert f"the points fit {other.circuit}" in error
