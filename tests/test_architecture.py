@@ -14,7 +14,7 @@ IMPORTERS = ("import_module", "__import__", "resolve_name")
 
 # Each part of the host imports its own layer and those before it.
 LAYERS = {
-    "analysis": "accuracy analysis curve errors flags formatting result",
+    "analysis": "accuracy analysis curve errors estimates flags formatting result",
     "formats": "formats",
     "storage": "archive",
     "stations": "stations",
@@ -164,7 +164,7 @@ def test_what_every_layer_speaks_needs_only_circuits_and_panels_of_the_analysis(
     needed = {
         target.split(".")[2]
         for module, target in edges("ivstation")
-        if part(module) in ("curve", "errors", "flags", "formatting", "result")
+        if part(module) in ("curve", "errors", "estimates", "flags", "formatting", "result")
         and target.startswith("ivstation.analysis.")
     }
     assert needed == {"circuits", "panels"}

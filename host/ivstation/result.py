@@ -1,9 +1,9 @@
 """What a fit returns."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, TypedDict, cast
+from typing import TypedDict, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,10 @@ from ivstation.analysis.circuits.model import Diode
 from ivstation.analysis.panels import Panel
 from ivstation.curve import Array, Curve
 from ivstation.errors import FitError, UsageError
+from ivstation.estimates import Alternative as Alternative
+from ivstation.estimates import Estimate as Estimate
+from ivstation.estimates import Estimates, finite_or_none
+from ivstation.estimates import LeftOut as LeftOut
 from ivstation.formatting import (
     FIGURES,
     Readable,
@@ -41,10 +45,7 @@ NOT_PHYSICAL = "the fit found no physical diode; check the curve"
 SHUNT_FORMS = ("junction", "terminal")
 ONE_DIODE = SINGLE_DIODE.name
 NO_PROOF = "a better fit does not prove a mechanism"
-_NUMBER = (float, int)
 _FITTED_KEYS = tuple(parameter.key for parameter in FITTED)
-# Under each reason, such as "compliance", "outlier" or "range", the indices of the points.
-LeftOut = Mapping[str, tuple[int, ...]]
 # Under each stated field of `Accuracy`, what it adds to each result's standard uncertainty.
 Budget = Mapping[str, Mapping[str, float]]
 
@@ -84,45 +85,11 @@ class Figures(Readable):
 NO_FIGURES = Figures()
 
 
-@dataclass(frozen=True)
-class Alternative:
-    """Another circuit that fits the points as well as the chosen one."""
-
-    circuit: str
-    rmse_A: float | None = None
-
-
 class AlternativeRecord(TypedDict):
     """An `Alternative` as JSON values."""
 
     circuit: str
     rmse_A: float | None
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """What a method returns: a junction-form diode, and its standard errors by key."""
-
-    diode: Diode
-    stderr: Mapping[str, float | None] = field(default_factory=dict)
-    flags: tuple[str, ...] = ()
-    panels: tuple[Panel, ...] = ()
-    rmse_A: float | None = None  # where the method has it already
-    left_out: LeftOut = field(default_factory=dict)  # of the points that the method was handed
-    circuit: str = field(default=ONE_DIODE, kw_only=True)
-    terms: Mapping[str, float] = field(default_factory=dict, kw_only=True)  # errors in `stderr`
-    alternatives: tuple[Alternative, ...] = field(default=(), kw_only=True)
-
-    @classmethod
-    def from_station(cls, fit: Mapping[str, Any] | None) -> "Estimate":
-        """Read the dictionary that `ivcore.fit.fit_curve` returns. A failed fit raises."""
-        if not fit or not fit.get("ok"):
-            raise FitError(str((fit or {}).get("reason") or "the station sent no fit"))
-        try:
-            diode = Diode(*(float(fit[key]) for key in _FITTED_KEYS))
-            return cls(diode, dict(fit.get("stderr") or {}), tuple(fit.get("flags") or ()))
-        except (KeyError, TypeError, ValueError):
-            raise FitError("the station's fit is incomplete; refit the curve on the host") from None
 
 
 class Totals(TypedDict):
@@ -227,45 +194,69 @@ class FitResult(Readable):
 
         `points` is `curve.finite()`, if the caller has it.
         """
-        diode, points = estimate.diode, curve.finite() if points is None else points
-        if not (diode.is_physical and len(points.voltage_V)):
-            failed = cls.failed(curve, method, NOT_PHYSICAL)
-            return failed.with_figures(figures, more_flags, figures_stderr)
-        flags, temperature_K = [*curve.flags, *estimate.flags], curve.temperature_K
-        may_repeat = bool(flags or more_flags)  # The flags that are added here differ.
+        points = curve.finite() if points is None else points
+        estimates = Estimates.of([estimate])
         if points is not curve:
-            flags.append("missing_points")
-        if temperature_K is None:
-            flags.append("temperature_assumed")
-        i_s, b, r_s, g, i_l = map(float, diode)
-        n = model.ideality(b, temperature_K or ASSUMED_TEMPERATURE_K, curve.cells_in_series)
-        if not PLAUSIBLE_N[0] < n < PLAUSIBLE_N[1]:
-            flags.append("implausible_n")
-        flags += more_flags
-        rmse_A = _rmse_A(points, diode) if estimate.rmse_A is None else estimate.rmse_A
-        d_i_s, d_b, d_r_s, d_g, d_i_l = _known_errors(estimate.stderr)
-        d_n = None if d_b is None else n * d_b / b
-        result = cls(
-            curve.name,
-            method,
-            True,
-            None,
-            unique(flags) if may_repeat else flags,
-            temperature_K,
-            float(rmse_A) if math.isfinite(rmse_A) else None,
-            Params(i_s, b, n, r_s, g, i_l),
-            Params(d_i_s, d_b, d_n, d_r_s, d_g, d_i_l),
-            figures,
-            panels=estimate.panels,
-            left_out=estimate.left_out,
-            figures_stderr=figures_stderr,
-        )
-        return result._with_terms(estimate) if estimate.terms or estimate.alternatives else result
+            estimates.flag("missing_points")
+            curve = curve.replace(voltage_V=points.voltage_V, current_A=points.current_A)
+        flags = tuple(more_flags)
+        return cls.from_estimates([curve], method, estimates, [figures], [flags], [figures_stderr])[
+            0
+        ]
 
-    def _with_terms(self, estimate: Estimate) -> "FitResult":
+    @classmethod
+    def from_estimates(
+        cls,
+        curves: Sequence[Curve],
+        method: str,
+        estimates: Estimates,
+        figures: Sequence[Figures],
+        more_flags: Sequence[tuple[str, ...]],
+        figures_stderr: Sequence[Figures],
+    ) -> "list[FitResult]":
+        """`from_estimate` for many curves, each of which holds only the points that were used."""
+        fitted = estimates.physical & np.array([len(curve.voltage_V) > 0 for curve in curves], bool)
+        rmse_A = estimates.rmse_A.copy()
+        for row in np.flatnonzero(fitted & np.isnan(rmse_A)).tolist():
+            rmse_A[row] = _rmse_A(curves[row], Diode(*estimates.diodes[row]))
+        params, stderr, n_flags = _with_ideality(curves, estimates)
+        flags = [
+            unique((*curve.flags, *own, *of_n, *more))
+            for curve, own, of_n, more in zip(curves, estimates.flags, n_flags, more_flags)
+        ]
+        rows = zip(curves, flags, finite_or_none(rmse_A), params, stderr, figures, figures_stderr)
+        results = [
+            cls(
+                curve.name,
+                method,
+                True,
+                None,
+                its_flags,
+                curve.temperature_K,
+                rmse,
+                values,
+                errors,
+                merit,
+                figures_stderr=merit_errors,
+            )
+            for curve, its_flags, rmse, values, errors, merit, merit_errors in rows
+        ]
+        for row in estimates.detailed():
+            if isinstance(estimate := estimates.details[row], Estimate):
+                results[row] = results[row]._with_details(estimate)
+        for row in np.flatnonzero(~fitted).tolist():
+            outcome = estimates[row]
+            reason = str(outcome) if isinstance(outcome, FitError) else NOT_PHYSICAL
+            failed = cls.failed(curves[row], method, reason)
+            results[row] = failed.with_figures(figures[row], more_flags[row], figures_stderr[row])
+        return results
+
+    def _with_details(self, estimate: Estimate) -> "FitResult":
         errors = {key: estimate.stderr.get(key) for key in estimate.terms}
         return replace(
             self,
+            panels=estimate.panels,
+            left_out=estimate.left_out,
             circuit=estimate.circuit,
             terms=dict(estimate.terms),
             terms_stderr={key: x if x and math.isfinite(x) else None for key, x in errors.items()},
@@ -471,15 +462,25 @@ def unique(flags: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(flags))
 
 
-def _known_errors(stderr: Mapping[str, object]) -> list[float | None]:
-    """The errors of the fitted parameters, with None for any that is no finite number."""
-    known: list[float | None] = []
-    for key in _FITTED_KEYS:
-        if isinstance(error := stderr.get(key), _NUMBER) and math.isfinite(error):
-            known.append(float(error))
-        else:
-            known.append(None)
-    return known
+def _with_ideality(
+    curves: Sequence[Curve], estimates: Estimates
+) -> tuple[Iterable[Params], Iterable[Params], list[tuple[str, ...]]]:
+    """Each curve's parameters and their errors with n among them, and the flags that concern n."""
+    stated_K = np.array([curve.temperature_K or math.nan for curve in curves])
+    cells = np.array([curve.cells_in_series for curve in curves], float)
+    assumed = np.isnan(stated_K)
+    i_s, b, r_s, g, i_l = estimates.diodes.T
+    d_i_s, d_b, d_r_s, d_g, d_i_l = estimates.errors.T
+    with np.errstate(all="ignore"):
+        n = model.ideality(b, np.where(assumed, ASSUMED_TEMPERATURE_K, stated_K), cells)
+        errors = np.array([d_i_s, d_b, n * d_b / b, d_r_s, d_g, d_i_l])
+    implausible = ~((n > PLAUSIBLE_N[0]) & (n < PLAUSIBLE_N[1]))
+    flags = [
+        ("temperature_assumed",) * is_assumed + ("implausible_n",) * is_implausible
+        for is_assumed, is_implausible in zip(assumed.tolist(), implausible.tolist())
+    ]
+    params = np.array([i_s, b, n, r_s, g, i_l])
+    return map(Params, *params.tolist()), map(Params, *finite_or_none(errors)), flags
 
 
 def _rmse_A(points: Curve, diode: Diode) -> float:

@@ -23,15 +23,17 @@ from ivstation.analysis.methods import (
 from ivstation.analysis.prepare import Points, prepare_many
 from ivstation.analysis.prepare.orientation import oriented_batches
 from ivstation.analysis.pv import crosscheck
-from ivstation.analysis.pv.figures import Merit, merit_many
+from ivstation.analysis.pv.figures import Merit, Merits, merit_columns
 from ivstation.analysis.rows import Batch, count
 from ivstation.analysis.self_heating import SelfHeating
 from ivstation.curve import Curve
 from ivstation.errors import FitError, UsageError
-from ivstation.result import ONE_DIODE, Estimate, FitResult
+from ivstation.estimates import Estimates, Outcome
+from ivstation.result import ONE_DIODE, FitResult
 
 MIN_POINTS = 8
 STEPPED = "the curve has steps, which one diode cannot describe; measure again in even light"
+Progress = Callable[[int], object] | None
 
 
 def fit(curve: Curve, method: str = DEFAULT_METHOD, **options: Any) -> FitResult:
@@ -56,7 +58,7 @@ def fit_many(
     thermal_resistance_K_W: float | None = None,
     band_gap_eV: float | None = None,
     circuit: str = ONE_DIODE,
-    progress: Callable[[int], object] | None = None,
+    progress: Progress = None,
 ) -> list[FitResult]:
     """Fit each curve, and return the results in the same order.
 
@@ -92,7 +94,7 @@ def fit_many(
         )
     whole = list(map(_checked, curves))
     packed = list(oriented_batches(whole))
-    merits, complete = merit_many(whole, packed), _all_complete(whole, packed)
+    merits, complete = merit_columns(whole, packed), _all_complete(whole, packed)
     # The objective `current` promises the least RMSE over all the points, so it judges none.
     chosen = prepare_many(
         whole,
@@ -109,14 +111,13 @@ def fit_many(
     usable = [k for k, refusal in enumerate(refusals) if refusal is None]
     if function is auto.estimate:
         prepared = [chosen[k].curve for k in usable]
-        outcomes = _by_auto(prepared, settings, packed if intact else None)
+        found = _by_auto(prepared, settings, packed if intact else None, progress)
     else:
-        outcomes = (_estimate(chosen[k], merits[k], method, function) for k in usable)
-    results = []
-    for points, refusal, merit in zip(chosen, refusals, merits):
-        results.append(_result(points, method, refusal or next(outcomes), merit))
-        if progress:
-            progress(len(results))
+        outcomes = (_estimate(chosen[k], merits.at(k), method, function) for k in usable)
+        found = Estimates.of(_counted(outcomes, progress))
+    results = _results(chosen, method, _among(refusals, found), merits)
+    if progress and results:
+        progress(len(results))
     if settings.circuit is None:
         results = [replace(result, circuit_chosen=True) for result in results]
     elif settings.circuit.terms:
@@ -134,15 +135,36 @@ def fit_many(
 
 
 def _by_auto(
-    curves: Sequence[Curve], settings: FitOptions, packed: Iterable[Batch] | None
-) -> Iterator[Estimate | FitError]:
+    curves: Sequence[Curve],
+    settings: FitOptions,
+    packed: Iterable[Batch] | None,
+    progress: Progress,
+) -> Estimates:
     """Fit one diode to all the curves at once, and go on from there to any other circuit."""
     if settings.circuit == SINGLE_DIODE:
-        return iter(auto.estimate_many(curves, settings, packed))
+        return auto.estimate_columns(curves, settings, packed)
     from ivstation.analysis.methods import richer  # A plain fit starts sooner without it.
 
-    singles = auto.estimate_many(curves, settings.for_one_diode(), packed)
-    return (richer.estimate(c, settings.circuit, settings, x) for c, x in zip(curves, singles))
+    singles = auto.estimate_columns(curves, settings.for_one_diode(), packed)
+    outcomes = (richer.estimate(c, settings.circuit, settings, x) for c, x in zip(curves, singles))
+    return Estimates.of(_counted(outcomes, progress))
+
+
+def _counted(outcomes: Iterable[Outcome], progress: Progress) -> Iterator[Outcome]:
+    for done, outcome in enumerate(outcomes, 1):
+        if progress:
+            progress(done)
+        yield outcome
+
+
+def _among(refusals: Sequence[FitError | None], found: Estimates) -> Estimates:
+    """The outcomes of all the curves, given those of the curves that were not refused."""
+    if len(found) == len(refusals):
+        return found
+    outcomes, tried = Estimates.blank(len(refusals)), np.array([x is None for x in refusals])
+    outcomes.put(tried, found)
+    outcomes.put(~tried, Estimates.of(filter(None, refusals)))
+    return outcomes
 
 
 def _check_call(method: str, settings: FitOptions, shunt: str, richardson: float | None) -> None:
@@ -193,7 +215,7 @@ def _too_few(points: Points, settings: FitOptions) -> FitError | None:
     )
 
 
-def _estimate(points: Points, merit: Merit, name: str, function: Method) -> Estimate | FitError:
+def _estimate(points: Points, merit: Merit, name: str, function: Method) -> Outcome:
     """Run a method of one curve, and check its residuals."""
     try:
         with np.errstate(all="ignore"):
@@ -214,17 +236,22 @@ def _estimate(points: Points, merit: Merit, name: str, function: Method) -> Esti
     return replace(estimate, flags=(*estimate.flags, *flags))
 
 
-def _result(points: Points, method: str, outcome: Estimate | FitError, merit: Merit) -> FitResult:
-    if isinstance(outcome, FitError):
-        stepped = "steps" in merit.flags and describe(method).takes_light
-        result = FitResult.failed(points.curve, method, STEPPED if stepped else str(outcome))
-        return replace(result, left_out=points.left_out).with_figures(
-            merit.figures, merit.flags, merit.stderr
-        )
-    if undetermined := checks.undetermined_flags(outcome):
-        outcome = replace(outcome, flags=(*outcome.flags, *undetermined))
-    used = points.without(outcome.left_out).curve if outcome.left_out else points.curve
-    estimate = points.account_in(outcome)
-    return FitResult.from_estimate(
-        used, method, estimate, merit.figures, merit.flags, used, merit.stderr
-    )
+def _results(
+    chosen: Sequence[Points], method: str, outcomes: Estimates, merits: Merits
+) -> list[FitResult]:
+    """The results for the curves as they were given, from the outcomes for their chosen points."""
+    for flag, marked in checks.undetermined(outcomes).items():
+        outcomes.flag(flag, marked)
+    used = [points.curve for points in chosen]
+    for row in {*outcomes.detailed(), *(k for k, points in enumerate(chosen) if points.left_out)}:
+        points, outcome = chosen[row], outcomes[row]
+        if not isinstance(outcome, FitError):
+            used[row] = points.without(outcome.left_out).curve if outcome.left_out else points.curve
+            outcomes[row] = points.account_in(outcome)
+        elif "steps" in merits.flags[row] and describe(method).takes_light:
+            outcomes[row] = FitError(STEPPED)
+    figures, flags, stderr = merits.figures.tolist(), merits.flags.tolist(), merits.stderr.tolist()
+    results = FitResult.from_estimates(used, method, outcomes, figures, flags, stderr)
+    for row in np.flatnonzero(outcomes.refused).tolist():
+        results[row] = replace(results[row], left_out=chosen[row].left_out)
+    return results

@@ -12,7 +12,7 @@ The two describe the same curves (Ortiz-Conde and Garcia-Sanchez 2005, Appendix 
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,7 @@ from ivstation.curve import Array
 
 BOLTZMANN_V_PER_K = 1.380649e-23 / 1.602176634e-19  # k / q, exact in the SI
 ZERO_CELSIUS_K = 273.15
+_Value = TypeVar("_Value", float, Array)
 
 
 class Diode(NamedTuple):
@@ -45,7 +46,7 @@ def thermal_voltage(temperature_K: float, cells_in_series: int = 1) -> float:
     return cells_in_series * BOLTZMANN_V_PER_K * temperature_K
 
 
-def ideality(b_per_V: float, temperature_K: float, cells_in_series: int = 1) -> float:
+def ideality(b_per_V: _Value, temperature_K: _Value, cells_in_series: _Value | int = 1) -> _Value:
     """The ideality factor n of one cell."""
     return 1 / (b_per_V * cells_in_series * BOLTZMANN_V_PER_K * temperature_K)
 

@@ -5,8 +5,9 @@ from numpy.typing import NDArray
 
 from ivstation.analysis.circuits import model
 from ivstation.analysis.circuits.model import Diode
+from ivstation.analysis.rows import Mask, names
 from ivstation.curve import Array
-from ivstation.result import Estimate
+from ivstation.estimates import Estimate, Estimates
 
 MAD_TO_SIGMA = 1.4826
 FLOOR_MULTIPLE = 20  # currents within this many noise floors of zero are judged against the floor
@@ -63,11 +64,13 @@ def misfit_flags(voltage_V: Array, current_A: Array, diode: Diode) -> list[str]:
     return [] if systematic < limit**2 else ["model_mismatch"]
 
 
+def undetermined(estimates: Estimates) -> dict[str, Mask]:
+    """Under `undetermined:<key>`, the curves on which that parameter's error rivals its value."""
+    errors = estimates.errors
+    rivals = ~(np.isnan(errors) | (errors < UNDETERMINED * np.abs(estimates.diodes)))
+    return {f"undetermined:{key}": marked for key, marked in zip(_JUDGED_KEYS, rivals.T)}
+
+
 def undetermined_flags(estimate: Estimate) -> list[str]:
-    """`undetermined:<key>` for each parameter whose error rivals its value."""
-    flags = []
-    for key, value in zip(_JUDGED_KEYS, estimate.diode):
-        error = estimate.stderr.get(key)
-        if error is not None and not error < UNDETERMINED * abs(value):
-            flags.append(f"undetermined:{key}")
-    return flags
+    """The flags of `undetermined` for one curve."""
+    return list(names(undetermined(Estimates.of([estimate])))[0])

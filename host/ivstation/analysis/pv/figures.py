@@ -5,10 +5,10 @@ irradiance times the area.
 """
 
 from collections.abc import Iterable, Sequence
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ivstation.analysis.prepare.orientation import LIT_SHARE, oriented_batches
 from ivstation.analysis.pv import bursts, landmarks, local_fits
@@ -25,7 +25,8 @@ from ivstation.analysis.rows import (
     replaced,
 )
 from ivstation.curve import Array, Curve
-from ivstation.result import MAX_EFFICIENCY, Figures
+from ivstation.estimates import finite_or_none, objects
+from ivstation.result import MAX_EFFICIENCY, NO_FIGURES, Figures
 
 LIT_SIGMAS = 5  # A photocurrent is at least this many times the noise.
 LAMP_W_M2 = 10  # If at least this irradiance is stated,
@@ -58,27 +59,48 @@ class Merit(_MeritFields):
         return self.figures.i_sc_A is not None or self.flags not in ((), (WEAK_LIGHT,))
 
 
+class Merits(NamedTuple):
+    """The fields of `Merit` for many curves, each as a column."""
+
+    figures: NDArray[np.object_]
+    flags: NDArray[np.object_]
+    g_S: Array
+    noise_A: Array
+    stderr: NDArray[np.object_]
+
+    @classmethod
+    def dark(cls, curves: int) -> "Merits":
+        """No figures and no flags."""
+        figures, (g_S, noise_A) = np.full(curves, NO_FIGURES), np.zeros((2, curves))
+        return cls(figures, objects([()] * curves), g_S, noise_A, figures.copy())
+
+    def at(self, row: int) -> Merit:
+        """Those of one curve."""
+        one = Merit(self.figures[row], self.flags[row], self.g_S.item(row), self.noise_A.item(row))
+        one.stderr = self.stderr[row]
+        return one
+
+
 def merit(curve: Curve) -> Merit:
     """The figures of merit of a curve in any sign convention. A dark curve has none."""
     return survey([curve])[1][0]
 
 
-def merit_many(curves: Sequence[Curve], packed: Iterable[Batch] | None = None) -> list[Merit]:
-    """The figures of merit of curves that are in our sign convention.
-
-    `packed` is their `batches`, if the caller has them.
-    """
-    return _merits(curves, batches(curves) if packed is None else packed)
+def merit_many(curves: Sequence[Curve]) -> list[Merit]:
+    """The figures of merit of curves that are in our sign convention."""
+    return list(map(merit_columns(curves, batches(curves)).at, range(len(curves))))
 
 
 def survey(curves: Iterable[Curve]) -> tuple[list[Curve], list[Merit]]:
     """The curves turned into our sign convention, and their figures of merit."""
     oriented = list(curves)
-    return oriented, _merits(oriented, oriented_batches(oriented))
+    merits = merit_columns(oriented, oriented_batches(oriented))
+    return oriented, list(map(merits.at, range(len(oriented))))
 
 
-def _merits(curves: Sequence[Curve], packed: Iterable[Batch]) -> list[Merit]:
-    merits = [Merit()] * len(curves)
+def merit_columns(curves: Sequence[Curve], packed: Iterable[Batch]) -> Merits:
+    """`merit_many` as columns, from the curves and their `batches`."""
+    merits = Merits.dark(len(curves))
     for places, raw in packed:
         irradiance_W_m2 = np.array([curves[k].irradiance_W_m2 or 0.0 for k in places])
         light_W = 1e-4 * np.array([curves[k].area_cm2 or 0.0 for k in places]) * irradiance_W_m2
@@ -90,9 +112,9 @@ def _merits(curves: Sequence[Curve], packed: Iterable[Batch]) -> list[Merit]:
             rows = local_fits.without_spikes(rows, sigma_A)
             lit = _is_lit(rows, sigma_A, irradiance_W_m2 >= LAMP_W_M2)
             if not lit.all():
-                for place in compress(places, (~lit & _is_weakly_lit(rows)).tolist()):
+                for place in np.array(places)[~lit & _is_weakly_lit(rows)]:
                     if curves[place].irradiance_W_m2 != 0:
-                        merits[place] = Merit(flags=(WEAK_LIGHT,))
+                        merits.flags[place] = (WEAK_LIGHT,)
                 if not lit.any():
                     continue
                 raw, rows = raw.take(lit), rows.take(lit)
@@ -109,8 +131,9 @@ def _merits(curves: Sequence[Curve], packed: Iterable[Batch]) -> list[Merit]:
                 found, rows = replaced(found, stepped, again), replaced(rows, stepped, whole)
             disturbed |= bursts.disturbed(rows, light_A, sigma_A)
             completed = _complete(found, light_W[lit], sigma_A, disturbed, clipped[lit])
-        for place, each in zip(compress(places, lit.tolist()), completed):
-            merits[place] = each
+        lit_places = np.array(places)[lit]
+        for column, values in zip(merits, completed):
+            column[lit_places] = values
     return merits
 
 
@@ -139,7 +162,7 @@ def _is_weakly_lit(rows: Rows) -> Mask:
 
 def _complete(
     found: landmarks.Landmarks, light_W: Array, noise_A: Array, disturbed: Mask, clipped: Mask
-) -> Iterable[Merit]:
+) -> Merits:
     """Derive the other figures, and flag those that are unknown or in doubt."""
     p_mp_W = found.v_mp_V * found.i_mp_A
     fill_factor = p_mp_W / found.i_sc_A / found.v_oc_V
@@ -168,10 +191,8 @@ def _complete(
             "implausible_efficiency": efficiency > MAX_EFFICIENCY,
         }
     )
-    merits = [*map(Merit, _as_figures(table), flags, found.g_S.tolist(), noise_A.tolist())]
-    for each, stderr in zip(merits, _as_figures(table * _relative_errors(found))):
-        each.stderr = stderr
-    return merits
+    stderr = _as_figures(table * _relative_errors(found))
+    return Merits(_as_figures(table), objects(flags), found.g_S, noise_A, stderr)
 
 
 def _relative_errors(found: landmarks.Landmarks) -> Array:
@@ -182,8 +203,6 @@ def _relative_errors(found: landmarks.Landmarks) -> Array:
     return np.array([i_sc, v_oc, p_mp, fill_factor, at_peak, at_peak, p_mp])
 
 
-def _as_figures(table: Array) -> Iterable[Figures]:
+def _as_figures(table: Array) -> NDArray[np.object_]:
     """One `Figures` a column, with None for what is not finite."""
-    values = table.astype(object)
-    values[~np.isfinite(table)] = None
-    return map(Figures, *values.tolist())
+    return objects(map(Figures, *finite_or_none(table)))

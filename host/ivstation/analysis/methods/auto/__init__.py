@@ -11,7 +11,6 @@ it is plain. `uncertainty` gives the errors, and `verdict` the flags or the reas
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +30,7 @@ from ivstation.analysis.prepare import on_raw_curves
 from ivstation.analysis.rows import Batch, Index, Mask, Rows, groups
 from ivstation.curve import Array, Curve
 from ivstation.errors import FitError
-from ivstation.result import Estimate
+from ivstation.estimates import Estimate, Estimates, Outcome
 
 # A shortcut or a second attempt is accepted only if it ends without these flags.
 DOUBTFUL = frozenset({"model_mismatch", "not_converged"})
@@ -46,49 +45,48 @@ def estimate(curve: Curve) -> Estimate:
     return outcome
 
 
-def estimate_many(
-    curves: Sequence[Curve], settings: FitOptions, packed: Iterable[Batch] | None = None
-) -> list[Estimate | FitError]:
-    """An estimate or a reason for each prepared curve, in the same order.
+def estimate_many(curves: Sequence[Curve], settings: FitOptions) -> list[Outcome]:
+    """An estimate or a reason for each prepared curve, in the same order."""
+    return list(estimate_columns(curves, settings))
 
-    `packed` is the `batches` of all the curves, if the caller has them.
-    """
-    outcomes: dict[int, Estimate | FitError] = {}
+
+def estimate_columns(
+    curves: Sequence[Curve], settings: FitOptions, packed: Iterable[Batch] | None = None
+) -> Estimates:
+    """`estimate_many` as columns. `packed` is the curves' `batches`, if the caller has them."""
+    outcomes = Estimates.blank(len(curves))
     if packed is None:
         alike = groups([len(curve.voltage_V) for curve in curves])
         packed = ((group, Rows.of([curves[k] for k in group])) for group in alike)
     for group, batch in packed:
         with np.errstate(all="ignore"):
-            outcomes.update(zip(group, _fit_group([curves[k] for k in group], batch, settings)))
-    return [outcomes[index] for index in range(len(curves))]
+            outcomes.put(np.array(group), _fit_group([curves[k] for k in group], batch, settings))
+    return outcomes
 
 
-def _fit_group(
-    curves: Sequence[Curve], batch: Rows, options: FitOptions
-) -> list[Estimate | FitError]:
+def _fit_group(curves: Sequence[Curve], batch: Rows, options: FitOptions) -> Estimates:
     try:
         return _fit_batch(curves, batch, options)
     except np.linalg.LinAlgError:  # one singular system fails them all, so find it
         if len(curves) == 1:
-            return [FitError("the points do not fix a diode; check the units and the range")]
-        return [_fit_group([curve], Rows.of([curve]), options)[0] for curve in curves]
+            reason = "the points do not fix a diode; check the units and the range"
+            return Estimates.of([FitError(reason)])
+        return Estimates.of(_fit_group([curve], Rows.of([curve]), options)[0] for curve in curves)
 
 
-def _fit_batch(
-    curves: Sequence[Curve], batch: Rows, options: FitOptions
-) -> list[Estimate | FitError]:
+def _fit_batch(curves: Sequence[Curve], batch: Rows, options: FitOptions) -> Estimates:
     task = _Task(curves, batch, _fixed(curves, options))
-    outcomes: dict[int, Estimate | FitError] = {}
+    first, left = Estimates.blank(len(curves)), np.ones(len(curves), bool)
     for shortcut in _shortcuts(options):
-        if places := [row for row in range(len(curves)) if row not in outcomes]:
-            for row, outcome in shortcut(task.take(np.array(places)), options):
-                if isinstance(outcome, Estimate) and DOUBTFUL.isdisjoint(outcome.flags):
-                    outcomes[places[row]] = outcome
-    if rest := [row for row in range(len(curves)) if row not in outcomes]:
-        outcomes.update(zip(rest, _fit_thoroughly(task.take(np.array(rest)), options)))
-    first = [outcomes[row] for row in range(len(curves))]
+        if len(places := np.flatnonzero(left)):
+            for rows, tried in shortcut(task.take(places), options):
+                sound = _sound(tried)
+                first.put(done := places[rows[sound]], tried.take(sound))
+                left[done] = False
+    if len(rest := np.flatnonzero(left)):
+        first.put(rest, _fit_thoroughly(task.take(rest), options))
 
-    def refit(curves: Sequence[Curve], fixed: Array, theta: Array) -> list[Estimate | FitError]:
+    def refit(curves: Sequence[Curve], fixed: Array, theta: Array) -> Estimates:
         return _Task(curves, Rows.of(curves), fixed).run(theta, options)[0]
 
     try:
@@ -101,6 +99,10 @@ def _fit_batch(
         return first
 
 
+def _sound(outcomes: Estimates) -> Mask:
+    return ~(outcomes.refused | outcomes.flagged(*DOUBTFUL))
+
+
 def _shortcuts(options: FitOptions) -> "list[_Shortcut]":
     """What to try before the thorough search, the quickest first."""
     if options.fix:
@@ -108,7 +110,7 @@ def _shortcuts(options: FitOptions) -> "list[_Shortcut]":
     return [_try_clean_light] if options.needs_auto else [_try_hurried, _try_clean_light]
 
 
-def _try_hurried(task: "_Task", options: FitOptions) -> Iterable[tuple[int, Estimate | FitError]]:
+def _try_hurried(task: "_Task", options: FitOptions) -> Iterable[tuple[Index, Estimates]]:
     """The shortcut for curves with no strays and no misfit, lit or dark."""
     lit = guess.closed_form(task.batch, guess.CLOSE_SHARE)
     dark = None if lit and lit.rows.all() else dark_start.closed_form(task.batch)
@@ -118,13 +120,11 @@ def _try_hurried(task: "_Task", options: FitOptions) -> Iterable[tuple[int, Esti
         order = flicker.sweep_order(curves, batch)
         fit = likelihood.from_close_start(batch, order, start.theta)
         finding = missing_term.find(batch, order, fit, np.ones_like(fit.free))
-        yield from zip(rows.tolist(), finding.applied_to(verdict.judge(curves, batch, fit)))
+        yield rows, finding.applied_to(verdict.judge(curves, batch, fit))
 
 
-def _try_clean_light(
-    task: "_Task", options: FitOptions
-) -> Iterable[tuple[int, Estimate | FitError]]:
-    """The shortcut for clean lit curves: the outcome of each row with a start in closed form."""
+def _try_clean_light(task: "_Task", options: FitOptions) -> Iterable[tuple[Index, Estimates]]:
+    """The shortcut for clean lit curves: the rows that start in closed form, and their outcomes."""
     is_plain = options.objective == "current"
     start = guess.closed_form(
         task.batch, guess.PLAIN_CLOSE_SHARE if is_plain else guess.CLOSE_SHARE
@@ -135,21 +135,20 @@ def _try_clean_light(
     task = task.take(rows)
     if is_plain:
         fit = descent.from_close_start(task.batch, start.theta, start.solution)
-        return zip(rows.tolist(), verdict.judge(task.curves, task.batch, fit))
-    return zip(rows.tolist(), task.run(start.theta, options)[0])
+        return [(rows, verdict.judge(task.curves, task.batch, fit))]
+    return [(rows, task.run(start.theta, options)[0])]
 
 
-def _fit_thoroughly(task: "_Task", options: FitOptions) -> list[Estimate | FitError]:
+def _fit_thoroughly(task: "_Task", options: FitOptions) -> Estimates:
     """Search for starting values, and try again where the fit goes astray."""
     outcomes, invented = task.run(guess.starting_values(task.batch, task.fixed), options)
     if len(rows := np.flatnonzero(invented)):
-        for row, outcome in zip(rows, _fit_in_the_dark(task.take(rows), options)):
-            outcomes[row] = outcome
-    failed = np.array([isinstance(x, FitError) or "not_converged" in x.flags for x in outcomes])
+        outcomes.put(rows, _fit_in_the_dark(task.take(rows), options))
+    failed = outcomes.refused | outcomes.flagged("not_converged")
     if len(rows := np.flatnonzero(failed & guess.plainly_lit(task.batch))):
-        for row, outcome in zip(rows, _fit_faint_knee(task.take(rows), options)):
-            if isinstance(outcome, Estimate) and not DOUBTFUL.intersection(outcome.flags):
-                outcomes[row] = outcome
+        again = _fit_faint_knee(task.take(rows), options)
+        sound = _sound(again)
+        outcomes.put(rows[sound], again.take(sound))
     return outcomes
 
 
@@ -167,7 +166,7 @@ class _Task(NamedTuple):
         curves = [self.curves[row] for row in rows.tolist()]
         return _Task(curves, self.batch.take(rows), self.fixed[rows])
 
-    def run(self, theta: Array, options: FitOptions) -> tuple[list[Estimate | FitError], Mask]:
+    def run(self, theta: Array, options: FitOptions) -> tuple[Estimates, Mask]:
         """The outcomes from these starting values, and which of them invent a photocurrent."""
         curves, batch, fixed = self
         free = np.isnan(fixed)
@@ -182,20 +181,19 @@ class _Task(NamedTuple):
         return finding.applied_to(verdict.judge(curves, batch, fit)), invented
 
 
-_Shortcut = Callable[[_Task, FitOptions], Iterable[tuple[int, Estimate | FitError]]]
+_Shortcut = Callable[[_Task, FitOptions], Iterable[tuple[Index, Estimates]]]
 
 
-def _fit_in_the_dark(task: _Task, options: FitOptions) -> list[Estimate | FitError]:
+def _fit_in_the_dark(task: _Task, options: FitOptions) -> Estimates:
     """Fit with I_L held at what the lowest points show."""
     task.fixed[:, I_L] = -verdict.lowest(task.batch.i, task.batch)
     outcomes, _ = task.run(guess.starting_values(task.batch, task.fixed), options)
-    return [
-        replace(x, flags=(*x.flags, "offset", "model_mismatch")) if isinstance(x, Estimate) else x
-        for x in outcomes
-    ]
+    outcomes.flag("offset")
+    outcomes.flag("model_mismatch")
+    return outcomes
 
 
-def _fit_faint_knee(task: _Task, options: FitOptions) -> list[Estimate | FitError]:
+def _fit_faint_knee(task: _Task, options: FitOptions) -> Estimates:
     """Start from plain least squares, which cannot take the few points of the knee for strays."""
     theta = guess.for_faint_knee(task.batch, task.fixed)
     plain = descent.least_squares(task.batch, theta, np.isnan(task.fixed))

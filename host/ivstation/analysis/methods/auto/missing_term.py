@@ -10,7 +10,6 @@ misfit over white noise can pass for flicker, so curves that were fitted as such
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +20,7 @@ from ivstation.analysis.methods.auto import noise, uncertainty
 from ivstation.analysis.methods.auto.descent import Fit
 from ivstation.analysis.rows import TINY, Index, Mask, Rows, count, dot, highest, pick
 from ivstation.curve import Array
-from ivstation.errors import FitError
-from ivstation.result import Estimate, unique
+from ivstation.estimates import Estimates
 
 MIN_POINTS = 12
 SUSPECT_SIGMAS_SMOOTH = 2.7
@@ -52,16 +50,14 @@ class Finding(NamedTuple):
     lacks_term: Mask
     looks_like: list[str]
 
-    def applied_to(self, outcomes: list[Estimate | FitError]) -> list[Estimate | FitError]:
-        """The curves' outcomes with their flags. Only a curve that departs gets a resemblance."""
-        return list(map(_flagged, outcomes, self.lacks_term.tolist(), self.looks_like))
-
-
-def _flagged(outcome: Estimate | FitError, lacks_term: bool, term: str) -> Estimate | FitError:
-    if isinstance(outcome, FitError) or not (lacks_term or "model_mismatch" in outcome.flags):
-        return outcome
-    flags = unique([*outcome.flags, "model_mismatch"])
-    return replace(outcome, flags=(*flags, f"looks_like:{term}") if term else tuple(flags))
+    def applied_to(self, outcomes: Estimates) -> Estimates:
+        """Flag the curves' outcomes. Only a curve that departs gets a resemblance."""
+        outcomes.flag("model_mismatch", self.lacks_term)
+        if terms := set(self.looks_like) - {""}:
+            departs, looks_like = outcomes.flagged("model_mismatch"), np.array(self.looks_like)
+            for term in terms:
+                outcomes.flag(f"looks_like:{term}", departs & (looks_like == term))
+        return outcomes
 
 
 class _Scores(NamedTuple):

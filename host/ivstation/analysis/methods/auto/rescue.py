@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ivstation.analysis.circuits import FITTED, guess, single_diode
+from ivstation.analysis.circuits import guess, single_diode
 from ivstation.analysis.circuits.single_diode import I_L, LOG_I_S, B
 from ivstation.analysis.methods import checks
 from ivstation.analysis.methods.auto import descent, noise, uncertainty, verdict
@@ -21,7 +21,7 @@ from ivstation.analysis.prepare import Points, prepare_many
 from ivstation.analysis.rows import TINY, Mask, Rows, count, dot, highest, mean, pick
 from ivstation.curve import Array, Curve
 from ivstation.errors import FitError
-from ivstation.result import Estimate, LeftOut, unique
+from ivstation.estimates import Estimate, Estimates, LeftOut, Outcome
 
 DARK_LIMIT, LIT_LIMIT = 0.03, 0.01  # The RMS share by which a fit may miss a curve it describes.
 BETTER = 0.7  # A fit that is still over the limit must cut the miss to this share.
@@ -31,9 +31,8 @@ WORST_HELD_MISS = 6  # In limits. Beyond it, a fit with B held says nothing abou
 MIN_FORWARD_POINTS, MIN_REVERSE_POINTS = 8, 2
 MAX_ROUNDS, SETTLED_GAIN = 100, 1e-6  # The gain is the fall of the cost, as a share of it.
 
-Outcome = Estimate | FitError
 # The likelihood's outcomes for curves, given their fixed parameters and starting values.
-Refit = Callable[[Sequence[Curve], Array, Array], list[Outcome]]
+Refit = Callable[[Sequence[Curve], Array, Array], Estimates]
 
 
 class _Scale(NamedTuple):
@@ -64,59 +63,52 @@ class _Scale(NamedTuple):
 
 
 def improved(
-    curves: Sequence[Curve], batch: Rows, fixed: Array, outcomes: list[Outcome], refit: Refit
-) -> list[Outcome]:
-    """The outcomes, with a better one for each curve where there is one."""
-    rows = np.flatnonzero(_wanting(curves, batch, outcomes)).tolist()
-    if not rows:
+    curves: Sequence[Curve], batch: Rows, fixed: Array, outcomes: Estimates, refit: Refit
+) -> Estimates:
+    """Write a better outcome over that of each curve where there is one, and return them all."""
+    if not len(rows := np.flatnonzero(_wanting(curves, batch, outcomes))):
         return outcomes
-    first = [outcomes[row] for row in rows]
-    points = [Points(curves[row]).without(_left_out(outcomes[row])) for row in rows]
+    first = outcomes.take(rows)
+    points = [Points(curves[row]).without(_left_out(each)) for row, each in zip(rows, first)]
     points = [without_wild_ends(each) for each in points]
     points, theta = _with_or_without_reverse(points, fixed[rows], _theta(first))
-    outcomes = list(outcomes)
-    for row, outcome in zip(rows, _choose(points, fixed[rows], theta, first, refit)):
-        outcomes[row] = outcome
+    outcomes.put(rows, _choose(points, fixed[rows], theta, first, refit))
     return outcomes
 
 
 def unrefused(
-    curves: Sequence[Curve], fixed: Array, outcomes: list[Outcome], refit: Refit
-) -> list[Outcome]:
+    curves: Sequence[Curve], fixed: Array, outcomes: Estimates, refit: Refit
+) -> Estimates:
     """The outcomes of plain least squares, with a second attempt at each refusal.
 
     A plateau or a spike, which that objective keeps, is now left out. Where least squares still
     finds no diode, the even fit may.
     """
-    rows = [row for row, outcome in enumerate(outcomes) if isinstance(outcome, FitError)]
-    if not rows:
+    if not len(rows := np.flatnonzero(outcomes.refused)):
         return outcomes
     points, fixed = prepare_many([curves[row] for row in rows]), fixed[rows]
     kept = [each.curve for each in points]
     again = refit(kept, fixed, guess.starting_values(Rows.of(kept), fixed))
-    if left := [k for k, outcome in enumerate(again) if isinstance(outcome, FitError)]:
-        kept, refusals = [kept[k] for k in left], [again[k] for k in left]
-        for k, outcome in zip(left, improved(kept, Rows.of(kept), fixed[left], refusals, refit)):
-            again[k] = outcome
-    outcomes = list(outcomes)
+    if len(left := np.flatnonzero(again.refused)):
+        kept = [kept[k] for k in left]
+        again.put(left, improved(kept, Rows.of(kept), fixed[left], again.take(left), refit))
     for row, each, outcome in zip(rows, points, again):
         outcomes[row] = each.account_in(outcome) if isinstance(outcome, Estimate) else outcome
     return outcomes
 
 
-def _wanting(curves: Sequence[Curve], batch: Rows, outcomes: list[Outcome]) -> Mask:
+def _wanting(curves: Sequence[Curve], batch: Rows, outcomes: Estimates) -> Mask:
     """The curves that are refused, missed in forward bias, or mismatched with reverse bias."""
     use = batch.real & (batch.v > 0)
-    for row, outcome in enumerate(outcomes):
-        if strays := _left_out(outcome).get("outlier"):
+    for row in outcomes.detailed():
+        if strays := _left_out(outcomes[row]).get("outlier"):
             use[row, : batch.size[row]] &= ~np.isin(
                 np.argsort(curves[row].voltage_V, kind="stable"), strays
             )
     missed = _Scale.of(batch).miss(batch, _theta(outcomes), use) > 1
-    flickers, mismatched = (_flagged(outcomes, flag) for flag in ("flicker", "model_mismatch"))
-    for row, outcome in enumerate(outcomes):
-        if isinstance(outcome, FitError):
-            missed[row] = not verdict.rises_too_late(batch.i[row, : batch.size[row]])
+    flickers, mismatched = outcomes.flagged("flicker"), outcomes.flagged("model_mismatch")
+    for row in np.flatnonzero(outcomes.refused):
+        missed[row] = not verdict.rises_too_late(batch.i[row, : batch.size[row]])
     return missed & ~flickers | mismatched & _has_both_sides(batch)
 
 
@@ -148,8 +140,8 @@ def _with_or_without_reverse(
 
 
 def _choose(
-    points: list[Points], fixed: Array, theta: Array, first: list[Outcome], refit: Refit
-) -> list[Outcome]:
+    points: list[Points], fixed: Array, theta: Array, first: Estimates, refit: Refit
+) -> Estimates:
     """The best of three: the likelihood from the even fit, the even fit, and the first outcome."""
     curves = [each.curve for each in points]
     batch = Rows.of(curves)
@@ -177,7 +169,7 @@ def _choose(
             chosen.append(each.account_in(outcome))
         else:
             chosen.append(first[row])
-    return chosen
+    return Estimates.of(chosen)
 
 
 def _best_even_fit(batch: Rows, fixed: Array, start: Array) -> Array:
@@ -210,7 +202,7 @@ def _even_fit(batch: Rows, theta: Array, free: Mask) -> Fit:
     return fit
 
 
-def _judged(curves: Sequence[Curve], batch: Rows, fixed: Array, theta: Array) -> list[Outcome]:
+def _judged(curves: Sequence[Curve], batch: Rows, fixed: Array, theta: Array) -> Estimates:
     """The even fit's outcomes. Each is a mismatch, since its values depend on the weighting."""
     fit = _even_fit(batch, theta, np.isnan(_with_offset_held(batch, fixed, theta)))
     jacobian, z = fit.linearised(batch)
@@ -218,12 +210,9 @@ def _judged(curves: Sequence[Curve], batch: Rows, fixed: Array, theta: Array) ->
     variance = uncertainty.jackknife(jacobian, z, covariance)
     fit.stderr = np.sqrt(variance * uncertainty.widening(z, batch.real))
     fit.variance *= (dot(z, z) / batch.size + noise.PRECISION**2)[:, None]
-    return [
-        replace(x, flags=tuple(unique([*x.flags, "model_mismatch"])))
-        if isinstance(x, Estimate)
-        else x
-        for x in verdict.judge(curves, batch, fit)
-    ]
+    outcomes = verdict.judge(curves, batch, fit)
+    outcomes.flag("model_mismatch")
+    return outcomes
 
 
 def _with_knee_held(curve: Curve, fixed: Array) -> Outcome:
@@ -256,16 +245,11 @@ def _has_both_sides(batch: Rows) -> Mask:
     return (reverse >= MIN_REVERSE_POINTS) & (batch.size - reverse >= MIN_FORWARD_POINTS)
 
 
-def _theta(outcomes: Sequence[Outcome]) -> Array:
+def _theta(outcomes: Estimates) -> Array:
     """A row of parameters for each outcome, with NaN for a refusal."""
-    refused = (np.nan,) * len(FITTED)
-    theta = np.array([x.diode if isinstance(x, Estimate) else refused for x in outcomes])
+    theta = outcomes.diodes.copy()
     theta[:, LOG_I_S] = np.log(theta[:, LOG_I_S])
     return theta
-
-
-def _flagged(outcomes: Sequence[Outcome], flag: str) -> Mask:
-    return np.array([isinstance(x, Estimate) and flag in x.flags for x in outcomes])
 
 
 def _left_out(outcome: Outcome) -> LeftOut:

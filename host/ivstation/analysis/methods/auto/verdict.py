@@ -1,12 +1,11 @@
 """Judge a batch's fit: refuse what is no diode, and flag what needs care."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ivstation.analysis.circuits import FITTED, guess
-from ivstation.analysis.circuits.model import Diode
+from ivstation.analysis.circuits import guess
 from ivstation.analysis.circuits.single_diode import I_L, LOG_I_S, B
 from ivstation.analysis.methods import checks
 from ivstation.analysis.methods.auto import misfit, uncertainty
@@ -25,7 +24,7 @@ from ivstation.analysis.rows import (
 )
 from ivstation.curve import Array, Curve
 from ivstation.errors import FitError
-from ivstation.result import Estimate
+from ivstation.estimates import Estimate, Estimates, objects, stated
 
 MIN_EXPONENT = 2.0  # B U must reach this, or the curve shows no exponential
 MIN_JUNCTION_POINTS = 3  # that stand above the noise
@@ -60,7 +59,7 @@ _NO_DIODE = (
 )
 
 
-def judge(curves: Sequence[Curve], batch: Rows, fit: Fit) -> list[Estimate | FitError]:
+def judge(curves: Sequence[Curve], batch: Rows, fit: Fit) -> Estimates:
     """An estimate or a reason for each of the curves, which `batch` holds."""
     residual_A = batch.zero_padded(batch.i - fit.solution.current_A)
     lit = fit.lit(batch)
@@ -78,10 +77,8 @@ def judge(curves: Sequence[Curve], batch: Rows, fit: Fit) -> list[Estimate | Fit
             "model_mismatch": misfits.mismatch | (is_offset & misfit.invents_offset(batch, fit)),
         }
     )
-    outcomes: list[Estimate | FitError] = [
-        Estimate(diode, stderr, its_flags, (), rmse)
-        for diode, stderr, its_flags, rmse in zip(*_in_plain_units(fit), flags, rmse_A.tolist())
-    ]
+    details = np.full(len(flags), None)
+    outcomes = Estimates(*_in_plain_units(fit), stated(rmse_A), objects(flags), details)
     for row in np.flatnonzero(strays).tolist():
         given = np.argsort(curves[row].voltage_V, kind="stable")  # each column's place in the curve
         places = np.sort(given[np.flatnonzero(misfits.strays[row])])
@@ -92,17 +89,13 @@ def judge(curves: Sequence[Curve], batch: Rows, fit: Fit) -> list[Estimate | Fit
     return outcomes
 
 
-def _in_plain_units(fit: Fit) -> tuple[Iterable[Diode], list[dict[str, float]]]:
+def _in_plain_units(fit: Fit) -> tuple[Array, Array]:
     """Each curve's diode, and the errors of the parameters that were fitted."""
     values, errors = fit.theta.copy(), fit.stderr.copy()
     values[:, LOG_I_S] = np.exp(values[:, LOG_I_S])
     errors[:, LOG_I_S] *= values[:, LOG_I_S]
     errors[~fit.free[:, I_L], I_L] = 0
-    keys = [parameter.key for parameter in FITTED]
-    stderr = [dict(zip(keys, row)) for row in zip(*errors.T.tolist())]
-    for row, column in np.argwhere(errors == 0).tolist():
-        del stderr[row][keys[column]]
-    return map(Diode, *values.T.tolist()), stderr
+    return values, np.where(errors == 0, np.nan, stated(errors))
 
 
 def lowest(values: Array, batch: Rows) -> Array:
