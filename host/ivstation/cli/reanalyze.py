@@ -1,7 +1,11 @@
 """`ivstation reanalyze`: fit archived curves again, and store the results."""
 
 import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
+from functools import cache
 from pathlib import Path
 from typing import Annotated
 
@@ -65,16 +69,8 @@ def reanalyze(
     ids = tuple(curve) if curve else None
     selection = Selection(text, station, sample, series, calibration, flag, ids)
     jobs = jobs or min(os.cpu_count() or 1, MAX_DEFAULT_JOBS)
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    bars = Progress(*columns, console=Console(stderr=True), transient=True)
-    curves_bar, series_bar = bars.add_task("Curves"), bars.add_task("Series", visible=False)
-
-    def show(tally: Tally) -> None:
-        bars.update(curves_bar, total=tally.total, completed=tally.resumed + tally.fitted)
-        if tally.series_total:
-            bars.update(series_bar, total=tally.series_total, completed=tally.series, visible=True)
-
-    with Archive(db, create=False) as archive, bars:
+    display = _bars if sys.stderr.isatty() else _lines
+    with Archive(db, create=False) as archive, display() as show:
         tally = reanalyse(
             archive,
             selection,
@@ -88,6 +84,38 @@ def reanalyze(
     _report(tally, as_json)
     if tally.failed:
         raise typer.Exit(1)
+
+
+@contextmanager
+def _bars() -> Iterator[Callable[[Tally], None]]:
+    """Progress on a terminal."""
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    bars = Progress(*columns, console=Console(stderr=True), transient=True)
+    curves_bar, series_bar = bars.add_task("Curves"), bars.add_task("Series", visible=False)
+
+    def show(tally: Tally) -> None:
+        bars.update(curves_bar, total=tally.total, completed=tally.resumed + tally.fitted)
+        if tally.series_total:
+            bars.update(series_bar, total=tally.series_total, completed=tally.series, visible=True)
+
+    with bars:
+        yield show
+
+
+@contextmanager
+def _lines() -> Iterator[Callable[[Tally], None]]:
+    """Progress in a log or a pipe, where bars would show nothing."""
+    with ExitStack() as stack:
+
+        @cache
+        def counter(total: int, what: str) -> Callable[[int], None]:
+            return stack.enter_context(output.progress(total, what))
+
+        def show(tally: Tally) -> None:
+            counter(tally.total - tally.resumed, "curves fitted")(tally.fitted)
+            counter(tally.series_total, "series analysed")(tally.series)
+
+        yield show
 
 
 def _report(tally: Tally, as_json: bool) -> None:

@@ -1,6 +1,7 @@
 """Circuits on the command line: text, JSON, tables, figures, and SPICE run by real ngspice."""
 
 import csv
+import importlib
 import json
 import re
 
@@ -13,6 +14,7 @@ from ivstation import cli
 from ivstation.analysis.circuits import TERMS, Circuit, Parameter, Term, thermal_voltage
 from ivstation.analysis.circuits.model import Diode
 from ivstation.analysis.circuits.terms import Effect, Guess, Place
+from ivstation.archive.reanalysis.run import Tally
 from ivstation.cli import output
 from ivstation.formats import export, plots, report
 from tests.support.ngspice import ngspice
@@ -235,3 +237,17 @@ def test_a_spice_export_names_the_circuits_that_fit_as_well(run):
     other, *_ = ivstation.fit(curve, circuit="best").alternatives
     error = run("export d.csv --circuit best -o d.lib")[2]
     assert f"the points fit {other.circuit}" in error
+
+
+def test_reanalysis_shows_progress_without_a_terminal(run, monkeypatch):
+    def reanalyse(*_, show, **__):
+        for fitted in range(3):
+            show(tally := Tally(total=3, resumed=1, fitted=fitted))
+        return tally
+
+    measured("single-diode")
+    run("import d.csv --db a.db")
+    assert run("reanalyze --db a.db --jobs 1")[2].strip("\n") == ""
+    monkeypatch.setattr(output, "QUIET_S", 0)
+    monkeypatch.setattr(importlib.import_module("ivstation.cli.reanalyze"), "reanalyse", reanalyse)
+    assert run("reanalyze --db a.db --circuit best")[2].startswith("1/2 curves fitted")
