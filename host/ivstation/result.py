@@ -221,7 +221,7 @@ class FitResult(Readable):
             rmse_A[row] = _rmse_A(curves[row], Diode(*estimates.diodes[row]))
         params, stderr, n_flags = _with_ideality(curves, estimates)
         flags = [
-            unique((*curve.flags, *own, *of_n, *more))
+            unique((*curve.flags, *own, *of_n, *more)) if curve.flags or own or more else [*of_n]
             for curve, own, of_n, more in zip(curves, estimates.flags, n_flags, more_flags)
         ]
         rows = zip(curves, flags, finite_or_none(rmse_A), params, stderr, figures, figures_stderr)

@@ -77,7 +77,8 @@ class Rows(NamedTuple):
 
     def roughness_A(self) -> Array:
         """The lower median of |I[k-1] - 2 I[k] + I[k+1]| along each curve."""
-        sizes_A = np.abs(np.diff(self.i, 2))
+        sizes_A = np.diff(self.i, 2)
+        np.abs(sizes_A, out=sizes_A)
         if self.padded:
             sizes_A[~self.real[..., 2:]] = np.inf
         sizes_A.sort()
@@ -173,7 +174,8 @@ def pick(values: NDArray, columns: Index) -> NDArray:
 
 def count(mask: Mask) -> Index:
     """How many points of each row are marked."""
-    return np.einsum("...p->...", mask, dtype=np.intp)
+    narrowest = np.min_scalar_type(mask.shape[-1])  # Narrow integers add up twice as fast.
+    return np.einsum("...p->...", mask, dtype=narrowest).astype(np.intp)
 
 
 def highest(values: Array) -> Array:

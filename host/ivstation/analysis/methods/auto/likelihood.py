@@ -202,7 +202,7 @@ class _Search:
         if not estimated.all():
             fit.excess[rows] = noise.excess(square / variance, part)
             variance *= fit.excess[rows]
-        weight = weigh(square / variance) * part.real
+        weight = part.zero_padded(weigh(square / variance))
         step = fit.advance(rows, part, np.sqrt(weight / variance))
         gain = step.gain / np.maximum(part.size / GAIN_POINTS, 1)
 

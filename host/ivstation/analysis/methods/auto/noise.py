@@ -27,14 +27,14 @@ def shapes(theta: Array, solution: Solution) -> Array:
     """What each level multiplies, indexed by curve, level and point."""
     shape = np.empty((3, *solution.current_A.shape))
     shape[0] = 1
-    shape[1] = solution.current_A**2
-    shape[2] = single_diode.slope_S(theta, solution) ** 2
+    np.square(solution.current_A, out=shape[1])
+    np.square(single_diode.slope_S(theta, solution), out=shape[2])
     return shape.transpose(1, 0, 2)
 
 
 def meter_step_A(batch: Rows) -> Array:
     """The ammeter's resolution where repeated readings show it, else 0, as a column."""
-    gaps_A = np.diff(np.sort(np.where(batch.real, batch.i, np.nan), axis=1), axis=1)
+    gaps_A = np.diff(np.sort(np.where(batch.real, batch.i, np.nan) if batch.padded else batch.i))
     if not (ties := gaps_A == 0).any():
         return np.zeros((len(ties), 1))
     step_A = np.where(gaps_A > 0, gaps_A, np.inf).min(axis=1, keepdims=True)

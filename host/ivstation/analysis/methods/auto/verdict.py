@@ -65,7 +65,8 @@ def judge(curves: Sequence[Curve], batch: Rows, fit: Fit) -> Estimates:
     lit = fit.lit(batch)
     misfits = misfit.find(batch, fit, residual_A, lit)
     strays = count(misfits.strays)
-    rmse_A = np.sqrt(dot(residual_A * ~misfits.strays, residual_A) / (batch.size - strays))
+    counted_A = residual_A * ~misfits.strays if strays.any() else residual_A
+    rmse_A = np.sqrt(dot(counted_A, residual_A) / (batch.size - strays))
     is_offset = ~lit & (abs(fit.theta[:, I_L]) > 2 * fit.stderr[:, I_L])
     flags = names(
         {
