@@ -1,6 +1,7 @@
 """One measured I-V curve and the conditions it was measured in."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NotRequired, TypedDict
@@ -37,6 +38,7 @@ class Curve:
     its `compliance` lists the indices of the points that a source meter marked, which fits skip.
     `reading` says what the reader chose in the file, such as the columns and their units.
     `accuracy` holds the instrument's uncertainties, which a fit adds to the scatter.
+    `sample`, `time_s` and `elapsed_s` are set through the keys of `meta` with those names.
     """
 
     accuracy: Accuracy | None = None  # a pickle of 0.1.0 lacks it
@@ -80,6 +82,31 @@ class Curve:
 
     def __repr__(self) -> str:
         return f"Curve({self.name!r}, {len(self)} points, temperature_K={self.temperature_K})"
+
+    @property
+    def sample(self) -> str | None:
+        """The name of the device, as its file or the archive states it."""
+        return str(self.meta.get("sample") or "").strip() or None
+
+    @property
+    def time_s(self) -> float | None:
+        """When it was measured, as a Unix time."""
+        return _seconds(self.meta.get("time_s"))
+
+    @property
+    def elapsed_s(self) -> float | None:
+        """When it was measured, counted from the start of its experiment."""
+        return _seconds(self.meta.get("elapsed_s"))
+
+    @property
+    def short_name(self) -> str:
+        """The name without its folders: the file and, in brackets, the scan within it."""
+        path, bracket, scan = self.name.partition(" [")
+        if re.search(r"[/\\]", scan) and not re.search(r"\.\w+$", path):  # a folder's bracket
+            return self.replace(name=re.split(r"[/\\]", scan, maxsplit=1)[1]).short_name
+        if self.meta.get("station"):
+            return self.name
+        return re.split(r"[/\\]", path)[-1] + bracket + scan
 
     def replace(self, **changes: Any) -> "Curve":
         """A copy with some of the constructor's arguments changed."""
@@ -134,6 +161,10 @@ def readable(entries: Iterable[Entry]) -> list[Curve]:
 def sample_names(samples: Iterable[str | None]) -> str:
     """The names of samples, for a message."""
     return ", ".join(sorted(repr(name) for name in samples if name)) or "none has a name"
+
+
+def _seconds(value: object) -> float | None:
+    return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
 
 
 def _column(key: str, values: ArrayLike) -> Array:
