@@ -59,6 +59,15 @@ def _unneeded(term: str) -> Flag:
     )
 
 
+def _switched_off(term: str) -> Flag:
+    return Flag(
+        f"switched_off:{term}",
+        f"the values of {term} are no measurement: they switch it off",
+        "quote the fit as one without it",
+        "Left free, it spoilt the main diode's values or errors",
+    )
+
+
 def _looks_like(term: str, words: str) -> Flag:
     return Flag(
         f"looks_like:{term}",
@@ -359,6 +368,7 @@ _FIT = (
     *(_undetermined(parameter.key, parameter.symbol) for parameter in _OF_TERMS),
     *(_at_bound(p.key, p.symbol) for p in (PARAMETERS["i_s_A"], PARAMETERS["b_per_V"], *_OF_TERMS)),
     *map(_unneeded, TERMS),
+    *map(_switched_off, TERMS),
 )
 
 _FIGURES = (

@@ -185,7 +185,9 @@ def _print_gaussian(found: GaussianBarrier) -> None:
     ]
     output.print_block("Apparent barrier", apparent)
     output.print_block("Gaussian barrier", model)
-    output.print_block("Modified Richardson plot", _richardson_rows(found.modified_richardson))
+    if line := found.modified_richardson:
+        rows = [*_richardson_rows(line), ("σ²", f"{line.variance_V2:.3g} V², from the bend alone")]
+        output.print_block("Modified Richardson plot", rows)
 
 
 def _richardson_rows(line: Richardson) -> list[tuple[str, str]]:

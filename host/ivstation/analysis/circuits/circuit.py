@@ -73,6 +73,10 @@ class Circuit:
         """Whether it has a term that a dark curve says nothing about."""
         return any(term.place is Place.LIGHT for term in self.terms)
 
+    def without(self, term: Term) -> "Circuit":
+        """The circuit of the other terms."""
+        return Circuit(tuple(other for other in self.terms if other != term))
+
     def bounds(self) -> tuple[Array, Array]:
         """The least and the greatest theta."""
         low, high = zip(*((p.searched(p.lowest), p.searched(p.highest)) for p in self.parameters))
@@ -171,7 +175,10 @@ class Circuit:
         `junction` gives the main diode its temperature law. A term that SPICE cannot express
         raises a `UsageError`.
         """
-        return spice.elements(diode, junction, self._by_term(terms), thermal_V)
+        acting = [
+            (term, values) for term, values in self._by_term(terms) if not term.is_off(values)
+        ]
+        return spice.elements(diode, junction, acting, thermal_V)
 
     def _term_values(self, theta: Array) -> dict[str, float]:
         return {

@@ -84,6 +84,7 @@ class Term(ABC):
     meaning: ClassVar[str]
     place: ClassVar[Place]
     parameters: ClassVar[tuple[Parameter, ...]]
+    off: ClassVar[tuple[float, ...]] = ()  # values at which it has no effect, if there are any
 
     @abstractmethod
     def act(self, x: Array, values: Values, thermal_V: float) -> Effect:
@@ -107,6 +108,10 @@ class Term(ABC):
     def card(self, values: Values, cells: int) -> dict[str, float] | None:
         """The term as entries of a plain `.model` card, or None if simulators share none."""
         return None
+
+    def is_off(self, values: Values) -> bool:
+        """Whether a fit has switched the term off."""
+        return tuple(values) == self.off
 
     def __eq__(self, other: object) -> bool:
         return type(self) is type(other)
@@ -140,6 +145,7 @@ class SecondDiode(Term):
         _scale("i_s2_A", "I_S2", "A", "saturation current of the second diode", 1e-80, 1e3),
         _scale("n2", "n2", "", "ideality factor of the second diode", 0.3, 1e4),
     )
+    off = (1e-80, 1e4)
 
     def act(self, x: Array, values: Values, thermal_V: float) -> Effect:
         i_s2, n2 = values
@@ -183,6 +189,7 @@ class PowerShunt(Term):
         _scale("k_A", "K", "A", "current of the power-law shunt at 1 V", 1e-80, 1e12),
         Parameter("m", "m", "", "exponent of the power-law shunt", 1, False, highest=20),
     )
+    off = (1e-80, 2.0)
 
     def act(self, x: Array, values: Values, thermal_V: float) -> Effect:
         k, m = values
@@ -211,6 +218,7 @@ class HighInjection(Term):
     meaning = "the diode's ideality factor doubles above a knee current"
     place = Place.DIODE
     parameters = (_scale("i_kf_A", "I_KF", "A", "knee current of high injection", 1e-30, 1e12),)
+    off = (1e12,)
 
     def act(self, x: Array, values: Values, thermal_V: float) -> Effect:
         ratio = np.maximum(x, 0) / values[0]
@@ -242,6 +250,7 @@ class BackContact(Term):
         _scale("n_bc", "n_bc", "", "ideality factor of the back contact", 0.3, 1e4),
         _scale("g_bc_S", "G_bc", "S", "shunt conductance of the back contact", 1e-15, 1e6),
     )
+    off = (1e6, 0.3, 1e6)
 
     def act(self, x: Array, values: Values, thermal_V: float) -> Effect:
         i_bc, n_bc, g_bc = values
@@ -285,6 +294,7 @@ class Collection(Term):
         _scale("v_bi_V", "V_bi", "V", "built-in voltage", 1e-2, 1e4),
         _scale("v_c_V", "V_c", "V", "voltage at which carriers drift across the layer", 1e-6, 1e4),
     )
+    off = (1e4, 1e-6)
 
     def act(self, x: Array, values: Values, thermal_V: float) -> Effect:
         v_bi, v_c = values

@@ -278,7 +278,7 @@ def _curve_flags(
 
 def _is_inherited(flag: str, fits: Sequence[FitResult]) -> bool:
     kind, _, key = flag.partition(":")
-    if kind == "unneeded":  # Most terms show at one end of a series alone.
+    if kind in ("unneeded", "switched_off"):  # Most terms show at one end of a series alone.
         return all(flag in fit.flags for fit in fits)
     if kind == "at_bound":
         return key in PARAMETERS

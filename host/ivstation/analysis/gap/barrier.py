@@ -17,7 +17,7 @@ import numpy as np
 
 from ivstation.analysis.circuits.model import BOLTZMANN_V_PER_K
 from ivstation.analysis.gap.budget import Instrument
-from ivstation.analysis.gap.result import ApparentBarrier, GaussianBarrier, Richardson
+from ivstation.analysis.gap.result import ApparentBarrier, GaussianBarrier, ModifiedRichardson
 from ivstation.analysis.gap.series import Series, Thermometer, student_factor
 from ivstation.curve import Array
 
@@ -105,13 +105,12 @@ def gaussian(
     """
     kelvin = series.temperature_K
     log_product = math.log(area_cm2 * a_star) if area_cm2 and a_star else None
-    if log_product is None and len(np.unique(kelvin.round())) < MIN_TEMPERATURES_WITHOUT_A_STAR:
+    measures_a_star = len(np.unique(kelvin.round())) >= MIN_TEMPERATURES_WITHOUT_A_STAR
+    if log_product is None and not measures_a_star:
         return None
     errors = _Errors(series, thermometer)
     heights = _Heights(errors, log_product)
-    mean, variance, log_product_found, *modified = errors.results(
-        heights.results, heights.law.widening
-    )
+    mean, variance, log_product_found = errors.results(heights.results, heights.law.widening)
     rho2, rho3 = _voltage_coefficients(errors)
     barriers = errors.results(
         heights.apparent_eV, heights.law.widening if log_product is None else 1
@@ -129,7 +128,7 @@ def gaussian(
         apparent=[
             ApparentBarrier(float(kelvin[k]), *barriers[k], *ideality[k]) for k in kelvin.argsort()
         ],
-        modified_richardson=_modified_richardson(modified[0], modified[1], area_cm2),
+        modified_richardson=_modified_richardson(errors, area_cm2) if measures_a_star else None,
         flags=_flags(heights, variance),
     )
 
@@ -151,23 +150,13 @@ class _Heights:
         self.misfit_eV = float(np.sqrt(np.mean(self.law.residual**2)))
 
     def results(self, log_i_s: Array, _: Array, kelvin: Array) -> Array:
-        """The mean, the variance, ln(area A*), and the modified Richardson plot's line.
-
-        That plot is ln(I_S / T²) - sigma² / 2 (k T)² = ln(area A*) - mean / k T.
-        """
-        mean, variance, log_product = self._solve(log_i_s, kelvin)
-        thermal_V = BOLTZMANN_V_PER_K * kelvin
-        y = log_i_s - 2 * np.log(kelvin) - variance / (2 * thermal_V**2)
-        line = self.law.solve(np.column_stack([np.ones_like(y), -thermal_V]), -thermal_V * y)
-        return np.array([mean, variance, log_product, *line])
-
-    def apparent_eV(self, log_i_s: Array, _: Array, kelvin: Array) -> Array:
-        log_product = self._solve(log_i_s, kelvin)[2]
-        return np.asarray(BOLTZMANN_V_PER_K * kelvin * (log_product + 2 * np.log(kelvin) - log_i_s))
-
-    def _solve(self, log_i_s: Array, kelvin: Array) -> Array:
+        """The mean, the variance and ln(area A*)."""
         found = self.law.solve(*self._equations(log_i_s, kelvin))
         return found if self._log_product is None else np.append(found, self._log_product)
+
+    def apparent_eV(self, log_i_s: Array, b: Array, kelvin: Array) -> Array:
+        log_product = self.results(log_i_s, b, kelvin)[2]
+        return np.asarray(BOLTZMANN_V_PER_K * kelvin * (log_product + 2 * np.log(kelvin) - log_i_s))
 
     def _equations(self, log_i_s: Array, kelvin: Array) -> tuple[Array, Array]:
         thermal_V = BOLTZMANN_V_PER_K * kelvin
@@ -208,14 +197,24 @@ def _square_root(variance: _Value) -> _Value:
     return _Value(root, error(variance.stderr), error(variance.uncertainty))
 
 
-def _modified_richardson(
-    barrier: _Value, log_product: _Value, area_cm2: float | None
-) -> Richardson:
+def _modified_richardson(errors: _Errors, area_cm2: float | None) -> ModifiedRichardson:
+    """The line ln(I_S / T²) - sigma² / 2 (k T)² = ln(area A*) - mean / k T.
+
+    Its sigma is the one that makes it straight. One found with a given A* would return that A*.
+    """
+    heights = _Heights(errors, None)
+    barrier, variance, log_product = errors.results(heights.results, heights.law.widening)
     product = _exp(log_product.value)
     a_star = product / area_cm2 if product and area_cm2 else None
     factor = _exp(log_product.uncertainty)
-    return Richardson(
-        barrier.value, barrier.stderr, product, a_star, factor, uncertainty_eV=barrier.uncertainty
+    return ModifiedRichardson(
+        barrier.value,
+        barrier.stderr,
+        product,
+        a_star,
+        factor,
+        uncertainty_eV=barrier.uncertainty,
+        variance_V2=variance.value,
     )
 
 

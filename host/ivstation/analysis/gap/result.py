@@ -48,6 +48,13 @@ class Richardson:
 
 
 @dataclass(frozen=True)
+class ModifiedRichardson(Richardson):
+    """A Richardson plot less the bend of a Gaussian barrier. It owes nothing to a given A*."""
+
+    variance_V2: float = field(kw_only=True)  # of the barrier, which makes the plot straight
+
+
+@dataclass(frozen=True)
 class ApparentBarrier:
     """What one curve shows: the barrier that its I_S implies, and its n."""
 
@@ -90,7 +97,7 @@ class GaussianBarrier:
     area_a_star_A_K2: float | None
     misfit_eV: float
     apparent: list[ApparentBarrier] = field(repr=False)  # from cold to warm
-    modified_richardson: Richardson
+    modified_richardson: ModifiedRichardson | None  # None with too few temperatures
     flags: tuple[str, ...] = ()
 
     @property

@@ -137,6 +137,7 @@ def _card_entries(result: FitResult, cells: int) -> dict[str, dict[str, float] |
     return {
         term.name: term.card([result.terms[each.key] for each in term.parameters], cells)
         for term in Circuit.named(result.circuit).terms
+        if f"switched_off:{term.name}" not in result.flags
     }
 
 

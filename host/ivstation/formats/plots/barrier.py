@@ -60,9 +60,12 @@ def _draw_modified(
     top: Axes, bottom: Axes, found: GaussianBarrier, kelvin: Array, barrier_eV: Array
 ) -> None:
     line, thermal_V = found.modified_richardson, BOLTZMANN_V_PER_K * kelvin
+    if line is None:
+        top.set_title("Modified Richardson\nneeds four temperatures", fontsize=11)
+        return
     plain = np.log(found.area_a_star_A_K2 or np.nan) - barrier_eV / thermal_V
     law = np.log(line.area_a_star_A_K2 or np.nan) - line.barrier_eV / thermal_V
-    _draw(top, bottom, 1000 / kelvin, plain - found.variance_V2 / (2 * thermal_V**2), law, 100)
+    _draw(top, bottom, 1000 / kelvin, plain - line.variance_V2 / (2 * thermal_V**2), law, 100)
     barrier = quantity(line.barrier_eV, line.uncertainty_eV, "eV")
     a_star = f", A* = {line.a_star_A_cm2_K2:.4g}" if line.a_star_A_cm2_K2 else ""
     top.set_title(f"Modified Richardson\n{barrier}{a_star}", fontsize=11)

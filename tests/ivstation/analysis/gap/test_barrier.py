@@ -5,12 +5,14 @@ import math
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import ivstation
 from ivstation import Accuracy
 from ivstation.analysis.gap import band_gap_from_fits
 from ivstation.cli import run
 from ivstation.errors import UsageError
+from ivstation.formats.plots.barrier import draw_barrier
 from tests.support.schottky_series import (
     A_STAR,
     AREA_CM2,
@@ -113,3 +115,16 @@ def test_the_command_prints_and_draws_the_barrier(tmp_path, capsys):
     for text in ("Apparent barrier", "Modified Richardson", "inhomogeneous_barrier", "fitted too"):
         assert text in out
     assert "Modified Richardson" in (tmp_path / "gap.svg").read_text(encoding="utf-8")
+
+
+def test_the_modified_richardson_plot_measures_a_star_whatever_is_given():
+    line = analysed(contact_series(), A_STAR / 4).gaussian_barrier.modified_richardson
+    assert line.a_star_A_cm2_K2 == pytest.approx(A_STAR, rel=0.15)
+    assert line.variance_V2 == pytest.approx(SIGMA_V**2, rel=0.03)
+
+
+def test_three_temperatures_give_a_barrier_but_measure_no_a_star():
+    found = analysed(contact_series()[::4]).gaussian_barrier
+    assert found.mean_eV == pytest.approx(MEAN_EV, abs=0.01)
+    assert found.modified_richardson is None
+    draw_barrier(Figure(), found)

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 
 from ivstation import Accuracy, Curve, UsageError, fit, fit_many, read
-from ivstation.analysis.circuits import TERMS, Parameter, Term
+from ivstation.analysis.circuits import TERMS, Circuit, Parameter, Term
+from ivstation.analysis.circuits.model import Diode
 from ivstation.analysis.circuits.terms import Effect, Guess, Place
 from ivstation.flags import FLAGS
 from ivstation.result import budget_rows
 from tests.support.circuit_curves import CASES, KELVIN, deviations, exact, measured
+from tests.support.described import miss
 
 TWO = "second-diode"
 DOUBTS = {"model_mismatch", "not_converged", "offset", "reverse_bias", "implausible_n"}
@@ -201,3 +203,43 @@ def test_two_diodes_reach_the_published_error_on_rtc_france(public_data):
     assert result.params.n < result.terms["n2"]
     held = fit(curve, circuit=TWO, objective="current", fix={"n2": 2})
     assert held.rmse_A == pytest.approx(7.3265e-4, rel=1e-4)
+
+
+@pytest.mark.parametrize("term", TERMS.values())
+def test_a_term_that_is_off_changes_no_current(term):
+    diode, v = Diode(1e-10, 30, 0.5, 1e-4, 0.03), np.linspace(-1, 0.9, 30)
+    values = {p.key: x for p, x in zip(term.parameters, term.off, strict=True)}
+    found = Circuit((term,)).current(v, diode, values, 0.026)
+    assert found == pytest.approx(Circuit().current(v, diode, {}, 0.026), rel=1e-6)
+
+
+def test_an_idle_term_that_spoils_the_main_diode_is_switched_off():
+    curve, values = measured("single-diode", True, 1)
+    result = fit(curve, circuit="back-contact")
+    assert {"unneeded:back-contact", "switched_off:back-contact"} <= set(result.flags)
+    assert (result.circuit, result.diode) == ("back-contact", fit(curve).diode)
+    assert set(result.terms_stderr.values()) == {None}
+    assert_recovers(result, values)
+
+
+@pytest.mark.slow
+def test_idle_terms_leave_a_real_cell_its_photocurrent(public_data):
+    (curve,) = read(public_data / "devices/cigs/A/a2_lit_01.csv")
+    result = fit(curve, circuit="back-contact+collection")
+    assert result.params.i_l_A == pytest.approx(0.0106, rel=0.02)
+    assert result.stderr.i_l_A < 2e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("file", "circuit", "most"),
+    [
+        ("dark/empa/183K.csv", "second-diode+high-injection", 0.06),
+        ("devices/cigs-lit-series/163K.csv", "back-contact+collection", 0.0195),
+    ],
+)
+def test_a_real_curve_that_is_not_described_is_close_and_flagged(public_data, file, circuit, most):
+    (curve,) = read(public_data / file)
+    result = fit(curve, circuit=circuit)
+    assert miss(curve, result).rms < most
+    assert "model_mismatch" in result.flags

@@ -19,6 +19,7 @@ from ivstation.analysis.fit_options import FitOptions
 from ivstation.analysis.methods import checks
 from ivstation.analysis.methods.auto import flicker, misfit, noise, uncertainty
 from ivstation.analysis.methods.richer.descent import Descent, Measure, Space, Whiten
+from ivstation.analysis.methods.richer.yardstick import Sample
 from ivstation.analysis.rows import TINY, Index, Mask, Rows
 from ivstation.curve import Array, Curve
 from ivstation.errors import FitError
@@ -68,6 +69,21 @@ class Problem:
     def measured(self) -> Index:
         """The places of the points in the order measured."""
         return np.argsort(np.argsort(self.curve.voltage_V, kind="stable"))
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The points in order of voltage, with the scale on which a miss is measured."""
+        sample = Sample.of(self.curve)
+        return sample.take(np.lexsort((sample.places, sample.v)))
+
+    def strays(self, current_A: Array) -> Mask:
+        """The points far from both these fitted currents and their neighbours."""
+        return checks.strays((self.i - current_A) / self.sample.scale_A)
+
+    def miss(self, current_A: Array, side: int = 1) -> float:
+        """As `Sample.miss`, without strays. Up to 1, the currents describe that side."""
+        kept = ~self.strays(current_A)
+        return self.sample.take(kept).miss(current_A[kept], side)
 
     @cached_property
     def smooth_A(self) -> Array:

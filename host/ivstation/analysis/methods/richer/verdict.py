@@ -29,6 +29,7 @@ from ivstation.result import Estimate
 LOOSE = 0.02  # Within this share of a value, the circuit is linear in it.
 PROFILE_SIGMAS, PROFILE_EVALUATIONS = 3, 16
 NEEDED_CHI2, NEEDED_CHI2_EACH = 6.0, 3.0  # what a term must gain, and more for each parameter
+FLICKERING_MISS = 1.8  # in limits; a misfit can pass for flicker, so that excuses no more
 
 
 def conclude(problem: Problem, fit: CircuitFit, check_terms: bool = True) -> Estimate:
@@ -52,6 +53,9 @@ def conclude(problem: Problem, fit: CircuitFit, check_terms: bool = True) -> Est
         for key, value in terms.items()
         if not stderr.get(key, 0) < checks.UNDETERMINED * abs(value)
     ]
+    most = FLICKERING_MISS if "flicker" in flags else 1
+    if "model_mismatch" not in flags and problem.miss(fit.solution.current_A) > most:
+        flags.append("model_mismatch")
     if check_terms:
         flags += [f"unneeded:{t.name}" for t in circuit.terms if not _is_needed(problem, fit, t)]
         if "model_mismatch" not in flags and _lacks_a_term(problem, fit, theta_errors[B]):
@@ -185,7 +189,7 @@ def _needed_chi2(term: Term) -> float:
 
 def _is_needed(problem: Problem, fit: CircuitFit, term: Term) -> bool:
     """Whether the circuit fits clearly worse without a term."""
-    smaller = Circuit(tuple(other for other in fit.circuit.terms if other != term))
+    smaller = fit.circuit.without(term)
     diode, values = fit.circuit.unpack(fit.theta)
     thetas = [smaller.pack(main, values) for main in (diode, problem.diode) if main]
     thetas += starts(problem, smaller, problem.diode or diode)
