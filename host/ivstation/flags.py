@@ -556,6 +556,12 @@ _SERIES = (
         "The joint fit misses half of the points by over 5 %",
     ),
     Flag(
+        "curved_arrhenius",
+        "ln I_S is no straight line against 1 / T, so E_G depends on the temperatures chosen",
+        "try `--schottky` for a metal contact, or `--circuit best`",
+        "The joint fit's slope differs by over 0.1 eV between the ends of five or more temperatures",
+    ),
+    Flag(
         "ideality_varies",
         "n changes with temperature, which biases E_G beyond its stated error",
         "narrow the temperatures",
@@ -588,7 +594,7 @@ _SERIES = (
     Flag(
         "inhomogeneous_barrier",
         "the barrier varies over the contact, so the plain Richardson barrier and A* are too low",
-        "quote the Gaussian barrier, which --area and --richardson sharpen",
+        "quote the Gaussian barrier",
         "σ² is over 3 of its errors, and σ over 0.01 V. Too large an area or A* can look the same",
     ),
     Flag(

@@ -167,6 +167,15 @@ class Circuit:
         low, high = self.bounds()
         return [np.clip(self.pack(main, values), low, high) for main, values in found]
 
+    def far_starts(self, v: Array, i: Array, diode: Diode, thermal_V: float) -> list[Array]:
+        """For a circuit of one term, the thetas of its `far_guesses`."""
+        (term,), (low, high) = self.terms, self.bounds()
+        keys = [parameter.key for parameter in term.parameters]
+        return [
+            np.clip(self.pack(guess.diode, dict(zip(keys, guess.values))), low, high)
+            for guess in term.far_guesses(_outline(v, i, diode, thermal_V))
+        ]
+
     def spice(
         self, diode: Diode, terms: Mapping[str, float], thermal_V: float, junction: spice.Junction
     ) -> list[str]:

@@ -94,6 +94,10 @@ class Term(ABC):
     def guesses(self, outline: Outline) -> list[Guess]:
         """A few starts for a fit, the likeliest first. The circuit moves them within bounds."""
 
+    def far_guesses(self, outline: Outline) -> list[Guess]:
+        """Starts for the unusual parts that the term can play, which a thorough fit tries too."""
+        return []
+
     def spice(self, x: str, values: Values, thermal_V: float) -> str | None:
         """y as an expression of x for a behavioural source, or None if SPICE cannot express it.
 
@@ -205,6 +209,12 @@ class PowerShunt(Term):
         leak_A = (abs(g) * u + outline.diode_A(u)) / 2
         diode = outline.through(1.1, outline.top_V, outline.diode_A(outline.top_V))
         return [Guess(diode._replace(g_S=g / 2), (leak_A / u**m, m)) for m in (2.2, 4.0)]
+
+    def far_guesses(self, outline: Outline) -> list[Guess]:
+        # A steep power law shares the top of the curve with the diode.
+        top_V, m = outline.top_V, 10.0
+        half_A = outline.diode_A(top_V) / 2
+        return [Guess(outline.through(1, top_V, half_A), (half_A / top_V**m, m))]
 
     def spice(self, x: str, values: Values, thermal_V: float) -> str:
         k, m = values

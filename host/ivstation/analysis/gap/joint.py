@@ -20,6 +20,8 @@ MAX_STEPS = 80
 TOLERANCE = 1e-6
 MIN_R_S_OHM = 1e-9  # the bound on R_s, far below what any curve shows
 MISFIT = 0.05  # a median residual beyond this says that one law does not describe the series
+# A gap that narrows with heat, or another XTI, moves the slope of ln I_S by less than BEND_EV.
+BEND_EV, BEND_SIGMAS, MIN_TEMPERATURES_FOR_BEND = 0.1, 3, 5
 TERM_RIDGE = 1e-2  # damps a term that a curve hardly shows, whose steps would else be huge
 # The columns of the Jacobian: E_G, ln n, ln I_S at the middle temperature; R_s, G, I_L; T. Then
 # come the parameters of the circuit's terms, which are each curve's own too.
@@ -45,10 +47,22 @@ def estimate(series: Series, xti: float) -> GapFit:
     weight = problem.weight * _cauchy_weight(residual, LOSS_SCALES[-1]) * jacobian[..., 2]
     shift = -(weight * residual).sum(1) / (weight * jacobian[..., 2]).sum(1)
     i_s_A = np.exp(problem.log_i_s(common)[:, 0] + np.clip(np.nan_to_num(shift), -20, 20))
+    if _is_curved(series.temperature_K, n * np.log(i_s_A) - xti * np.log(series.temperature_K)):
+        flags.append("curved_arrhenius")
     shift_eV = partial(_shift_eV, problem, own, residual, jacobian)
     return GapFit(
         e_g_eV, scatter_eV, per_K, log_prefactor, n, i_s_A, flags=tuple(flags), shift_eV=shift_eV
     )
+
+
+def _is_curved(kelvin: Array, y: Array) -> bool:
+    """Whether the slope of y against 1 / k T, an energy, plainly differs between the two ends."""
+    if len(np.unique(kelvin.round())) < MIN_TEMPERATURES_FOR_BEND or not np.isfinite(y).all():
+        return False
+    x = 1 / (BOLTZMANN_V_PER_K * kelvin)
+    parabola, covariance = np.polyfit(x - x.mean(), y, 2, cov=True)
+    bend, error = abs(parabola[0]), np.sqrt(covariance[0, 0]) * student_factor(len(x) - 3)
+    return bool(2 * bend * np.ptp(x) > BEND_EV and bend > BEND_SIGMAS * error)
 
 
 class _Problem:

@@ -128,3 +128,8 @@ def test_three_temperatures_give_a_barrier_but_measure_no_a_star():
     assert found.mean_eV == pytest.approx(MEAN_EV, abs=0.01)
     assert found.modified_richardson is None
     draw_barrier(Figure(), found)
+
+
+def test_a_gap_from_an_inhomogeneous_contact_is_flagged_without_the_option():
+    assert "curved_arrhenius" in ivstation.band_gap(contact_series()).flags
+    assert "curved_arrhenius" not in ivstation.band_gap(contact_series(gaussians=UNIFORM)).flags

@@ -243,3 +243,9 @@ def test_a_real_curve_that_is_not_described_is_close_and_flagged(public_data, fi
     result = fit(curve, circuit=circuit)
     assert miss(curve, result).rms < most
     assert "model_mismatch" in result.flags
+
+
+@pytest.mark.slow
+def test_a_steep_power_law_is_found(public_data):
+    (curve,) = read(public_data / "devices/cigs/A/a2_dark_02.csv")
+    assert miss(curve, fit(curve, circuit="power-shunt")).rms < 0.015

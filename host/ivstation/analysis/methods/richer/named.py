@@ -92,6 +92,8 @@ def _starts(problem: Problem, circuit: Circuit) -> list[Array]:
     thetas = starts(problem, circuit, problem.diode) if problem.diode else []
     with suppress(FitError):
         thetas += starts(problem, circuit, None)
+    if problem.diode and len(circuit.terms) == 1:
+        thetas += circuit.far_starts(problem.v, problem.i, problem.diode, problem.thermal_V)
     for term in circuit.terms if len(circuit.terms) == 2 else ():
         smaller = Circuit((term,))
         with suppress(FitError):
