@@ -559,7 +559,7 @@ _SERIES = (
         "curved_arrhenius",
         "ln I_S is no straight line against 1 / T, so E_G depends on the temperatures chosen",
         "try `--schottky` for a metal contact, or `--circuit best`",
-        "The joint fit's slope differs by over 0.1 eV between the ends of five or more temperatures",
+        "Its slope differs by over 0.1 eV between the ends of five or more temperatures",
     ),
     Flag(
         "ideality_varies",

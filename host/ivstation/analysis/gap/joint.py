@@ -47,7 +47,8 @@ def estimate(series: Series, xti: float) -> GapFit:
     weight = problem.weight * _cauchy_weight(residual, LOSS_SCALES[-1]) * jacobian[..., 2]
     shift = -(weight * residual).sum(1) / (weight * jacobian[..., 2]).sum(1)
     i_s_A = np.exp(problem.log_i_s(common)[:, 0] + np.clip(np.nan_to_num(shift), -20, 20))
-    if _is_curved(series.temperature_K, n * np.log(i_s_A) - xti * np.log(series.temperature_K)):
+    kelvin = series.temperature_K
+    if _is_curved(kelvin, n * np.log(series.i_s_A) - xti * np.log(kelvin)):
         flags.append("curved_arrhenius")
     shift_eV = partial(_shift_eV, problem, own, residual, jacobian)
     return GapFit(
