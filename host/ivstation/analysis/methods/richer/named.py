@@ -74,8 +74,8 @@ def _switched_off(
 def _is_spoilt(full: Estimate, lean: Estimate) -> bool:
     """Whether the main diode is far looser with a term than without, or is another diode."""
     for key, value, other in zip(full.diode._fields, full.diode, lean.diode):
-        if key in full.stderr and key in lean.stderr and key != "i_s_A":  # I_S goes with B.
-            error, least = full.stderr[key], lean.stderr[key]
+        error, least = full.stderr.get(key), lean.stderr.get(key)
+        if error and least and key != "i_s_A":  # I_S goes with B.
             is_moved = abs(value - other) > SPOILT_SIGMAS * max(error, least)
             if is_moved or not error < SPOILT_WIDTH * least:
                 return True
