@@ -9,6 +9,7 @@ explicit in the junction voltage U, and V rises at least as fast as U, so one ro
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from ivstation.curve import Array
 # The miss of the terminal voltage, in thermal voltages, from which one linear step finishes. That
 # leaves about its square in the current, and the miss itself in the derivatives.
 TOLERANCE = 1e-6
+NEAR_TOLERANCE = 1e-3  # within a fit, whose last steps are so short that they start far closer
 MAX_STEPS = 200
 _ROUNDING = 4 * np.finfo(float).eps
 
@@ -39,6 +41,8 @@ class _Trial(NamedTuple):
 
     u: Array
     exponential_A: Array
+    junction_A: Array  # all but the shunt's current and the photocurrent
+    junction_S: Array
     current_A: Array
     conductance_S: Array  # df/dU
     drop_V: Array  # across all that is in series
@@ -63,6 +67,10 @@ class OperatingPoints:
 
     def jacobian(self) -> Array:
         """The current's derivatives by theta at fixed V, with a row for each point."""
+        return self._jacobian.copy(order="K")
+
+    @cached_property
+    def _jacobian(self) -> Array:
         trial, main = self._trial, self._network.main
         inner_S, effects = trial.conductance_S, trial.effects
         diode = [term for term in effects if term.place is Place.DIODE]
@@ -97,6 +105,16 @@ class OperatingPoints:
         table /= 1 + inner_S * trial.resistance_ohm
         return table.T
 
+    def junction_after_V(self, step: Array) -> Array:
+        """The junction voltages after a step of theta, to first order: a start for its solve."""
+        trial, row = self._trial, len(FITTED)
+        drop_V = trial.resistance_ohm * (self._jacobian @ step) + self.current_A * step[R_S]
+        for term, values in self._network.terms:
+            if term.place is Place.SERIES:
+                drop_V += step[row : row + len(values)] @ trial.effects[term].partials
+            row += len(values)
+        return np.asarray(self.junction_V - drop_V)
+
     def shares_A(self) -> dict[str, Array]:
         """The currents of `diode`, `shunt`, `photocurrent` and each term, which sum to the whole.
 
@@ -129,6 +147,7 @@ class OperatingPoints:
 
 def solve(v: Array, network: Network, near_V: Array | None = None) -> OperatingPoints:
     """The circuit at terminal voltages. The search starts from `near_V`, or from the main diode."""
+    tolerance = TOLERANCE if near_V is None else NEAR_TOLERANCE
     if near_V is None or not network.terms or not np.isfinite(near_V).all():
         alone = single_diode.solve(v[None], network.main[None])
         current_A = alone.current_A[0]
@@ -136,18 +155,17 @@ def solve(v: Array, network: Network, near_V: Array | None = None) -> OperatingP
         if not network.terms:
             solved = bool(np.isfinite(current_A).all())
             return OperatingPoints(current_A, near_V, solved, network, _try(near_V, network))
-    trial, step_V, solved = _search(v, network, near_V)
+    trial, step_V, solved = _search(v, network, near_V, tolerance * network.thermal_V)
     current_A = trial.current_A + trial.conductance_S * step_V
     return OperatingPoints(current_A, trial.u + step_V, solved, network, trial)
 
 
-def _search(v: Array, network: Network, u: Array) -> tuple[_Trial, Array, bool]:
+def _search(v: Array, network: Network, u: Array, tolerance_V: float) -> tuple[_Trial, Array, bool]:
     """The last trial, the small step that remains, and whether every point has its root.
 
     Newton's method runs within a bracket, which is halved where a step would leave it, or is not
     half as long as the last but one.
     """
-    tolerance_V = TOLERANCE * network.thermal_V
     low: Array | float = -np.inf
     high: Array | float = np.inf
     last_V = before_V = high
@@ -166,7 +184,10 @@ def _search(v: Array, network: Network, u: Array) -> tuple[_Trial, Array, bool]:
         moving = ~close & (high - low > 2 * least_V)
         if not moving.any():
             break
-        length_V = np.maximum(np.abs(step_V), least_V)
+        length_V = np.abs(step_V)
+        if length_V.max() > network.thermal_V / 2:
+            length_V = np.abs(_curved_step_V(trial, step_V))
+        length_V = np.maximum(length_V, least_V)
         ahead = u + np.copysign(length_V, miss_V)
         stray = moving & ~((low < ahead) & (ahead < high) & (2 * length_V <= before_V))
         if stray.any():
@@ -177,10 +198,25 @@ def _search(v: Array, network: Network, u: Array) -> tuple[_Trial, Array, bool]:
     return trial, np.where(close, step_V, np.clip(step_V, -2 * least_V, 2 * least_V)), solved
 
 
+def _curved_step_V(trial: _Trial, step_V: Array) -> Array:
+    """Newton's step, corrected for a junction whose current is one exponential.
+
+    A straight step overshoots from below, and from above it gains one thermal voltage at most.
+    """
+    with np.errstate(all="ignore"):
+        e_fold_V, ohm = trial.junction_A / trial.junction_S, trial.resistance_ohm
+        load = trial.junction_S * ohm / (1 + (trial.conductance_S - trial.junction_S) * ohm)
+        # In e-folds, the step t solves t + load (exp(t) - 1) = (1 + load) step.
+        argument = (1 + load) * step_V / e_fold_V + load
+        omega = single_diode.omega(argument + np.log(load))
+        curved_V = e_fold_V * np.where(omega < 1, argument - omega, np.log(omega / load))
+        return np.where((e_fold_V > 0) & (load > 0) & (curved_V * step_V > 0), curved_V, step_V)
+
+
 def _middle(low: Array, high: Array) -> Array:
-    """The middle of a bracket: by the logarithm if it is wide, since it may span many decades."""
+    """The middle of a bracket. A wide one may span many decades, so it is cut at 0 V or by them."""
     by_logarithm = np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2)
-    return np.where(high - low > 1, by_logarithm, (low + high) / 2)
+    return np.where(high - low > 1, by_logarithm * (low * high >= 0), (low + high) / 2)
 
 
 def _saturation_A(main: Array) -> Array:
@@ -192,7 +228,7 @@ def _try(u: Array, network: Network) -> _Trial:
     log_i_s, b, r_s, g, i_l = main.tolist()
     exponential_A = single_diode.exponential_A(u, log_i_s, b)
     diode_A, diode_S = exponential_A - _saturation_A(main), b * exponential_A
-    across_A, across_S, light_A, light_S = g * u, g, i_l, 0.0
+    across_A, across_S, light_A, light_S = 0.0, 0.0, i_l, 0.0
     effects = {}
     for term, values in terms:
         if term.place is Place.DIODE:
@@ -204,10 +240,12 @@ def _try(u: Array, network: Network) -> _Trial:
         elif term.place is Place.LIGHT:
             y, slope, _ = effects[term] = term.act(u, values, thermal_V)
             light_A, light_S = light_A * y, light_S * y + light_A * slope
-    current_A = diode_A + across_A - light_A
+    junction_A, junction_S = diode_A + across_A, diode_S + across_S
+    current_A = junction_A + g * u - light_A
     drop_V, ohm = r_s * current_A, r_s
     for term, values in terms:
         if term.place is Place.SERIES:
             y, slope, _ = effects[term] = term.act(current_A, values, thermal_V)
             drop_V, ohm = drop_V + y, ohm + slope
-    return _Trial(u, exponential_A, current_A, diode_S + (across_S - light_S), drop_V, ohm, effects)
+    inner_S = junction_S + (g - light_S)
+    return _Trial(u, exponential_A, junction_A, junction_S, current_A, inner_S, drop_V, ohm, effects)

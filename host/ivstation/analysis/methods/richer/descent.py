@@ -53,6 +53,8 @@ class Space(NamedTuple):
         low, high = circuit.bounds()
         low[LOG_I_S], high[LOG_I_S] = LOG_I_S_RANGE
         low[B], high[B] = LEAST_B_PER_V, 1 / (LEAST_N * thermal_V)
+        if circuit.needs_light:
+            low[I_L] = 0  # A negative one would fall with the voltage, and leave no single root.
         free = np.isnan(held)
         return cls(
             circuit, v, thermal_V, np.where(free, low, held), np.where(free, high, held), free
@@ -91,7 +93,7 @@ class Space(NamedTuple):
                 if at.cost - trial.cost < promised / 2 and np.isfinite(trial.cost):
                     bend = (trial.residual - at.residual + jacobian @ step) @ jacobian
                     back = self._step(damped, bend, trial.theta, self.free & ~pinned)
-                    bent = self._visit(trial.theta + back, measure, whiten, at)
+                    bent = self._visit(trial.theta + back, measure, whiten, trial)
                     trial, used = bent if bent.cost < trial.cost else trial, used + 1
                 if trial.cost < at.cost:
                     slight = slight + 1 if at.cost - trial.cost < gain * at.cost else 0
@@ -109,7 +111,9 @@ class Space(NamedTuple):
         self, theta: Array, measure: Measure, whiten: Whiten, near: "_Place | None"
     ) -> "_Place":
         theta = np.clip(theta, self.low, self.high)
-        near_V = near.solution.junction_V if near else None
+        near_V = None
+        if near and self.circuit.terms:
+            near_V = near.solution.junction_after_V(theta - near.theta)
         solution = self.circuit.solve(self.v, theta, self.thermal_V, near_V)
         residual, scale = measure(solution.current_A)
         residual = whiten(residual[None])[0]
