@@ -1,24 +1,23 @@
 """The choice of a circuit: its time, and its fit against SciPy's `differential_evolution`.
 
-Run `python -m tests.benchmarks.bench_circuits`. Times are CPU times. Both sides search the same
-circuits with the same solver, and are judged by the RMS of ln(I_fit / I) or its lit counterpart.
+Run `python -m tests.benchmarks.bench_circuits`. Times are CPU times. Evolution has our solver and
+SciPy's defaults, so it runs until its population agrees within 1 %, and is then polished. It is
+told the true circuit, so its time is a lower bound on that of a search through all of them.
 """
 
 import sys
 import time
-from itertools import combinations
 
 import numpy as np
 from scipy.optimize import differential_evolution
 
 import ivstation
-from ivstation.analysis.circuits import TERMS, Circuit
-from tests.support.lit_curves import flickering
-from tests.support.random_curves import random_cases
+from ivstation.analysis.circuits import Circuit
 from tests.support.term_curves import DARK_TERMS, LIT_TERMS, THERMAL_V, named, term_curves
+from tests.support.unsteady_curves import KINDS, unsteady_curves
 
 MOST_SECONDS, LEAST_SPEEDUP, LEAST_KEPT = 0.5, 10, 0.95
-GENERATIONS = 40  # SciPy's default is 1000, which takes far longer.
+RACES = (("power-shunt", False), ("high-injection", False), ("collection", True))
 AS_CLOSE = 1.05  # Our fit weighs points by their noise, so it does not minimise this very measure.
 
 
@@ -35,7 +34,7 @@ def rms_share(curve, fitted_A):
 
 
 def evolved(curve, circuit, lit):
-    """The least miss that evolution finds, within bounds that hold the truth."""
+    """Evolution's least `rms_share`, within bounds that hold the truth."""
     top_A = curve.current_A.max()
     at = np.log(top_A)
     box = {
@@ -61,29 +60,33 @@ def evolved(curve, circuit, lit):
 
     bounds = [box[parameter.key] for parameter in circuit.parameters]
     with np.errstate(all="ignore"):
-        return differential_evolution(cost, bounds, maxiter=GENERATIONS, popsize=5, seed=1).fun
+        return differential_evolution(cost, bounds, seed=1)
 
 
 def against_evolution(term, lit):
     (curve,) = term_curves(1, term, lit, seed=7)
     result, seconds = timed(curve)
-    circuits = [Circuit(terms) for k in range(3) for terms in combinations(TERMS.values(), k)]
     start = time.process_time()
-    theirs = min(evolved(curve, c, lit) for c in circuits if lit or not c.needs_light)
+    theirs = evolved(curve, Circuit.named(term), lit)
     slow, ours = time.process_time() - start, rms_share(curve, result.current(curve.voltage_V))
     print(
-        f"{term}, {'lit' if lit else 'dark'}: {ours:.3%} in {seconds:.2f} s; "
-        f"evolution {theirs:.3%} in {slow:.1f} s, {slow / seconds:.0f} times as long"
+        f"{term}, {'lit' if lit else 'dark'}: {ours:.4%} in {seconds:.2f} s; "
+        f"evolution {theirs.fun:.4%} in {slow:.1f} s, {slow / seconds:.0f} times as long, "
+        f"{'' if theirs.success else 'not '}converged after {theirs.nit} generations"
     )
-    return slow >= LEAST_SPEEDUP * seconds and ours <= AS_CLOSE * theirs
+    return slow >= LEAST_SPEEDUP * seconds and ours <= AS_CLOSE * theirs.fun
+
+
+def keeps_one_diode(kind, lit):
+    results = ivstation.fit_many(unsteady_curves(50, kind, lit, seed=2), circuit="best")
+    kept, _ = named(results, "single-diode")
+    print(f"one diode, {kind}, {'lit' if lit else 'dark'}: kept {kept:.0%}")
+    return kept >= LEAST_KEPT
 
 
 def main():
     timed(term_curves(1, "second-diode", True)[0])  # for the imports
-    met, times = (
-        [against_evolution("power-shunt", False), against_evolution("collection", True)],
-        [],
-    )
+    met, times = [against_evolution(*race) for race in RACES], []
     for lit, terms in ((False, DARK_TERMS), (True, LIT_TERMS)):
         for term in terms:
             results, seconds = zip(*map(timed, term_curves(8, term, lit, seed=7)))
@@ -93,12 +96,7 @@ def main():
                 f"{term}, {'lit' if lit else 'dark'}: chosen {chosen:.0%}, or listed {listed:.0%}"
             )
     print(f"100 points: median {np.median(times):.2f} s, longest {max(times):.2f} s")
-    steady = [*random_cases(30, seed=7)[0], *random_cases(30, "lit", seed=7)[0]]
-    unsteady = [*flickering(30, 0.8, seed=7)[0], *flickering(30, 0.98, seed=8)[0]]
-    for name, curves in (("steady", steady), ("in flicker", unsteady)):
-        kept, _ = named(ivstation.fit_many(curves, circuit="best"), "single-diode")
-        print(f"one diode, {name}: kept {kept:.0%}")
-        met.append(kept >= LEAST_KEPT)
+    met += [keeps_one_diode(kind, lit) for kind in KINDS for lit in (False, True)]
     return all(met) and max(times) < MOST_SECONDS
 
 

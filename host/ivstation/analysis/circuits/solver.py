@@ -164,18 +164,23 @@ def _search(v: Array, network: Network, u: Array, tolerance_V: float) -> tuple[_
     """The last trial, the small step that remains, and whether every point has its root.
 
     Newton's method runs within a bracket, which is halved where a step would leave it, or is not
-    half as long as the last but one.
+    half as long as the last but one. Short steps that quarter the miss need no such care.
     """
     low: Array | float = -np.inf
     high: Array | float = np.inf
     last_V = before_V = high
+    closest_V = np.inf
     for _ in range(MAX_STEPS):
         trial = _try(u, network)
         miss_V = v - u - trial.drop_V
         step_V = miss_V / (1 + trial.conductance_S * trial.resistance_ohm)
-        close = np.abs(miss_V) <= tolerance_V
-        if close.all():
+        close, worst_V = np.abs(miss_V) <= tolerance_V, np.abs(miss_V).max(initial=0)
+        if worst_V <= tolerance_V:
             return trial, step_V, True
+        is_short = np.abs(step_V).max() <= network.thermal_V / 2
+        if is_short and worst_V < closest_V / 4:
+            u, closest_V = u + step_V, worst_V
+            continue
         # The root lies within the miss of U. Twice that allows for a slightly negative G or I_L.
         far = u + 2 * miss_V
         low, high = np.maximum(low, np.minimum(u, far)), np.minimum(high, np.maximum(u, far))
@@ -184,9 +189,7 @@ def _search(v: Array, network: Network, u: Array, tolerance_V: float) -> tuple[_
         moving = ~close & (high - low > 2 * least_V)
         if not moving.any():
             break
-        length_V = np.abs(step_V)
-        if length_V.max() > network.thermal_V / 2:
-            length_V = np.abs(_curved_step_V(trial, step_V))
+        length_V = np.abs(step_V if is_short else _curved_step_V(trial, step_V))
         length_V = np.maximum(length_V, least_V)
         ahead = u + np.copysign(length_V, miss_V)
         stray = moving & ~((low < ahead) & (ahead < high) & (2 * length_V <= before_V))
@@ -248,4 +251,6 @@ def _try(u: Array, network: Network) -> _Trial:
             y, slope, _ = effects[term] = term.act(current_A, values, thermal_V)
             drop_V, ohm = drop_V + y, ohm + slope
     inner_S = junction_S + (g - light_S)
-    return _Trial(u, exponential_A, junction_A, junction_S, current_A, inner_S, drop_V, ohm, effects)
+    return _Trial(
+        u, exponential_A, junction_A, junction_S, current_A, inner_S, drop_V, ohm, effects
+    )

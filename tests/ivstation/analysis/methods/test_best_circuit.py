@@ -11,6 +11,7 @@ from tests.support.described import miss
 from tests.support.lit_curves import flickering
 from tests.support.random_curves import random_cases
 from tests.support.term_curves import DARK_TERMS, named, term_curves
+from tests.support.unsteady_curves import unsteady_curves
 
 
 def best(curves):
@@ -27,6 +28,19 @@ def test_one_diode_keeps_its_default_fit(fault):
 def test_flicker_earns_no_term():
     curves = [*flickering(2, 0.98)[0], *flickering(2, 0.95, size=0.02)[0]]
     assert named(best(curves), "single-diode")[0] == 1
+
+
+@pytest.mark.parametrize("kind", ["flicker", "drift"])
+def test_an_unsteady_dark_current_earns_no_term(kind):
+    assert named(best(unsteady_curves(3, kind, lit=False)), "single-diode")[0] == 1
+
+
+def test_the_winner_agrees_with_the_circuit_asked_for_by_name():
+    curve = term_curves(3, "power-shunt", lit=False, seed=31)[-1]
+    ours, by_name = (ivstation.fit(curve, circuit=name) for name in ("best", "power-shunt"))
+    for key, error in by_name.terms_stderr.items():
+        assert ours.terms[key] == pytest.approx(by_name.terms[key], abs=error / 10)
+        assert ours.terms_stderr[key] == pytest.approx(error, rel=0.05)
 
 
 @pytest.mark.parametrize("circuit", [*DARK_TERMS, "second-diode+back-contact"])

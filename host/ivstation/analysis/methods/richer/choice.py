@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ivstation.analysis.circuits import SINGLE_DIODE, model
-from ivstation.analysis.methods.auto import rescue
+from ivstation.analysis.circuits.single_diode import B
+from ivstation.analysis.methods.auto import missing_term, rescue
 from ivstation.analysis.methods.richer import ranking
 from ivstation.analysis.methods.richer.fit import CircuitFit, Problem, refine
 from ivstation.analysis.methods.richer.ranking import Score
@@ -26,6 +27,7 @@ from ivstation.result import Alternative, Estimate, unique
 SEARCH_POINTS = 128
 MIN_FORWARD_POINTS = 16  # With fewer, the search needs reverse bias from the start.
 LAST_EVALUATIONS = 120  # for the fit of the winner
+NEAR_NOISE = 2.0  # Up to this smoothness, the winner is fitted as if it were asked for by name.
 
 
 class Choice(NamedTuple):
@@ -120,14 +122,15 @@ def _is_enough(single: Estimate, choice: Choice) -> bool:
 def _finished(problem: Problem, choice: Choice) -> Estimate:
     """The winner's estimate: by the likelihood where that follows the curve, and else evenly."""
     chosen, sample = choice.chosen, choice.search.sample
-    if chosen.at_noise or problem.options.objective == "current":
+    if chosen.smoothness <= NEAR_NOISE or problem.options.objective == "current":
         with suppress(FitError):
             fit = refine(problem, chosen.circuit, chosen.candidate.theta, LAST_EVALUATIONS)
             miss = sample.miss(fit.circuit.solve(sample.v, fit.theta, problem.thermal_V).current_A)
-            if miss <= ranking.AS_WELL * chosen.miss or problem.options.objective == "current":
-                return _flagged(conclude(problem, fit, check_terms=False), miss <= 1)
+            is_close = miss <= max(ranking.AS_WELL * chosen.miss, 1)
+            if is_close or problem.options.objective == "current":
+                return _flagged(conclude(problem, fit, check_terms=False), choice, miss <= 1)
     fit = _even_fit(problem, chosen.candidate)
-    return _flagged(conclude(problem, fit, check_terms=False), chosen.described)
+    return _flagged(conclude(problem, fit, check_terms=False), choice, chosen.described)
 
 
 def _even_fit(problem: Problem, candidate: Candidate) -> CircuitFit:
@@ -144,8 +147,21 @@ def _even_fit(problem: Problem, candidate: Candidate) -> CircuitFit:
     return CircuitFit(circuit, *state, np.zeros(3), variance, weight, end.settled, is_even=True)
 
 
-def _flagged(estimate: Estimate, described: bool) -> Estimate:
-    if described:
+def _lacks_a_term(estimate: Estimate, choice: Choice) -> bool:
+    """Whether the search proved a further term that moves n, as a named circuit is flagged for."""
+    chosen, thermal_V = choice.chosen, choice.search.whole.thermal_V
+    b = chosen.circuit.ordered(chosen.candidate.theta, thermal_V)[B]
+    error = estimate.stderr.get("b_per_V", 0.0)
+    needed = max(missing_term.NEEDED_SHIFT * b, missing_term.NEEDED_ERRORS * error)
+    return any(
+        abs(larger.circuit.ordered(larger.candidate.theta, thermal_V)[B] - b) > needed
+        for larger in choice.others
+        if set(larger.circuit.terms) > set(chosen.circuit.terms)
+    )
+
+
+def _flagged(estimate: Estimate, choice: Choice, described: bool) -> Estimate:
+    if described and not _lacks_a_term(estimate, choice):
         return estimate
     return replace(estimate, flags=tuple(unique([*estimate.flags, "model_mismatch"])))
 

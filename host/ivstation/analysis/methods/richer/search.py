@@ -23,6 +23,7 @@ from ivstation.errors import FitError
 # Evaluations of the circuit: for each start, for a finalist, and after a change of weights.
 TRIAL, FINAL, AGAIN = 9, 28, 10
 FINALISTS = 3  # among the circuits of two terms
+PARENTS = 2  # Once a curve is described, a pair must hold one of so many closest terms.
 SETTLED_GAIN = 2e-3  # of the cost
 SPARE_POINTS = 5  # that a circuit needs beyond its parameters
 
@@ -85,9 +86,13 @@ class Search:
     def extend(self, terms: int, widely: bool = False) -> None:
         """Fit the circuits with that many terms, from the best with one less or `widely` all."""
         leaders = []
+        smaller = sorted((self.found[each] for each in self.circuits(terms - 1)), key=_cost)
+        promising = {each.circuit for each in smaller[:PARENTS]}
         for circuit in self.circuits(terms):
             parts = map(Circuit, combinations(circuit.terms, terms - 1))
             parents = sorted((self.found[part] for part in parts), key=_cost)
+            if not widely and parents[0].circuit not in promising:
+                continue
             thetas = [
                 theta
                 for parent in parents[: None if widely else 1]
