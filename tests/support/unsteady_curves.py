@@ -1,4 +1,4 @@
-"""Random single diodes and cells by pvlib, in white noise and with a gain that flickers or drifts."""
+"""Single diodes and cells by pvlib, in white noise and with a gain that flickers or drifts."""
 
 import numpy as np
 from pvlib.pvsystem import i_from_v

@@ -121,14 +121,21 @@ class Circuit:
         }
 
     def solve(
-        self, v: Array, theta: Array, thermal_V: float, near_V: Array | None = None
+        self,
+        v: Array,
+        theta: Array,
+        thermal_V: float,
+        near_V: Array | None = None,
+        tolerance: float = solver.TOLERANCE,
     ) -> OperatingPoints:
         """The circuit at a vector of terminal voltages, with its derivatives on request.
 
-        In a fit, pass the `junction_V` of the last solution as `near_V`, which saves steps.
+        In a fit, pass the last solution's `junction_after_V` as `near_V`, which saves steps.
         """
         terms = self._by_term(self._term_values(theta))
-        return solver.solve(v, solver.Network(theta[: len(FITTED)], terms, thermal_V), near_V)
+        return solver.solve(
+            v, solver.Network(theta[: len(FITTED)], terms, thermal_V), near_V, tolerance
+        )
 
     def current(
         self, voltage_V: ArrayLike, diode: Diode, terms: Mapping[str, float], thermal_V: float

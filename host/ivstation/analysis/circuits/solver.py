@@ -23,7 +23,6 @@ from ivstation.curve import Array
 # The miss of the terminal voltage, in thermal voltages, from which one linear step finishes. That
 # leaves about its square in the current, and the miss itself in the derivatives.
 TOLERANCE = 1e-6
-NEAR_TOLERANCE = 1e-3  # within a fit, whose last steps are so short that they start far closer
 MAX_STEPS = 200
 _ROUNDING = 4 * np.finfo(float).eps
 
@@ -145,9 +144,10 @@ class OperatingPoints:
         return drops
 
 
-def solve(v: Array, network: Network, near_V: Array | None = None) -> OperatingPoints:
+def solve(
+    v: Array, network: Network, near_V: Array | None = None, tolerance: float = TOLERANCE
+) -> OperatingPoints:
     """The circuit at terminal voltages. The search starts from `near_V`, or from the main diode."""
-    tolerance = TOLERANCE if near_V is None else NEAR_TOLERANCE
     if near_V is None or not network.terms or not np.isfinite(near_V).all():
         alone = single_diode.solve(v[None], network.main[None])
         current_A = alone.current_A[0]

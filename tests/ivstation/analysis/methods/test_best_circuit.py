@@ -35,9 +35,11 @@ def test_an_unsteady_dark_current_earns_no_term(kind):
     assert named(best(unsteady_curves(3, kind, lit=False)), "single-diode")[0] == 1
 
 
-def test_the_winner_agrees_with_the_circuit_asked_for_by_name():
-    curve = term_curves(3, "power-shunt", lit=False, seed=31)[-1]
-    ours, by_name = (ivstation.fit(curve, circuit=name) for name in ("best", "power-shunt"))
+@pytest.mark.parametrize(("term", "place"), [("power-shunt", 2), ("high-injection", 0)])
+def test_the_winner_agrees_with_the_circuit_asked_for_by_name(term, place):
+    curve = term_curves(3, term, lit=False, seed=31)[place]
+    ours, by_name = (ivstation.fit(curve, circuit=name) for name in ("best", term))
+    assert ours.flags == by_name.flags
     for key, error in by_name.terms_stderr.items():
         assert ours.terms[key] == pytest.approx(by_name.terms[key], abs=error / 10)
         assert ours.terms_stderr[key] == pytest.approx(error, rel=0.05)

@@ -70,6 +70,8 @@ def _chosen(problem: Problem, single: Estimate | FitError) -> Estimate | FitErro
         return replace(single, alternatives=_alternatives(choice, points))
     if choice.chosen.circuit == SINGLE_DIODE and isinstance(single, FitError):
         return single
+    # What strays from one diode may lie on the winner's curve, so its own fit judges that anew.
+    points = rescue.without_wild_ends(Points(problem.curve))
     if choice.search.sample.v.min() >= 0:
         reverse = np.flatnonzero(points.curve.voltage_V < 0)
         if len(reverse) >= rescue.MIN_REVERSE_POINTS:

@@ -25,6 +25,8 @@ LOG_I_S_RANGE = (-300.0, 10.0)
 FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 0.1, 1e-9, 1e8
 OWN_SCALE = 1e-6  # the share of its own curvature that damps each parameter
 LONGEST_STRIDE = 5.0
+# The solver's. It leaves 5e-7 of the current, and far less after the short last steps of a fit.
+TOLERANCE = 1e-3
 
 
 class Descent(NamedTuple):
@@ -114,7 +116,7 @@ class Space(NamedTuple):
         near_V = None
         if near and self.circuit.terms:
             near_V = near.solution.junction_after_V(theta - near.theta)
-        solution = self.circuit.solve(self.v, theta, self.thermal_V, near_V)
+        solution = self.circuit.solve(self.v, theta, self.thermal_V, near_V, TOLERANCE)
         residual, scale = measure(solution.current_A)
         residual = whiten(residual[None])[0]
         cost = float(residual @ residual)
