@@ -22,6 +22,7 @@ from ivstation.errors import FitError
 
 # Evaluations of the circuit: for each start, for a finalist, and after a change of weights.
 TRIAL, FINAL, AGAIN = 9, 28, 10
+ALL_TRIALS, SHORTEST_TRIAL = 200, 5  # Many starts share the first, but each gets the second.
 FINALISTS = 3  # among the circuits of two terms
 PARENTS = 2  # Once a curve is described, a pair must hold one of so many closest terms.
 SETTLED_GAIN = 2e-3  # of the cost
@@ -85,25 +86,33 @@ class Search:
 
     def extend(self, terms: int, widely: bool = False) -> None:
         """Fit the circuits with that many terms, from the best with one less or `widely` all."""
-        leaders = []
-        smaller = sorted((self.found[each] for each in self.circuits(terms - 1)), key=_cost)
-        promising = {each.circuit for each in smaller[:PARENTS]}
-        for circuit in self.circuits(terms):
-            parts = map(Circuit, combinations(circuit.terms, terms - 1))
-            parents = sorted((self.found[part] for part in parts), key=_cost)
-            if not widely and parents[0].circuit not in promising:
-                continue
-            thetas = [
-                theta
-                for parent in parents[: None if widely else 1]
-                for theta in starts(self.problem, circuit, *parent.circuit.unpack(parent.theta))
-            ]
-            leaders.append(min((self.descend(circuit, x, TRIAL) for x in thetas), key=_cost))
+        tried = self._starts(terms, widely)
+        share = ALL_TRIALS // max(sum(map(len, tried.values())), 1)
+        evaluations = min(max(share, SHORTEST_TRIAL), TRIAL)
+        leaders = [
+            min((self.descend(circuit, theta, evaluations) for theta in thetas), key=_cost)
+            for circuit, thetas in tried.items()
+        ]
         for rank, leader in enumerate(sorted(leaders, key=_cost)):
             goes_on = rank < FINALISTS or terms == 1
             self.found[leader.circuit] = (
                 self.descend(leader.circuit, leader.theta, FINAL) if goes_on else leader
             )
+
+    def _starts(self, terms: int, widely: bool) -> dict[Circuit, list[Array]]:
+        """The starts of each circuit with that many terms that is worth a try."""
+        smaller = sorted((self.found[each] for each in self.circuits(terms - 1)), key=_cost)
+        tried = {}
+        for circuit in self.circuits(terms):
+            promising = smaller if widely else smaller[:PARENTS]
+            parents = [each for each in promising if set(each.circuit.terms) < set(circuit.terms)]
+            if parents:
+                tried[circuit] = [
+                    theta
+                    for parent in parents[: None if widely else 1]
+                    for theta in starts(self.problem, circuit, *parent.circuit.unpack(parent.theta))
+                ]
+        return tried
 
     def polish(self) -> None:
         """Follow the closest fit further, and refit its parts from it, which may do as well."""
