@@ -324,6 +324,14 @@ class Collection(Term):
             found.append(Guess(diode, (v_bi * top_V, v_c * top_V)))
         return found
 
+    def far_guesses(self, outline: Outline) -> list[Guess]:
+        # In an S-shaped curve the field, and not the diode, sets the open-circuit voltage.
+        v_oc = float(outline.v[outline.i < 0].max(initial=outline.top_V / 2))
+        top_V, diode = max(float(outline.v.max()), v_oc), outline.diode
+        faint = outline.through(0.5, top_V, 0.1 * abs(diode.i_l_A))
+        faint = faint._replace(r_s_ohm=diode.r_s_ohm / 10, g_S=0)
+        return [Guess(faint, (v_oc, share * v_oc)) for share in (0.1, 0.5)]
+
     def spice(self, x: str, values: Values, thermal_V: float) -> str:
         v_bi, v_c = values
         s = f"(({v_bi:.10g}-{x})/{v_c:.10g})"

@@ -236,6 +236,7 @@ def test_idle_terms_leave_a_real_cell_its_photocurrent(public_data):
     [
         ("dark/empa/183K.csv", "second-diode+high-injection", 0.06),
         ("devices/cigs-lit-series/163K.csv", "back-contact+collection", 0.0195),
+        ("devices/perovskite/C8_lit_100mVs_BW.csv", "collection", 0.02),
     ],
 )
 def test_a_real_curve_that_is_not_described_is_close_and_flagged(public_data, file, circuit, most):
