@@ -69,7 +69,7 @@ def improved(
     if not len(rows := np.flatnonzero(_wanting(curves, batch, outcomes))):
         return outcomes
     first = outcomes.take(rows)
-    points = [Points(curves[row]).without(_left_out(each)) for row, each in zip(rows, first)]
+    points = [Points(curves[row]).without(_left_out(outcomes[row])) for row in rows.tolist()]
     points = [without_wild_ends(each) for each in points]
     points, theta = _with_or_without_reverse(points, fixed[rows], _theta(first))
     outcomes.put(rows, _choose(points, fixed[rows], theta, first, refit))
@@ -86,13 +86,13 @@ def unrefused(
     """
     if not len(rows := np.flatnonzero(outcomes.refused)):
         return outcomes
-    points, fixed = prepare_many([curves[row] for row in rows]), fixed[rows]
+    points, fixed = prepare_many([curves[row] for row in rows.tolist()]), fixed[rows]
     kept = [each.curve for each in points]
     again = refit(kept, fixed, guess.starting_values(Rows.of(kept), fixed))
     if len(left := np.flatnonzero(again.refused)):
         kept = [kept[k] for k in left]
         again.put(left, improved(kept, Rows.of(kept), fixed[left], again.take(left), refit))
-    for row, each, outcome in zip(rows, points, again):
+    for row, each, outcome in zip(rows.tolist(), points, again):
         outcomes[row] = each.account_in(outcome) if isinstance(outcome, Estimate) else outcome
     return outcomes
 
@@ -107,7 +107,7 @@ def _wanting(curves: Sequence[Curve], batch: Rows, outcomes: Estimates) -> Mask:
             )
     missed = _Scale.of(batch).miss(batch, _theta(outcomes), use) > 1
     flickers, mismatched = outcomes.flagged("flicker"), outcomes.flagged("model_mismatch")
-    for row in np.flatnonzero(outcomes.refused):
+    for row in np.flatnonzero(outcomes.refused).tolist():
         missed[row] = not verdict.rises_too_late(batch.i[row, : batch.size[row]])
     return missed & ~flickers | mismatched & _has_both_sides(batch)
 
