@@ -78,7 +78,8 @@ def against_evolution(term, lit):
 
 
 def keeps_one_diode(kind, lit):
-    results = ivstation.fit_many(unsteady_curves(50, kind, lit, seed=2), circuit="best")
+    curves = [curve for seed in (2, 4) for curve in unsteady_curves(50, kind, lit, seed)]
+    results = ivstation.fit_many(curves, circuit="best")
     kept, _ = named(results, "single-diode")
     print(f"one diode, {kind}, {'lit' if lit else 'dark'}: kept {kept:.0%}")
     return kept >= LEAST_KEPT

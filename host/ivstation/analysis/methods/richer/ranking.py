@@ -91,7 +91,7 @@ def _earns(richer: Score, simpler: Score) -> bool:
     """Whether a circuit is worth its further terms."""
     if not simpler.described and (_proven(richer, simpler) or not simpler.may_flicker):
         return richer.described or richer.miss < BETTER * simpler.miss
-    if not _proven(richer, simpler):
+    if not (_proven(richer, simpler) and _is_closer(richer, simpler)):
         return False
     is_second = len(richer.circuit.terms) > 1
     if richer.at_noise and (not is_second or richer.scatter < DECISIVE * simpler.scatter):
@@ -102,6 +102,12 @@ def _earns(richer: Score, simpler: Score) -> bool:
 
 def _proven(richer: Score, simpler: Score) -> bool:
     return richer.deviance < simpler.deviance
+
+
+def _is_closer(richer: Score, simpler: Score) -> bool:
+    """Whether the fit itself gains a term's price. The deviance may promise what no fit reaches."""
+    points = len(richer.candidate.solution.current_A)
+    return points * (simpler.scatter**2 - richer.scatter**2) > TERM_PRICE * richer.scatter**2
 
 
 def _merit(score: Score) -> tuple[bool, bool, float]:
