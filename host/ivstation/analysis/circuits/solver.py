@@ -231,7 +231,9 @@ def _try(u: Array, network: Network) -> _Trial:
     log_i_s, b, r_s, g, i_l = main.tolist()
     exponential_A = single_diode.exponential_A(u, log_i_s, b)
     diode_A, diode_S = exponential_A - _saturation_A(main), b * exponential_A
-    across_A, across_S, light_A, light_S = 0.0, 0.0, i_l, 0.0
+    across_A: Array | float = 0.0
+    across_S: Array | float = 0.0
+    light_A, light_S = i_l, 0.0
     effects = {}
     for term, values in terms:
         if term.place is Place.DIODE:

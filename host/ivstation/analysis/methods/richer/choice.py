@@ -153,7 +153,7 @@ def _lacks_a_term(estimate: Estimate, choice: Choice) -> bool:
     """Whether the search proved a further term that moves n, as a named circuit is flagged for."""
     chosen, thermal_V = choice.chosen, choice.search.whole.thermal_V
     b = chosen.circuit.ordered(chosen.candidate.theta, thermal_V)[B]
-    error = estimate.stderr.get("b_per_V", 0.0)
+    error = estimate.stderr.get("b_per_V") or 0.0
     needed = max(missing_term.NEEDED_SHIFT * b, missing_term.NEEDED_ERRORS * error)
     return any(
         abs(larger.circuit.ordered(larger.candidate.theta, thermal_V)[B] - b) > needed
