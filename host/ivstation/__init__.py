@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from ivstation.analysis.fitting import fit_many as fit_many
     from ivstation.analysis.gap import BandGapResult as BandGapResult
     from ivstation.analysis.gap import band_gap as band_gap
+    from ivstation.analysis.pv.checkup import health as health
+    from ivstation.analysis.pv.datasheet import Datasheet as Datasheet
     from ivstation.curve import Curve as Curve
     from ivstation.errors import FitError as FitError
     from ivstation.errors import IvstationError as IvstationError
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from ivstation.formats import export as export
     from ivstation.formats.files import read as read
     from ivstation.formats.files import write as write
+    from ivstation.formats.report import report as report
     from ivstation.result import FitResult as FitResult
 
 # No submodule may share a name with one of these: importing it would hide the function.
@@ -33,6 +36,7 @@ _HOMES = {
     "Accuracy": "accuracy",
     "BandGapResult": "analysis.gap",
     "Curve": "curve",
+    "Datasheet": "analysis.pv.datasheet",
     "FitError": "errors",
     "FitResult": "result",
     "IvstationError": "errors",
@@ -42,6 +46,7 @@ _HOMES = {
     "compare": "analysis.comparison",
     "fit": "analysis.fitting",
     "fit_many": "analysis.fitting",
+    "health": "analysis.pv.checkup",
     "read": "formats.files",
     "write": "formats.files",
 }
@@ -49,6 +54,7 @@ __all__ = [  # spelled out, for type checkers
     "Accuracy",
     "BandGapResult",
     "Curve",
+    "Datasheet",
     "FitError",
     "FitResult",
     "IvstationError",
@@ -60,14 +66,16 @@ __all__ = [  # spelled out, for type checkers
     "export",
     "fit",
     "fit_many",
+    "health",
     "read",
+    "report",
     "write",
 ]
 
 if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
 
     def __getattr__(name: str) -> Any:
-        if name in _compat.MODULES:  # `export` among them
+        if name in _compat.MODULES:  # `export` and `report` among them
             return import_module(f"{__name__}.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

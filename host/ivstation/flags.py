@@ -498,6 +498,13 @@ _HEALTH = (
         "Over 5 % is refused",
     ),
     Flag(
+        "power_coefficient_assumed",
+        "the power's fall with temperature was inferred from α and β, and may be several % off",
+        "give --gamma or --module",
+        "The cell is over 2 K from 25 °C, and γ was not given or no model has it. The shortfall's"
+        " uncertainty allows for this",
+    ),
+    Flag(
         "conditions_unknown",
         "irradiance or temperature is missing, and was taken as unchanged",
         "state both for each curve of the history",

@@ -197,6 +197,7 @@ NAMES = {
     "formats.files.xlsx": {"MARK": "formats.files.text:ZIP_MARK"},
     "formats.plots.figures": {"render": "formats.plots.figures:for_journal"},
     "formats.report.pages": {
+        "field_report": "formats.report.devices:field_report",
         "PARTIAL_FLAGS": "_compat.results:PARTIAL_FLAGS",
         "UNSTEADY_FLAGS": "_compat.results:UNSTEADY_FLAGS",
     },

@@ -1,35 +1,61 @@
-"""`ivstation health`."""
+"""`ivstation health`, and the options that it shares with `report`."""
 
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import typer
 
-from ivstation.analysis.pv.datasheet import Datasheet, Health
-from ivstation.analysis.pv.device import check_health
+from ivstation.analysis.pv import checkup
+from ivstation.analysis.pv.catalogue import find_module
+from ivstation.analysis.pv.datasheet import Datasheet
 from ivstation.analysis.pv.translate import Coefficients
 from ivstation.cli import options, output
 from ivstation.cli.options import AUTOMATIC, Reading, reads_files
 from ivstation.errors import UsageError
-from ivstation.formatting import explain, quantity
+
+EXIT_STATUS = {"pass": 0, "fail": 1, "retest": 3}
 
 _PANEL = "Datasheet, at 1000 W/m² and 25 °C"
 Isc = Annotated[float | None, typer.Option(help="I_sc in A.", rich_help_panel=_PANEL)]
 Voc = Annotated[float | None, typer.Option(help="V_oc in V.", rich_help_panel=_PANEL)]
 Imp = Annotated[float | None, typer.Option(help="I_mp in A.", rich_help_panel=_PANEL)]
 Vmp = Annotated[float | None, typer.Option(help="V_mp in V.", rich_help_panel=_PANEL)]
+Gamma = Annotated[
+    float | None,
+    typer.Option(help="The power coefficient in %/K, such as -0.41.", rich_help_panel=_PANEL),
+]
+ModuleName = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="A module of the CEC database, in place of a datasheet."),
+]
+Tolerance = Annotated[
+    float | None,
+    typer.Option(
+        metavar="PERCENT",
+        help="The shortfall allowed. Gives verdicts and the exit status: 0 pass, 1 fail, 3 retest.",
+    ),
+]
+
+
+class Values(NamedTuple):
+    """A datasheet and the coefficients of a device, as typed."""
+
+    isc: Isc = None
+    voc: Voc = None
+    imp: Imp = None
+    vmp: Vmp = None
+    alpha: options.Alpha = None
+    beta: options.Beta = None
+    rs: options.Rs = None
+    kappa: options.Kappa = None
+
+
+NO_VALUES = Values()
 
 
 @reads_files
 def health(
     files: options.Files = None,
-    isc: Isc = None,
-    voc: Voc = None,
-    imp: Imp = None,
-    vmp: Vmp = None,
-    alpha: options.Alpha = None,
-    beta: options.Beta = None,
-    rs: options.Rs = None,
-    kappa: options.Kappa = None,
+    values: Values = NO_VALUES,
     plot: options.Plot = None,
     temperature: options.Temperature = None,
     irradiance: options.Irradiance = None,
@@ -37,52 +63,58 @@ def health(
     reading: Reading = AUTOMATIC,
     archived: options.Archived = options.NO_ARCHIVE,
     as_json: options.Json = False,
+    module: ModuleName = None,
+    tolerance: Tolerance = None,
+    gamma: Gamma = None,
+    accuracy: options.Accuracy = None,
 ) -> None:
-    """Compare each curve with a datasheet or, without one, the last curve with those before it."""
+    """Compare each curve with a module or datasheet, or else the last with those before it."""
     options.check_plot(plot)
-    sheet = None
-    if (isc, voc, imp, vmp) != (None,) * 4:
-        sheet = _datasheet(isc=isc, voc=voc, imp=imp, vmp=vmp, alpha=alpha, beta=beta)
-        if (rs, kappa) != (None, None):
-            raise UsageError("--rs and --kappa play no part with a datasheet; leave them out")
-    given = options.conditions(temperature, None, area, irradiance)
+    sheet, coefficients = reference(module, values, gamma)
+    given = options.conditions(temperature, None, area, irradiance, accuracy)
     entries = options.load(files, archived, given, reading)
     output.print_warnings(entries)
-    results = check_health(entries, sheet, Coefficients(alpha, beta, rs, kappa))
-    for result in results:
-        _report(result, as_json)
-    if plot and (compared := [result for result in results if not result.error]):
-        from ivstation.formats.plots import save
-        from ivstation.formats.plots import studies as drawing
+    with output.progress(len(entries), "curves checked") as progress:
+        found = checkup.health(
+            entries, sheet, tolerance, coefficients=coefficients, progress=progress
+        )
+    for result in found.results:
+        for earlier in result.references:
+            if earlier.error:
+                output.print_warning(f"left out {earlier.curve.name}: {earlier.error}")
+        if result.error:
+            output.print_error(f"{result.measured.curve.name}: {result.error}")
+    compared = [result for result in found.results if not result.error]
+    if not as_json and (compared or found.verdict):
+        print(found)
+    if plot and compared:
+        from ivstation.formats.plots import save, studies
 
-        save(drawing.health_figure(compared), plot)
+        save(studies.health_figure(compared), plot)
     if as_json:
-        against = "datasheet" if sheet else "history"
-        output.print_json({"against": against, "results": [r.to_dict() for r in results]})
-    raise typer.Exit(1 if any(r.error or "curves_skipped" in r.flags for r in results) else 0)
+        output.print_json(found.to_dict())
+    if found.verdict:
+        raise typer.Exit(EXIT_STATUS[found.verdict])
+    raise typer.Exit(1 if any(r.error or "curves_skipped" in r.flags for r in found.results) else 0)
 
 
-def _datasheet(**values: float | None) -> Datasheet:
-    if missing := [f"--{name}" for name, value in values.items() if value is None]:
+def reference(
+    module: str | None, values: Values, gamma: float | None
+) -> tuple[Datasheet | None, Coefficients | None]:
+    """The datasheet that the options name or, for a history, the coefficients."""
+    typed = values._asdict() | {"gamma": gamma}
+    given = [f"--{name}" for name, value in typed.items() if value is not None]
+    if module is not None:
+        if given:
+            raise UsageError(f"--module supplies every value; leave out {', '.join(given)}")
+        return find_module(module), None
+    if (values.isc, values.voc, values.imp, values.vmp, gamma) == (None,) * 5:
+        return None, Coefficients(
+            values.alpha, values.beta, values.rs, values.kappa
+        ) if given else None
+    needed = ("isc", "voc", "imp", "vmp", "alpha", "beta")
+    if missing := [f"--{name}" for name in needed if typed[name] is None]:
         raise UsageError(f"the datasheet is incomplete; add {', '.join(missing)}")
-    return Datasheet(*(value for value in values.values() if value is not None))
-
-
-def _report(result: Health, quiet: bool) -> None:
-    for reference in result.references:
-        if reference.error:
-            output.print_warning(f"left out {reference.curve.name}: {reference.error}")
-    if result.error:
-        output.print_error(f"{result.measured.curve.name}: {result.error}")
-    elif not quiet:
-        rows = [("shortfall", f"{result.shortfall_percent:z.1f} % of the expected power")]
-        for key, (symbol, unit) in options.FIGURES.items():
-            now, then = (
-                quantity(f[key], unit=unit) for f in (result.measured.figures, result.expected)
-            )
-            change = result.change_percent[key]
-            rows.append(
-                (symbol, f"{now}, expected {then}" + (f" ({change:+.1f} %)" if change else ""))
-            )
-        rows += [("flag", explain(flag)) for flag in result.flags]
-        output.print_block(result.measured.curve.name, rows)
+    if (values.rs, values.kappa) != (None, None):
+        raise UsageError("--rs and --kappa play no part with a datasheet; leave them out")
+    return Datasheet(*(typed[name] for name in needed), gamma_percent_K=gamma), None

@@ -1,10 +1,11 @@
-"""The curve that a datasheet promises at the measured conditions, by pvlib's De Soto model."""
+"""The curve that a datasheet promises at the measured conditions, by pvlib's models."""
 
 import math
 import warnings
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from importlib.util import find_spec
+from typing import Literal
 
 import numpy as np
 
@@ -20,8 +21,13 @@ from ivstation.analysis.pv.measured import (
 from ivstation.curve import Curve
 from ivstation.errors import FitError, IvstationError, UsageError
 
+Verdict = Literal["pass", "fail", "retest"]
+
 LOW_LIGHT_W_M2 = 400.0
-_PARAMETERS = ("a_ref", "I_L_ref", "I_o_ref", "R_sh_ref", "R_s")
+TYPICAL_GAMMA_PERCENT_K = -0.45  # the median of the CEC's database
+_GAMMA_PERCENT_K = (-1.0, -0.05)  # the database spans -0.68 to -0.17
+_NEAR_STC_K = 2.0  # this near to 25 °C, γ hardly matters
+MODEL_KEYS = ("a_ref", "I_L_ref", "I_o_ref", "R_sh_ref", "R_s")
 _FIGURES = {
     "i_sc_A": "i_sc",
     "v_oc_V": "v_oc",
@@ -33,7 +39,8 @@ _MAX_COEFFICIENT = {"α": 0.003, "β": 0.01}  # per K, over I_sc and V_oc
 _APPROXIMATE, _UNUSABLE = 0.005, 0.05  # the model's error in P_mp at standard conditions
 
 
-def _need_pvlib() -> None:
+def need_pvlib() -> None:
+    """Say what to install if pvlib is missing."""
     if find_spec("pvlib") is None:
         raise IvstationError(
             "comparing with a datasheet needs pvlib, which is not installed with ivstation on"
@@ -43,7 +50,7 @@ def _need_pvlib() -> None:
 
 @dataclass(frozen=True)
 class Datasheet:
-    """Values at 1000 W/m² and 25 °C, and the temperature coefficients of I_sc and V_oc."""
+    """Values at 1000 W/m² and 25 °C, and the temperature coefficients of I_sc, V_oc and P_mp."""
 
     i_sc_A: float
     v_oc_V: float
@@ -51,6 +58,7 @@ class Datasheet:
     v_mp_V: float
     alpha_A_K: float
     beta_V_K: float
+    gamma_percent_K: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not (0 < self.i_mp_A < self.i_sc_A < math.inf > self.v_oc_V > self.v_mp_V > 0):
@@ -59,27 +67,51 @@ class Datasheet:
             raise UsageError(f"α = {self.alpha_A_K} is implausible in A/K; is it in %/K or mA/K?")
         if not 0 < -self.beta_V_K < _MAX_COEFFICIENT["β"] * self.v_oc_V:
             raise UsageError(f"β = {self.beta_V_K} is implausible: it is negative, and in V/K")
+        gamma = self.gamma_percent_K
+        if gamma is not None and not _GAMMA_PERCENT_K[0] < gamma < _GAMMA_PERCENT_K[1]:
+            raise UsageError(f"γ = {gamma} is implausible: it is in %/K, and near -0.4 for silicon")
 
     @cached_property
     def model(self) -> dict[str, float]:
         """De Soto's parameters: solved exactly if they are physical, else Batzelis's estimate."""
-        _need_pvlib()
+        need_pvlib()
         from pvlib.ivtools import sdm
 
         values = (self.v_mp_V, self.i_mp_A, self.v_oc_V, self.i_sc_A, self.alpha_A_K, self.beta_V_K)
         with warnings.catch_warnings(action="ignore"):
             model = sdm.fit_desoto_batzelis(*values)
-            start = dict(zip(("a_0", "IL_0", "Io_0", "Rsh_0", "Rs_0"), map(model.get, _PARAMETERS)))
+            start = dict(zip(("a_0", "IL_0", "Io_0", "Rsh_0", "Rs_0"), map(model.get, MODEL_KEYS)))
             try:
                 exact = sdm.fit_desoto(*values, cells_in_series=1, init_guess=start)[0]
             except RuntimeError:
                 exact = model
-        if all(exact[key] > 0 for key in _PARAMETERS):
+        if all(exact[key] > 0 for key in MODEL_KEYS):
             model = exact
-        found = {key: float(model[key]) for key in _PARAMETERS}
+        found = {key: float(model[key]) for key in MODEL_KEYS}
         found["R_s"] = max(found["R_s"], 0.0)
         found["R_sh_ref"] = found["R_sh_ref"] if found["R_sh_ref"] > 0 else math.inf
         return found
+
+    @cached_property
+    def cec_model(self) -> dict[str, float] | None:
+        """The parameters of the model that follows γ too, if γ is known and there is one."""
+        from ivstation.analysis.pv.cec import fit_cec  # and SciPy's solvers with it
+
+        return fit_cec(self, self.gamma_percent_K / 100) if self.gamma_percent_K else None
+
+    @property
+    def follows_gamma(self) -> bool:
+        """Whether the model has the stated power coefficient, and not one that α and β imply."""
+        return self.cec_model is not None
+
+    @cached_property
+    def model_gamma_percent_K(self) -> float:
+        """The model's own power coefficient, between 25 and 50 °C."""
+        cool_W, warm_W = (
+            self.expected(STC_IRRADIANCE_W_M2, STC_TEMPERATURE_K + rise_K).need("p_mp_W")
+            for rise_K in (0, 25)
+        )
+        return 100 * (warm_W / cool_W - 1) / 25
 
     @cached_property
     def model_error(self) -> float:
@@ -89,12 +121,13 @@ class Datasheet:
 
     def expected(self, irradiance_W_m2: float, temperature_K: float) -> Measured:
         """The model's curve and figures at these conditions. Raises FitError."""
-        _need_pvlib()
+        need_pvlib()
         from pvlib import pvsystem
 
+        model = self.cec_model or self.model | {"Adjust": 0.0}  # which is De Soto's
         with warnings.catch_warnings(action="ignore"):
-            params = pvsystem.calcparams_desoto(
-                irradiance_W_m2, temperature_K - ZERO_CELSIUS_K, self.alpha_A_K, **self.model
+            params = pvsystem.calcparams_cec(
+                irradiance_W_m2, temperature_K - ZERO_CELSIUS_K, self.alpha_A_K, **model
             )
             solved = pvsystem.singlediode(*params)
             found = {key: float(solved[name]) for key, name in _FIGURES.items()}
@@ -115,17 +148,37 @@ class HealthRecord(MeasuredRecord):
     shortfall_percent: float | None
     shortfall_W: float | None
     references: list[MeasuredRecord]
+    uncertainty_percent: float | None
+    budget_percent: dict[str, float]
+    verdict: Verdict | None
+    reason: str | None
+    next_step: str | None
 
 
 @dataclass
 class Health:
-    """A curve beside what was expected of it. `error` says why they cannot be compared."""
+    """A curve beside what was expected of it. `error` says why they cannot be compared.
+
+    `budget_percent` holds the parts of the shortfall's uncertainty. A `verdict` needs a tolerance.
+    """
 
     measured: Measured
     expected: dict[str, float | None] = field(default_factory=dict)
     references: list[Measured] = field(default_factory=list)  # the curves behind `expected`
     flags: list[str] = field(default_factory=list)
     error: str | None = None
+    budget_percent: dict[str, float] = field(default_factory=dict, kw_only=True)
+    verdict: Verdict | None = field(default=None, kw_only=True)
+    reason: str | None = field(default=None, kw_only=True)
+    next_step: str | None = field(default=None, kw_only=True)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"budget_percent": {}}, **state)  # A pickle of 0.1.0 lacks it.
+
+    @property
+    def uncertainty_percent(self) -> float | None:
+        """The shortfall's standard uncertainty, in percent of the expected power."""
+        return math.hypot(*self.budget_percent.values()) if self.budget_percent else None
 
     @property
     def change_percent(self) -> dict[str, float | None]:
@@ -151,6 +204,11 @@ class Health:
             "shortfall_percent": self.shortfall_percent,
             "shortfall_W": expected_W - now_W if now_W and expected_W else None,
             "references": [reference.to_dict() for reference in self.references],
+            "uncertainty_percent": self.uncertainty_percent,
+            "budget_percent": self.budget_percent,
+            "verdict": self.verdict,
+            "reason": self.reason,
+            "next_step": self.next_step,
         }
 
 
@@ -168,4 +226,6 @@ def against_datasheet(curve: Curve, sheet: Datasheet) -> Health:
     flags = [*measured.flags]
     flags += ["low_light"] if irradiance_W_m2 < LOW_LIGHT_W_M2 else []
     flags += ["datasheet_approximate"] if sheet.model_error > _APPROXIMATE else []
+    if not sheet.follows_gamma and abs(temperature_K - STC_TEMPERATURE_K) > _NEAR_STC_K:
+        flags.append("power_coefficient_assumed")
     return Health(measured, expected.figures, [expected], flags)

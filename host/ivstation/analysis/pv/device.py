@@ -48,8 +48,8 @@ def check_health(
         return in_order(entries, results, _unchecked)
     if len(entries) < 2:
         raise UsageError(
-            "nothing to compare with; name earlier curves first, or give the datasheet's "
-            "--isc, --voc, --imp, --vmp, --alpha and --beta"
+            "nothing to compare with; name earlier curves first, or give --module, or the "
+            "datasheet's --isc, --voc, --imp, --vmp, --alpha and --beta"
         )
     *earlier, last = entries
     return [_history(earlier, last, given)]

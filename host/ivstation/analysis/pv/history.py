@@ -16,6 +16,7 @@ from ivstation.curve import Curve
 from ivstation.errors import FitError, UsageError
 
 _INHERITED_FLAGS = ("far_translation", "conditions_unknown", *SPOILING_FLAGS)
+_SAME_LIGHT = 1.1  # Two I_sc further apart than this factor are not taken for the same light.
 
 
 def against_history(curves: Sequence[Curve], given: Coefficients | None = None) -> Health:
@@ -60,6 +61,18 @@ def _brought_to(latest: Measured, source: Measured, known: Coefficients) -> Meas
     now, then = latest.curve, source.curve
     irradiances = (then.irradiance_W_m2, now.irradiance_W_m2)
     temperatures = (then.temperature_K, now.temperature_K)
+    now_A, then_A = latest.figures["i_sc_A"], source.figures["i_sc_A"]
+    if (
+        not all(irradiances)
+        and now_A
+        and then_A
+        and max(now_A / then_A, then_A / now_A) > _SAME_LIGHT
+    ):
+        error = (
+            f"I_sc went from {then_A:.3g} A to {now_A:.3g} A and the irradiance is unknown, so the"
+            " light may have changed; state each curve's, or give --irradiance if it was the same"
+        )
+        return Measured(then, flags=source.flags, error=error)
     from_W_m2, to_W_m2 = (g if g and all(irradiances) else 1000.0 for g in irradiances)
     from_K, to_K = (t if t and all(temperatures) else 298.15 for t in temperatures)
     then = then.replace(irradiance_W_m2=from_W_m2, temperature_K=from_K)

@@ -1,11 +1,10 @@
-"""The reports on a temperature series, on a day's solar-cell curves and on the methods compared.
+"""The reports on a temperature series and on the methods compared, and what all reports share.
 
 A comparison has some eighty panels. Matplotlib would take longer to draw them than the methods
 take to run, so the templates write the panels' SVG themselves, from `chart`.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
 from typing import Any, TypedDict
 
 import numpy as np
@@ -22,17 +21,14 @@ from ivstation.analysis.station_fit import station_result
 from ivstation.analysis.view import (
     LeftOutPoints,
     fit_panel,
-    ideality_panel,
     residual_panel,
-    shares_panel,
     shown_parameters,
 )
 from ivstation.curve import Array, Curve
-from ivstation.flags import doubts
 from ivstation.formats import plots
 from ivstation.formats.plots.method_panels import Frame, Scale, frame
-from ivstation.formatting import explain, figure_rows, local_time, plain_lines, quantity, term_rows
-from ivstation.result import NO_PROOF, ONE_DIODE, Figures, FitResult, unique
+from ivstation.formatting import explain, plain_lines, quantity, term_rows
+from ivstation.result import NO_PROOF, ONE_DIODE, FitResult, unique
 
 PAPER_DELTA = 1.5  # the power of T that Cataldo 2017 tries beside 0
 
@@ -69,19 +65,6 @@ class ComparisonView(TypedDict):
     headings: list[str]
     fitted: list[MethodRow]
     failed: list[Compared]
-
-
-@dataclass(frozen=True)
-class _FieldRow:
-    """One curve of the field report. It is `good` unless its measurement is in doubt."""
-
-    curve: Curve
-    fit: FitResult
-    sample: str | None
-    time: str
-    celsius: float | None
-    good: bool
-    charts: list[Chart]
 
 
 def series_report(
@@ -139,86 +122,6 @@ def _fits(curve: Curve, host: FitResult) -> list[tuple[str, FitResult]]:
     return [*station, ("host", host)]
 
 
-def field_report(
-    curves: Iterable[Curve],
-    *,
-    title: str,
-    events: Sequence[str] = (),
-    simulated: bool = False,
-    interpreter: str | None = None,
-    circuit: str = ONE_DIODE,
-) -> str:
-    """The page: each curve's conditions, figures of merit and fit. `events` tell of the day."""
-    curves = list(curves)
-    fits = fit_many(curves, circuit=circuit)
-    rows = [_field_row(curve, fit) for curve, fit in zip(curves, fits)]
-    chosen = any(fit.circuit_chosen for fit in fits)
-    good = [row for row in rows if row.good]
-    return render(
-        "field.html",
-        title=title,
-        events=events,
-        simulated=simulated,
-        interpreter=interpreter,
-        rows=rows,
-        good=good,
-        no_figures=Figures(),
-        best=max(good, key=lambda row: row.fit.figures.p_mp_W or 0, default=None),
-        trends=_trends(good),
-        flags=[
-            explain(flag, chosen) for flag in unique(flag for fit in fits for flag in fit.flags)
-        ],
-        term_rows=term_rows,
-        no_proof=NO_PROOF,
-        parameters=shown_parameters(row.fit for row in rows),
-        figure_rows=figure_rows,
-        quantity=quantity,
-    )
-
-
-def _field_row(curve: Curve, fit: FitResult) -> _FieldRow:
-    panels = [_with_maximum_power(fit_panel(curve, fit), fit)]
-    if fit.ok:
-        panels.append(residual_panel(curve, fit))
-    if fit.terms:
-        panels += [shares_panel(curve, fit), ideality_panel(curve, fit)]
-    return _FieldRow(
-        curve,
-        fit,
-        sample=curve.meta.get("sample"),
-        time=local_time(curve.meta.get("time_s")),
-        celsius=curve.temperature_K and curve.temperature_K - ZERO_CELSIUS_K,
-        good=bool(fit.figures.fill_factor and not doubts(curve.flags)),
-        charts=_charts(panels),
-    )
-
-
-def _with_maximum_power(panel: Panel, fit: FitResult) -> Panel:
-    v_mp, i_mp = fit.figures.v_mp_V, fit.figures.i_mp_A
-    if not (v_mp and i_mp):
-        return panel
-    corner = np.array([0, v_mp, v_mp]), np.array([i_mp, i_mp, 0])
-    return replace(panel, lines=(*panel.lines, Line("Maximum power", *corner, fitted=True)))
-
-
-def _trends(rows: list[_FieldRow]) -> list[Chart]:
-    """The figures of merit against light and temperature, with a colour for each sample."""
-    samples = np.array([row.sample or "unnamed" for row in rows])
-    light = np.array([row.curve.irradiance_W_m2 for row in rows], dtype=float)
-    celsius = np.array([row.celsius for row in rows], dtype=float)
-    panels = []
-    for x_label, x, y_label, key in (
-        ("Irradiance (W/m²)", light, "I_sc (A)", "i_sc_A"),
-        ("Irradiance (W/m²)", light, "P_mp (W)", "p_mp_W"),
-        ("T (°C)", celsius, "V_oc (V)", "v_oc_V"),
-    ):
-        y = np.array([getattr(row.fit.figures, key) for row in rows], dtype=float)
-        names = unique(samples.tolist())
-        lines = tuple(Line(name, x[samples == name], y[samples == name]) for name in names)
-        panels.append(Panel(x_label, y_label, lines))
-    return _charts(panels)
-
-
 def comparison_report(comparisons: Iterable[tuple[Curve, Sequence[Compared]]]) -> str:
     """The page for one or more curves, each with what `compare` gave."""
     views = [comparison_view(curve, results) for curve, results in comparisons]
@@ -241,7 +144,7 @@ def comparison_view(curve: Curve, results: Sequence[Compared]) -> ComparisonView
                 "method": result.method,
                 "cells": cells,
                 "flags": [explain(flag) for flag in result.flags],
-                "charts": _charts(
+                "charts": charts(
                     [*(result.panels or [fit_panel(curve, result)]), residual_panel(curve, result)]
                 ),
             }
@@ -251,7 +154,8 @@ def comparison_view(curve: Curve, results: Sequence[Compared]) -> ComparisonView
     }
 
 
-def _charts(panels: Iterable[Panel]) -> list[Chart]:
+def charts(panels: Iterable[Panel]) -> list[Chart]:
+    """Those of the panels that have something to draw."""
     return [drawn for drawn in map(chart, panels) if drawn]
 
 

@@ -1,0 +1,152 @@
+"""Pass, fail or retest: a shortfall against a tolerance, allowing for its uncertainty."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ivstation.accuracy import Accuracy
+from ivstation.analysis.pv.datasheet import (
+    LOW_LIGHT_W_M2,
+    TYPICAL_GAMMA_PERCENT_K,
+    Datasheet,
+    Health,
+    Verdict,
+)
+from ivstation.analysis.pv.figures import merit_many
+from ivstation.analysis.pv.measured import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_K
+from ivstation.flags import BY_TOPIC, doubts, lookup
+
+COVERAGE = 2  # A verdict must hold this many standard uncertainties either way.
+MAX_SURPLUS_PERCENT = 10.0  # No module is sold this far under its power.
+
+# Allowances for the expected power, as standard uncertainties in percent.
+_MODEL_PER_K = 0.01  # for each kelvin from 25 °C
+_MODEL_PER_LN_LIGHT = 0.4  # for each factor e from 1000 W/m²
+_ASSUMED_GAMMA_PER_K = 0.05  # the spread of γ in the CEC's database
+_TRANSLATION, _FAR_TRANSLATION = 0.5, 2.0
+_SPARSE_PEAK = 2.0
+
+_RETEST_FLAGS = (
+    "steps",
+    "disturbed",
+    "implausible_figures",
+    "implausible_coefficients",
+    "undetermined:p_mp_W",
+    "conditions_unknown",
+)
+# The sweep's other doubts spoil P_mp. These only cut off an end of the curve.
+_SHORT_SWEEP = ("drive_limit", "current_limit", "reverse_current_limit", "no_figures", "no_fit")
+_SPOILED_SWEEP = {flag.code for flag in BY_TOPIC["The station's sweep"]} - set(_SHORT_SWEEP)
+_CAUSES = {  # the figure that fell most: what to do
+    "i_sc_A": "the current is low: clean the module, check the irradiance sensor, and repeat",
+    "v_oc_V": "the voltage is low: check the cell temperature, then look for shorted cells or"
+    " bypass diodes",
+    "fill_factor": "the fill factor is low: check the leads and connectors, then look for"
+    " cracked or shunted cells",
+}
+
+
+def spoiling(flags: Iterable[str]) -> list[str]:
+    """Those of the flags after which a curve's power cannot be trusted."""
+    return [flag for flag in doubts(flags) if flag in _RETEST_FLAGS or flag in _SPOILED_SWEEP]
+
+
+def with_uncertainty(health: Health, sheet: Datasheet | None) -> Health:
+    """The comparison with the parts of its shortfall's standard uncertainty."""
+    if health.shortfall_percent is None:
+        return health
+    curve = health.measured.curve
+    scatter_W = merit_many([curve])[0].stderr.p_mp_W or 0.0
+    parts = {"scatter": 100 * scatter_W / health.measured.need("p_mp_W")}
+    if "sparse_peak" in health.flags:
+        parts["few points"] = _SPARSE_PEAK
+    parts |= _of_datasheet(health, sheet) if sheet else _of_history(health)
+    stated = curve.accuracy or Accuracy()
+    gamma = (sheet and sheet.gamma_percent_K) or TYPICAL_GAMMA_PERCENT_K
+    for name, value, percent_per_unit in (
+        ("irradiance", stated.irradiance, 100),
+        ("temperature", stated.temperature_K, abs(gamma)),
+        ("V gain", stated.voltage_gain, 100),
+        ("I gain", stated.current_gain, 100),
+    ):
+        if value is not None:
+            parts[name] = value * percent_per_unit
+    # The parts are shares of the measured power, and the shortfall is one of the expected power.
+    ratio = 1 - health.shortfall_percent / 100
+    return replace(health, budget_percent={name: ratio * part for name, part in parts.items()})
+
+
+def _of_datasheet(health: Health, sheet: Datasheet) -> dict[str, float]:
+    irradiance_W_m2, temperature_K = health.measured.conditions()
+    rise_K = abs(temperature_K - STC_TEMPERATURE_K)
+    ln_light = math.log(irradiance_W_m2 / STC_IRRADIANCE_W_M2)
+    model = (_MODEL_PER_K * rise_K, _MODEL_PER_LN_LIGHT * ln_light, 100 * sheet.model_error)
+    parts = {"model": math.hypot(*model)}
+    if not sheet.follows_gamma:
+        miss = sheet.model_gamma_percent_K - (sheet.gamma_percent_K or TYPICAL_GAMMA_PERCENT_K)
+        # γ refers to the power at 25 °C, and the part to the power at this temperature.
+        left = max(1 + sheet.model_gamma_percent_K / 100 * (temperature_K - STC_TEMPERATURE_K), 0.1)
+        parts["power coefficient"] = math.hypot(_ASSUMED_GAMMA_PER_K, miss) * rise_K / left
+    return parts
+
+
+def _of_history(health: Health) -> dict[str, float]:
+    parts = {"translation": _FAR_TRANSLATION if "far_translation" in health.flags else _TRANSLATION}
+    sound = [r for r in health.references if not r.error and not spoiling(r.flags)]
+    powers_W = np.array([reference.need("p_mp_W") for reference in sound])
+    if len(powers_W) > 1:
+        error = powers_W.std(ddof=1) / powers_W.mean() / math.sqrt(len(powers_W))
+        parts["earlier curves"] = 100 * float(error)
+    return parts
+
+
+def judged(health: Health, tolerance_percent: float) -> Health:
+    """The comparison with its verdict, the reason and the next step."""
+    verdict, reason, next_step = _obstacle(health) or _decision(health, tolerance_percent)
+    return replace(health, verdict=verdict, reason=reason, next_step=next_step)
+
+
+def _obstacle(health: Health) -> tuple[Verdict, str, str] | None:
+    """Why this curve can say nothing of the device, however much power it shows."""
+    curve = health.measured.curve
+    if flags := [lookup(flag) for flag in spoiling(health.flags)]:
+        return "retest", "; ".join(flag.words for flag in flags), flags[0].next_step
+    if not health.measured.error:
+        if curve.irradiance_W_m2 is None or curve.temperature_K is None:
+            reason = "the irradiance or the cell temperature is unknown"
+            return "retest", reason, "state both, or measure again with them"
+        if curve.irradiance_W_m2 < LOW_LIGHT_W_M2:
+            reason = f"the light is weak, at {curve.irradiance_W_m2:.0f} W/m²"
+            return "retest", reason, f"measure again in at least {LOW_LIGHT_W_M2:.0f} W/m²"
+    if health.error or health.shortfall_percent is None:
+        return "retest", health.error or "there is no power to compare", "mend that, and repeat"
+    if any("implausible_coefficients" in reference.flags for reference in health.references):
+        flag = lookup("implausible_coefficients")
+        return "retest", flag.words, flag.next_step
+    return None
+
+
+def _decision(health: Health, tolerance_percent: float) -> tuple[Verdict, str, str]:
+    shortfall, uncertainty = health.shortfall_percent or 0.0, health.uncertainty_percent or 0.0
+    margin, limit = COVERAGE * uncertainty, f"the tolerance of {tolerance_percent:g} %"
+    side = "over" if round(shortfall, 1) < 0 else "under"
+    found = f"the power is {abs(shortfall):.1f} ± {uncertainty:.1f} % {side} the expected"
+    if -shortfall - margin > MAX_SURPLUS_PERCENT:
+        step = "check the irradiance, the temperature and what the curve is compared with"
+        return "retest", f"{found}, which is too good to be true", step
+    if shortfall + margin <= tolerance_percent:
+        return "pass", f"{found}, within {limit}", "nothing to do"
+    if shortfall - margin > tolerance_percent:
+        change = health.change_percent
+        return (
+            "fail",
+            f"{found}, beyond {limit}",
+            _CAUSES[min(_CAUSES, key=lambda k: change[k] or 0)],
+        )
+    budget = health.budget_percent
+    step = "measure again nearer to 1000 W/m² and 25 °C, or with better sensors"
+    if max(budget, key=budget.__getitem__) == "power coefficient":
+        step = "give the datasheet's power coefficient, or the module's name"
+    return "retest", f"{found}, too near {limit} to tell", step
