@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ivstation.analysis.gap import band_gap as band_gap
     from ivstation.analysis.pv.checkup import health as health
     from ivstation.analysis.pv.datasheet import Datasheet as Datasheet
+    from ivstation.archive.editing import edit as edit
     from ivstation.curve import Curve as Curve
     from ivstation.errors import FitError as FitError
     from ivstation.errors import IvstationError as IvstationError
@@ -44,6 +45,7 @@ _HOMES = {
     "UsageError": "errors",
     "band_gap": "analysis.gap",
     "compare": "analysis.comparison",
+    "edit": "archive.editing",
     "fit": "analysis.fitting",
     "fit_many": "analysis.fitting",
     "health": "analysis.pv.checkup",
@@ -63,6 +65,7 @@ __all__ = [  # spelled out, for type checkers
     "__version__",
     "band_gap",
     "compare",
+    "edit",
     "export",
     "fit",
     "fit_many",

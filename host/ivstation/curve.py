@@ -101,6 +101,9 @@ class Curve:
     @property
     def short_name(self) -> str:
         """The name without its folders: the file and, in brackets, the scan within it."""
+        file = None if self.meta.get("station") else self.meta.get("file")
+        if isinstance(file, dict) and file.get("curve"):
+            return str(file["curve"])  # an imported curve, whose `name` is its id
         path, bracket, scan = self.name.partition(" [")
         if re.search(r"[/\\]", scan) and not re.search(r"\.\w+$", path):  # a folder's bracket
             return self.replace(name=re.split(r"[/\\]", scan, maxsplit=1)[1]).short_name

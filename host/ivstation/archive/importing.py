@@ -1,18 +1,20 @@
 """Importing a file into an archive: once, unless it is read in another way on purpose."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any, Literal
 
 from ivcore.messages import NAME_RULE, is_name
 from ivstation.archive import Archive
-from ivstation.archive.imports import CONDITIONS, LABELS, Import, Original, labels_of
+from ivstation.archive.imports import CONDITIONS, LABELS, TIMES, Import, Original, labels_of
 from ivstation.archive.selection import storable
 from ivstation.curve import Curve
 from ivstation.errors import ReadError, UsageError
 from ivstation.formats import files
+from ivstation.formats.files.grid_limits import Quota
 from ivstation.formats.files.loading import Conditions, Reading, read_curves
 
 Again = Literal["refuse", "replace", "add"]
@@ -47,14 +49,10 @@ def import_paths(
     again: Again = "refuse",
 ) -> Iterator[tuple[Path, Outcome]]:
     """Import files, folders and wildcards, file by file. A bad file does not stop the others."""
-    series = labels.series
-    if series and not is_name(series):
-        raise UsageError(f"--series cannot be {series!r}; use {NAME_RULE}")
-    options = {**reading.chosen(), **given, **{key: x for key, x in vars(labels).items() if x}}
+    options = _options(given, reading, labels)
     own = {Path(f"{db.resolve()}{end}") for end in ("", "-wal", "-shm")}
     with Archive(db) as archive:
-        if series and any(curve["station"] for curve in archive.summaries(series=series)):
-            raise UsageError(f"series {series} was measured by a station; choose another --series")
+        _require_series_of_files(archive, labels.series)
         for path in files.expand(paths):
             if path.resolve() in own:  # the archive may lie in the folder
                 continue
@@ -65,6 +63,35 @@ def import_paths(
             except ReadError as error:
                 outcome = Outcome("failed", error=error.cause)
             yield path, outcome
+
+
+def import_bytes(
+    db: str | os.PathLike[str],
+    file: Original,
+    given: Conditions,
+    reading: Reading,
+    labels: Labels,
+    again: Again = "refuse",
+    quota: Quota | None = None,
+) -> Outcome:
+    """Import a file's content, as from an upload. Raises ReadError where `import_paths` goes on."""
+    options = _options(given, reading, labels)
+    file = Original(PureWindowsPath(file.name).name or "upload", file.data)  # takes either slash
+    with Archive(db) as archive:
+        _require_series_of_files(archive, labels.series)
+        read = partial(read_curves, file.data, file.name, given, reading, quota)
+        return import_file(archive, file, read, options, again)
+
+
+def _options(given: Conditions, reading: Reading, labels: Labels) -> dict[str, object]:
+    if labels.series and not is_name(labels.series):
+        raise UsageError(f"--series cannot be {labels.series!r}; use {NAME_RULE}")
+    return {**reading.chosen(), **given, **{key: x for key, x in vars(labels).items() if x}}
+
+
+def _require_series_of_files(archive: Archive, series: str | None) -> None:
+    if series and any(curve["station"] for curve in archive.summaries(series=series)):
+        raise UsageError(f"series {series} was measured by a station; choose another --series")
 
 
 def import_file(
@@ -85,9 +112,12 @@ def import_file(
     curves = read()  # before the write lock is taken: a service may be storing curves
     with archive.transaction():
         known = [curve_id for earlier in archive.imports(file.data) for curve_id in earlier.ids]
-        stored = [_facts(curve, curve.meta) for curve in archive.curves(known)]
-        fresh = [_facts(curve, labels_of(curve, options)) for curve in curves]
-        if again == "replace":
+        # A repeat is told by how the curves were imported, and a correction by how they stand.
+        correcting = again == "replace"
+        olds = archive.curves(known, as_received=not correcting)
+        stored = [_facts(curve, curve.meta, correcting) for curve in olds]
+        fresh = [_facts(curve, labels_of(curve, options), correcting) for curve in curves]
+        if correcting:
             new = [] if fresh == stored else curves
         else:
             new = [curve for curve, facts in zip(curves, fresh) if _changes(facts, stored)]
@@ -99,12 +129,14 @@ def import_file(
                 f"already imported as {known[0]}, which differs in {', '.join(sorted(changes))}; "
                 "repeat with --replace to correct that import, or with --add to keep both"
             )
-        replaced = known if again == "replace" else []
+        replaced = known if correcting else []
         archive.set_replaced(replaced)
         ids = archive.add_import(file, new, options)
     warnings = list(dict.fromkeys(warning for curve in new for warning in curve.warnings))
     if dropped := [key for key in stored[0] if key not in fresh[0]] if replaced else []:
         warnings.append(f"the new import lacks the earlier one's {', '.join(dropped)}")
+    if replaced and any(curve.meta["edited"] for curve in olds):
+        warnings.append("the earlier import's edits and exclusions do not pass to the new curves")
     return Outcome("replaced" if replaced else "imported", ids, replaced, warnings)
 
 
@@ -117,12 +149,16 @@ def _still_in_force(earlier: Import, options: Mapping[str, Any]) -> list[str]:
     return [f"it stays as read with {', '.join(extra)}; --replace reads it anew"] if extra else []
 
 
-def _facts(curve: Curve, labels: Mapping[str, Any]) -> dict[str, object]:
-    """What is known of a curve, and would make it another curve if it differed."""
+def _facts(curve: Curve, labels: Mapping[str, Any], timed: bool) -> dict[str, object]:
+    """What is known of a curve, and would make it another curve if it differed.
+
+    Earlier versions dropped a file's times, so those count only if `timed`.
+    """
     points = curve.finite()
     facts = {
         "points": (points.voltage_V.tobytes(), points.current_A.tobytes()),
         **{key: getattr(curve, key) for key in ("temperature_K", *CONDITIONS)},
+        **{key: getattr(curve, key) for key in TIMES if timed},
         **{key: storable(labels[key]) for key in LABELS if labels.get(key)},
     }
     return {key: value for key, value in facts.items() if value is not None}

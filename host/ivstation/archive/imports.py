@@ -3,23 +3,24 @@
 import hashlib
 import json
 import re
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
-from ivstation.archive.database import Database
 from ivstation.archive.errors import ArchiveError
 from ivstation.archive.records import POINT_TYPE, CurveRecord
+from ivstation.archive.results import Results
 from ivstation.archive.rows import JsonObject
 from ivstation.archive.selection import storable
 from ivstation.curve import Curve
+from ivstation.formats.files.options import TemperatureDoubt
 
 LABELS = ("sample", "series", "notes")
 MAX_STEM = 40  # leaves room in an id for the digest and the curve's position
 CONDITIONS = ("cells_in_series", "area_cm2", "irradiance_W_m2")
+TIMES = ("time_s", "elapsed_s")
 
 
 class Original(NamedTuple):
@@ -38,7 +39,7 @@ class Import:
     ids: list[str]
 
 
-class Imports(Database, ABC):
+class Imports(Results, ABC):
     """The part of `Archive` that holds imported files. A file is known by its content."""
 
     @abstractmethod
@@ -95,16 +96,6 @@ class Imports(Database, ABC):
         )
         return Original(*rows[0]) if rows else None
 
-    def _recount(self, series: str | None) -> None:
-        """A series of files is always complete, and its analysis is void once its curves change."""
-        self._db.execute(
-            "UPDATE series SET (curves, expected, sample) = (SELECT count(*), count(*), min(sample)"
-            " FROM curves WHERE curves.series = series.id AND NOT replaced),"
-            " received_s = ?, analysed = 0, analysis = NULL, band_gap = NULL WHERE id = ?",
-            (time.time(), series),
-        )
-        self._db.execute("DELETE FROM series WHERE id = ? AND curves = 0", [series])
-
 
 def labels_of(curve: Curve, options: Mapping[str, Any]) -> JsonObject:
     """The labels given on import. An exported curve keeps its own sample and notes otherwise."""
@@ -125,7 +116,9 @@ def _ids(name: str, digest: str, count: int) -> list[str]:
 def _record(curve_id: str, curve: Curve, name: str, options: Mapping[str, Any]) -> CurveRecord:
     labels = labels_of(curve, options)
     sample, series, notes = (storable(labels.get(key) or "") or None for key in LABELS)
-    source = {"name": name, "curve": curve.name, "options": options}
+    source: JsonObject = {"name": name, "curve": storable(curve.name), "options": options}
+    if doubts := [text for text in curve.warnings if isinstance(text, TemperatureDoubt)]:
+        source["temperature_doubts"] = doubts  # an edit of the temperature settles them
     marks: JsonObject = {k: v for k, v in curve.meta.items() if k in ("compliance", "direction")}
     message: JsonObject = {
         "id": curve_id,
@@ -133,6 +126,7 @@ def _record(curve_id: str, curve: Curve, name: str, options: Mapping[str, Any]) 
         "notes": notes,
         **{key: getattr(curve, key) for key in CONDITIONS},
         **marks,
+        **{key: x for key in TIMES if (x := getattr(curve, key)) is not None},
         **({"accuracy": str(curve.accuracy)} if curve.accuracy else {}),
         "file": {**source, "reading": curve.reading, "warnings": curve.warnings},
     }
@@ -144,12 +138,13 @@ def _record(curve_id: str, curve: Curve, name: str, options: Mapping[str, Any]) 
         temperature_K=curve.temperature_K,
         points=len(curve),
         flags=json.dumps(curve.flags),
-        time_s=None,
+        time_s=curve.time_s,
         boot=None,
         clock_s=None,
         voltage_V=curve.voltage_V.astype(POINT_TYPE).tobytes(),
         current_A=curve.current_A.astype(POINT_TYPE).tobytes(),
         message=json.dumps(message, separators=(",", ":")),
         notes=notes,
+        file_curve=storable(curve.name),
         series_length=1 if series else None,
     )

@@ -3,7 +3,7 @@
 import json
 import math
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, cast
 
@@ -57,11 +57,15 @@ def circuit_name(circuit: str) -> str:
 
 
 class StoredFit(NamedTuple):
-    """A fit of the curve with this number, with its flags and result as JSON."""
+    """A fit of the curve with this number, with its flags and result as JSON.
+
+    `revision` is the curve's when it was read. None stands for the present one.
+    """
 
     curve: int
     flags: str
     result: str
+    revision: int | None = None
 
 
 @dataclass(frozen=True)
@@ -77,17 +81,20 @@ class Results(Database):
     """The part of `Archive` that holds analyses. They are only ever added."""
 
     def add_fits(self, recipe: Recipe, fits: Sequence[StoredFit]) -> None:
+        """Store fits. One that an edit has overtaken is kept, but never counts as current."""
         made = (recipe.method, to_json(recipe.settings), __version__, time.time())
         with self.transaction():
             for fit in fits:
                 number = self._db.execute(
-                    "INSERT INTO analyses VALUES (NULL, ?, ?, ?, ?, ?, ?)",
-                    (fit.curve, *made, fit.result),
+                    "INSERT INTO analyses VALUES (NULL, ?, ?, ?, ?, ?, ?,"
+                    " coalesce(?, (SELECT revision FROM curves WHERE number = ?)))",
+                    (fit.curve, *made, fit.result, fit.revision, fit.curve),
                 ).lastrowid
                 if recipe.is_standard:
                     self._db.execute(
-                        "UPDATE curves SET fit = ?, fit_flags = ? WHERE number = ?",
-                        (number, fit.flags, fit.curve),
+                        "UPDATE curves SET fit = ?, fit_flags = ?"
+                        " WHERE number = ? AND fits_from <= coalesce(?, revision)",
+                        (number, fit.flags, fit.curve, fit.revision),
                     )
             if recipe.is_standard or recipe == SEARCH:
                 self._review_searches([fit.curve for fit in fits])
@@ -99,7 +106,8 @@ class Results(Database):
         self._db.execute(
             f"INSERT INTO searches_due SELECT number FROM curves WHERE number {among}"
             " AND instr(fit_flags, ?) AND NOT EXISTS (SELECT 1 FROM analyses"
-            " WHERE curve = curves.number AND settings = ? AND version = ?)",
+            " WHERE curve = curves.number AND settings = ? AND version = ?"
+            " AND analyses.revision >= fits_from)",
             [json.dumps(numbers), json.dumps(MISMATCH_FLAG), to_json(SEARCH.settings), __version__],
         )
 
@@ -109,7 +117,7 @@ class Results(Database):
             return None
         rows = self._query(
             "SELECT curve FROM searches_due CROSS JOIN curves ON number = curve"
-            " WHERE NOT replaced ORDER BY curve DESC LIMIT 1"
+            " WHERE NOT replaced AND NOT excluded ORDER BY curve DESC LIMIT 1"
         )
         return rows[0]["curve"] if rows else None
 
@@ -117,16 +125,18 @@ class Results(Database):
         """Whether the service has yet to search for this curve's circuit."""
         query = "SELECT 1 FROM curves JOIN searches_due ON number = curve WHERE id = ?"
         return self._has_table("searches_due") and bool(
-            self._query(f"{query} AND NOT replaced", [storable(curve_id)])
+            self._query(f"{query} AND NOT replaced AND NOT excluded", [storable(curve_id)])
         )
 
     def circuit_fit(self, curve_id: str, circuit: str | None = None) -> CurveAnalysis | None:
         """A curve's newest fit that was asked for with this circuit, or with any richer one.
 
-        That of `single-diode` is the host's fit.
+        That of `single-diode` is the host's fit. No fit from before an edit of its conditions is.
         """
         name = circuit and circuit_name(circuit)
         for analysis in self.analyses(curve_id):
+            if analysis["outdated"]:
+                continue
             asked = (
                 SINGLE_DIODE.name if analysis["standard"] else analysis["settings"].get("circuit")
             )
@@ -138,34 +148,81 @@ class Results(Database):
         """A curve's fits, newest first."""
         rows = self._query(
             "SELECT method, settings, version, created_s, result,"
-            " analyses.number IS fit AS standard"
+            " analyses.number IS fit AS standard, analyses.revision,"
+            " analyses.revision < fits_from AS outdated"
             " FROM curves JOIN analyses ON curve = curves.number"
             " WHERE id = ? ORDER BY analyses.number DESC",
             [storable(curve_id)],
         )
-        return [
-            cast(CurveAnalysis, _decoded(row, "settings", "result", standard=bool(row["standard"])))
-            for row in rows
-        ]
+        return [_curve_analysis(row) for row in rows]
 
     def unfitted(self) -> list[int]:
         """The numbers of the oldest batch of curves that the host has not fitted."""
         return self._batch("fit IS NULL", [])
 
     def add_series_analysis(
-        self, series_id: str, curves: int, settings: JsonObject, result: JsonObject
+        self,
+        series_id: str,
+        curves: int,
+        settings: JsonObject,
+        result: JsonObject,
+        *,
+        revisions: Mapping[str, int] | None = None,
     ) -> None:
-        """Store what was derived from a series when it had this many curves."""
+        """Store what was derived from a series when it had this many curves.
+
+        `revisions` names those curves by id. If an edit or an import has changed the series
+        since they were read, the result is kept but is not the series' own, which stays due.
+        """
+        if revisions is not None:
+            result = {**result, "revisions": revisions}
         made = (HOST_METHOD, to_json(settings), __version__, time.time())
         with self.transaction():
             number = self._db.execute(
                 "INSERT INTO series_analyses VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
                 (series_id, curves, *made, to_json(result)),
             ).lastrowid
-            self._db.execute(
-                "UPDATE series SET analysis = ?, analysed = ?, band_gap = ? WHERE id = ?",
-                (number, curves, to_json(_headline(result["band_gap"])), series_id),
-            )
+            if revisions is None or self._stands_as(series_id, revisions):
+                self._db.execute(
+                    "UPDATE series SET analysis = ?, analysed = ?, band_gap = ?, voided = 0"
+                    " WHERE id = ?",
+                    (number, curves, to_json(_headline(result["band_gap"])), series_id),
+                )
+
+    def _stands_as(self, series_id: str, revisions: Mapping[str, int]) -> bool:
+        """Whether a series has just these curves, but for those that its station has sent since."""
+        test, values = Selection(series=series_id).sql()
+        rows = self._query(f"SELECT id, revision, station FROM curves WHERE {test}", values)
+        return revisions == {
+            row["id"]: row["revision"]
+            for row in rows
+            if row["id"] in revisions or row["revision"] or not row["station"]
+        }
+
+    def _recount(self, series: str | None) -> bool:
+        """Void a series' analysis, as its curves have changed. True if there is one to make anew.
+
+        A series of files is always complete. A station's keeps the length that was planned.
+        """
+        test, values = Selection(series=series or "").sql()
+        count, station, sample = self._query(
+            f"SELECT count(*), min(station), min(sample) FROM curves WHERE {test}", values
+        )[0]
+        found = self._db.execute(
+            """UPDATE series SET curves = :count, sample = :sample,
+                station = CASE WHEN :count THEN :station ELSE station END,
+                expected = CASE WHEN :of_files THEN :count ELSE expected END,
+                moved = CASE WHEN :of_files THEN 0 ELSE moved + :count - curves END,
+                voided = 1, analysed = 0, analysis = NULL, band_gap = NULL WHERE id = :id""",
+            {"id": series, "count": count, "station": station, "sample": sample}
+            | {"of_files": bool(count) and station is None},
+        ).rowcount
+        return bool(found and count)
+
+    def band_gap_headline(self, series_id: str) -> BandGapHeadline | None:
+        """The main figures of a series' band gap, or None if it has no analysis."""
+        rows = self._query("SELECT band_gap FROM series WHERE id = ?", [storable(series_id)])
+        return json.loads(rows[0]["band_gap"] or "null") if rows else None
 
     def series_analysis(self, series_id: str) -> SeriesAnalysis | None:
         """A series' newest analysis, or None if it has none yet."""
@@ -182,8 +239,9 @@ class Results(Database):
     def series_list(self, limit: int | None = None, offset: int = 0) -> list[SeriesSummary]:
         """The temperature series, newest first. `band_gap` is a headline, or None until known."""
         rows = self._query(
-            "SELECT id, station, sample, curves, expected, started_s, received_s, band_gap,"
-            " analysed FROM series ORDER BY received_s DESC LIMIT ? OFFSET ?",
+            "SELECT id, station, sample, curves, expected + moved AS expected, started_s,"
+            " received_s, band_gap, analysed FROM series WHERE curves > 0"
+            " ORDER BY received_s DESC LIMIT ? OFFSET ?",
             [-1 if limit is None else limit, offset],
         )
         return [
@@ -195,10 +253,11 @@ class Results(Database):
         ]
 
     def series_due(self, ended: Iterable[str], quiet_since_s: float) -> list[str]:
-        """Series with unanalysed curves that are complete, have `ended`, or have gone quiet."""
+        """Series with unanalysed curves that are complete, edited, `ended` or quiet."""
         rows = self._query(
-            "SELECT id FROM series WHERE analysed < curves AND (curves >= expected"
-            " OR received_s < ? OR id IN (SELECT value FROM json_each(?))) ORDER BY received_s",
+            "SELECT id FROM series WHERE analysed < curves AND (curves >= expected + moved"
+            " OR voided OR received_s < ? OR id IN (SELECT value FROM json_each(?)))"
+            " ORDER BY received_s",
             [quiet_since_s, json.dumps(list(ended))],
         )
         return [row["id"] for row in rows]
@@ -292,6 +351,11 @@ def _finite(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _curve_analysis(row: Any) -> CurveAnalysis:
+    marks = {key: bool(row[key]) for key in ("standard", "outdated")}
+    return cast(CurveAnalysis, _decoded(row, "settings", "result", **marks))
 
 
 def _headline(gap: JsonObject) -> JsonObject:

@@ -18,8 +18,34 @@ class CurveSummary(TypedDict):
     points: int
     flags: list[str]
     time_s: float | None
-    time_source: Literal["station", "recovered", "unknown"]
+    time_source: Literal["station", "recovered", "file", "edited", "unknown"]
     received_s: float
+    name: str  # as `Curve.short_name`: the file and its scan, or else the id
+    file: str | None
+    scan: str | None  # which curve of its file
+    elapsed_s: float | None  # since the start of its experiment, if its file says so
+    revision: int  # how often it has been edited
+    edited: list[str]  # the fields that differ from what first arrived
+    excluded: bool
+    replaced: bool
+
+
+class KnownSample(TypedDict):
+    name: str
+    curves: int  # that are neither excluded nor replaced
+
+
+class EditRecord(TypedDict):
+    """What one edit did to one curve."""
+
+    edit: int
+    time_s: float
+    id: str
+    revision: int  # of the curve after it
+    before: JsonObject
+    after: JsonObject
+    undoes: int | None  # the edit that this takes back
+    undone: bool
 
 
 class FoundCurve(CurveSummary):
@@ -41,6 +67,8 @@ class _Made(TypedDict):
 class CurveAnalysis(_Made):
     result: JsonObject  # `FitResult.to_dict()`
     standard: bool  # whether this is the host's current fit
+    revision: int  # of the curve when it was fitted
+    outdated: bool  # whether a condition of the curve has been edited since
 
 
 class SeriesAnalysis(_Made):
@@ -48,6 +76,7 @@ class SeriesAnalysis(_Made):
     curves: int  # how many the series had at the time
     band_gap: JsonObject  # `BandGapResult.to_dict()`, for the curves `curve_ids`
     curve_ids: list[str]
+    revisions: NotRequired[dict[str, int]]  # of those curves; all 0 where it is missing
     comparison: list[JsonObject]  # every method's result for the curve `compared`
     compared: str | None
     error: str | None  # why the analysis failed

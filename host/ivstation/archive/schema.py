@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ivstation.archive.errors import RESTORE, ArchiveError, explained
 from ivstation.archive.location import set_log_aside, size_bytes, sqlite_uri
-from ivstation.archive.selection import search_words, storable
+from ivstation.archive.selection import FILE_CURVE, sample_key, search_words, storable
 
 APPLICATION_ID = int.from_bytes(b"IVst", "big")
 BUSY_TIMEOUT_S = 10.0
@@ -226,7 +226,52 @@ MIGRATIONS: list[tuple[str, ...]] = [
         """INSERT INTO searches_due SELECT number FROM curves
             WHERE instr(fit_flags, '"model_mismatch"') AND NOT replaced""",
     ),
+    (
+        # Edits. `before` and `after` hold the fields that changed, and `undoes` is another change.
+        "CREATE TABLE edits (number INTEGER PRIMARY KEY, time_s REAL NOT NULL)",
+        """CREATE TABLE changes (
+            number INTEGER PRIMARY KEY,
+            edit INTEGER NOT NULL REFERENCES edits,
+            curve INTEGER NOT NULL REFERENCES curves,
+            revision INTEGER NOT NULL,
+            undoes INTEGER REFERENCES changes,
+            before TEXT NOT NULL,
+            after TEXT NOT NULL,
+            UNIQUE (curve, revision)
+        )""",
+        "CREATE UNIQUE INDEX changes_undone ON changes (undoes) WHERE undoes IS NOT NULL",
+        *(
+            f"""CREATE TRIGGER {table}_refuse_{action.lower()} BEFORE {action} ON {table}
+                BEGIN SELECT RAISE(ABORT, 'the record of edits never changes'); END"""
+            for table in ("edits", "changes")
+            for action in ("UPDATE", "DELETE")
+        ),
+        "ALTER TABLE curves ADD COLUMN revision INTEGER NOT NULL DEFAULT 0",
+        # The revision that last changed a condition. A fit of an earlier one is outdated.
+        "ALTER TABLE curves ADD COLUMN fits_from INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE curves ADD COLUMN excluded INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE curves ADD COLUMN edited TEXT",
+        "CREATE INDEX curves_excluded ON curves (number) WHERE excluded",
+        "ALTER TABLE analyses ADD COLUMN revision INTEGER NOT NULL DEFAULT 0",
+        # How many curves edits have added to those that arrived, and whether one awaits analysis.
+        "ALTER TABLE series ADD COLUMN moved INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE series ADD COLUMN voided INTEGER NOT NULL DEFAULT 0",
+        f"""UPDATE curves SET words = search_words(
+            id, station, series, sample, calibration, notes, {FILE_CURVE})
+            WHERE import IS NOT NULL""",
+        # Earlier versions could store a band gap after one of its curves had been replaced.
+        """UPDATE series SET analysed = 0, analysis = NULL, band_gap = NULL WHERE station IS NULL
+            AND EXISTS (SELECT 1 FROM series_analyses AS made, json_each(result, '$.curve_ids')
+                JOIN curves ON curves.id = value WHERE made.number = analysis AND replaced)""",
+    ),
 ]
+FIRST_WITH_EDITS = 9
+# How a reader sees an archive from before edits, which it may not upgrade.
+_UNEDITED = {
+    "curves": "0 AS revision, 0 AS fits_from, 0 AS excluded, NULL AS edited",
+    "analyses": "0 AS revision",
+    "series": "0 AS moved, 0 AS voided",
+}
 OLDEST_READABLE = 5  # a reader needs no upgrade from here on: later tables are optional
 
 
@@ -259,12 +304,19 @@ def connect(
             raise ArchiveError(f"{path} is empty, not an archive; check the path, or copy it again")
         elif version < OLDEST_READABLE and not any_version:
             raise ArchiveError(f"{path} has an older schema; `ivstation serve --db` upgrades it")
+        elif OLDEST_READABLE <= version < FIRST_WITH_EDITS:
+            connection.execute("PRAGMA temp_store = MEMORY")
+            for table, columns in _UNEDITED.items():
+                connection.execute(
+                    f"CREATE TEMP VIEW {table} AS SELECT *, {columns} FROM main.{table}"
+                )
     except (sqlite3.Error, OSError, ArchiveError) as error:
         if connection is not None:
             connection.close()
         if isinstance(error, ArchiveError):
             raise
         raise explained(f"cannot open {path} as an archive", error) from error
+    connection.create_function("sample_key", 1, sample_key, deterministic=True)
     connection.row_factory = sqlite3.Row
     return connection
 

@@ -1,19 +1,29 @@
 """Which curves a search or a reanalysis means, as SQL. Users' text is only ever a bound value."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 MAX_WORDS = 32  # beyond these, the rest of a text is looked for as one phrase
+# The file's name and the scan in brackets, for a row of `curves`. Null unless it was imported.
+FILE_CURVE = """CASE WHEN import IS NOT NULL THEN (SELECT json_extract(sent.message, '$.file.curve')
+    FROM raw AS sent WHERE sent.number = curves.number) END"""
+# LIMIT keeps SQLite from testing every curve, where the index gives each name once.
+_SPELLINGS = """SELECT name FROM (SELECT DISTINCT sample AS name FROM curves LIMIT -1)
+    WHERE sample_key(name) = sample_key(?)"""
+_EXACT_OR_ALIKE = f"""{_SPELLINGS} AND (name = ?
+    OR NOT EXISTS (SELECT 1 FROM curves WHERE sample = ? AND NOT replaced))"""
 
 
 @dataclass(frozen=True)
 class Selection:
     """The curves that match every filter. None is no filter.
 
-    Each word of `text` must occur, in any case, in the id, station, series, sample, calibration
-    or notes. `flag` is the station's or one of the host's fit. The others match exactly.
-    A curve that a later import replaced is found only by its id.
+    Each word of `text` must occur, in any case, in the id, station, series, sample, calibration,
+    notes, file or scan. `flag` is the station's or one of the host's fit. `sample` ignores case
+    and surrounding space, but a sample of that very spelling is taken alone unless `any_spelling`.
+    The others match exactly. `excluded` is True for the excluded curves alone, and None for both
+    kinds. An id finds its curve even if that is excluded, or a later import replaced it.
     """
 
     text: str | None = None
@@ -23,12 +33,14 @@ class Selection:
     calibration: str | None = None
     flag: str | None = None
     ids: tuple[str, ...] | None = None
+    excluded: bool | None = field(default=False, kw_only=True)
+    any_spelling: bool = field(default=False, kw_only=True)
 
     def sql(self) -> tuple[str, list[Any]]:
         """A condition on the table `curves`, and its values."""
         tests = [
             (f"curves.{column} = ?", storable(value))
-            for column in ("station", "sample", "series", "calibration")
+            for column in ("station", "series", "calibration")
             if (value := getattr(self, column)) is not None
         ]
         if self.ids is not None:
@@ -39,8 +51,21 @@ class Selection:
             tests.append(("instr(coalesce(fit_flags, curves.flags), ?)", quoted))
         words = storable(self.text or "").casefold().split(maxsplit=MAX_WORDS)
         tests += [("instr(words, ?)", word) for word in words]
-        current = ["NOT replaced"] if self.ids is None else []
-        return " AND ".join([*current, *(test for test, _ in tests)]), [v for _, v in tests]
+        parts, values = [test for test, _ in tests], [value for _, value in tests]
+        if self.sample is not None:
+            names = _SPELLINGS if self.any_spelling else _EXACT_OR_ALIKE
+            parts.append(f"curves.sample IN ({names})")
+            values += [storable(self.sample)] * names.count("?")
+        if self.excluded:
+            parts.append("excluded")
+        if self.ids is None:
+            parts += ["NOT replaced", *["NOT excluded"] * (self.excluded is False)]
+        return " AND ".join(parts), values
+
+
+def sample_key(name: str | None) -> str | None:
+    """What the spellings of one sample have in common."""
+    return name and name.strip().casefold()
 
 
 def search_words(*labels: object) -> str:

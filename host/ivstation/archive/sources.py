@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ivstation.archive import Archive
+from ivstation.archive.selection import sample_key
 from ivstation.curve import Curve, Entry, sample_names
 from ivstation.errors import ReadError, UsageError
 from ivstation.formats.files.loading import AUTOMATIC, Conditions, Reading, read_files, under
@@ -52,8 +53,16 @@ class Sources:
         with Archive(db, readonly=True) as archive:
             if curves := archive.curves(self.ids or None, self.station, self.series, self.sample):
                 return curves
-            samples = {summary["sample"] for summary in archive.summaries()}
-        if self.sample is not None and self.sample not in samples:
+            samples = [sample["name"] for sample in archive.samples()]
+            _, excluded = archive.search(
+                None, self.station, self.sample, self.series, excluded=True
+            )
+            if excluded and not self.ids:
+                raise ReadError(
+                    f"every matching curve in {db} is excluded; `ivstation list --excluded`"
+                    " shows them, and `ivstation edit --include` restores them"
+                )
+        if self.sample is not None and sample_key(self.sample) not in map(sample_key, samples):
             names = sample_names(samples)
             raise ReadError(f"{db} has no curve of sample {self.sample!r}; its samples: {names}")
         raise ReadError(f"no curve in {db} matches; see what it holds with 'ivstation list'")

@@ -15,7 +15,7 @@ from ivstation.archive.results import to_json
 from ivstation.archive.selection import storable
 
 _RUNS = """SELECT stability_runs.*, start_s + clock_s AS recovered_s,
-    (SELECT count(*) FROM curves INDEXED BY curves_by_series
+    (SELECT count(*) FROM main.curves INDEXED BY curves_by_series
         WHERE series = job AND curves.station = stability_runs.station) AS curves
     FROM stability_runs LEFT JOIN boots USING (station, boot)"""
 

@@ -2,18 +2,15 @@
 
 import hashlib
 import json
-import sqlite3
 import time
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
-import numpy as np
-
-from ivstation.accuracy import Accuracy
+from ivstation.archive.edits import Edits
 from ivstation.archive.errors import ArchiveError
 from ivstation.archive.imports import Imports
 from ivstation.archive.records import (
-    POINT_TYPE,
     BootStart,
     CalibrationCopy,
     CurveRecord,
@@ -22,13 +19,12 @@ from ivstation.archive.records import (
     SeriesEnd,
     Trace,
     TraceSample,
-    conditions,
 )
-from ivstation.archive.results import Results, circuit_name
-from ivstation.archive.rows import CalibrationRecord, CurveSummary, FoundCurve
+from ivstation.archive.results import circuit_name
+from ivstation.archive.rows import CalibrationRecord, CurveSummary, FoundCurve, KnownSample
 from ivstation.archive.selection import Selection, search_words
 from ivstation.archive.stability import StabilityRuns
-from ivstation.archive.tolerances import station_accuracy
+from ivstation.archive.standing import SUMMARY, as_curve, as_found, as_summary
 from ivstation.curve import Curve
 from ivstation.errors import UsageError
 from ivstation.flags import FLAGS
@@ -36,15 +32,12 @@ from ivstation.flags import FLAGS
 MAX_REJECTED = 1000  # messages set aside; the oldest make room
 MAX_INTEGER = 2**63 - 1
 DATED = "curves LEFT JOIN boots USING (station, boot)"
-COUNT_CURRENT = "SELECT (SELECT count(*) FROM curves) - count(*) FROM curves WHERE replaced"
-SUMMARY = """id, station, series, sample, calibration, notes, temperature_K, points, flags,
-    coalesce(time_s, start_s + clock_s) AS time_s,
-    CASE WHEN time_s IS NOT NULL THEN 'station'
-        WHEN start_s + clock_s IS NOT NULL THEN 'recovered' ELSE 'unknown' END AS time_source,
-    received_s"""
+COUNT_CURRENT = """SELECT (SELECT count(*) FROM curves)
+    - (SELECT count(*) FROM curves WHERE replaced)
+    - (SELECT count(*) FROM curves WHERE excluded AND NOT replaced)"""
 
 
-class Archive(Results, Imports, StabilityRuns):
+class Archive(Edits, Imports, StabilityRuns):
     """An archive file. Use each instance from one thread at a time; readers never block ingest."""
 
     def add_curve(self, record: CurveRecord) -> Literal["new", "repeat", "conflict"]:
@@ -69,15 +62,17 @@ class Archive(Results, Imports, StabilityRuns):
 
     def _add_labels(self, record: CurveRecord) -> int | None:
         labels = (record.station, record.series, record.sample, record.calibration, record.notes)
-        row = {**vars(record), "now_s": time.time(), "words": search_words(record.id, *labels)}
+        words = search_words(record.id, *labels, record.file_curve)
+        row = {**vars(record), "now_s": time.time(), "words": words}
         if record.series and record.series_length:
+            # A passive series revises its length with each curve. A named one is always
+            # complete, so that each new curve brings its band gap up to date.
+            expected = "curves + 1 - moved" if record.open_series else ":series_length"
             self._db.execute(
                 "INSERT INTO series (id, station, sample, curves, expected, started_s, received_s)"
                 " VALUES (:series, :station, :sample, 1, :series_length, :now_s, :now_s)"
                 " ON CONFLICT (id) DO UPDATE SET curves = curves + 1, received_s = :now_s,"
-                # A passive series revises its length with each curve. A named one is always
-                # complete, so that each new curve brings its band gap up to date.
-                " expected = CASE WHEN :open_series THEN curves + 1 ELSE :series_length END",
+                f" expected = {expected}",
                 row,
             )
         return self._db.execute(
@@ -177,7 +172,18 @@ class Archive(Results, Imports, StabilityRuns):
         """What is known of each curve without reading its points, in order of arrival."""
         test, values = Selection(station=station, sample=sample, series=series).sql()
         rows = self._query(f"SELECT {SUMMARY} FROM {DATED} WHERE {test} ORDER BY number", values)
-        return [cast(CurveSummary, {**row, "flags": json.loads(row["flags"])}) for row in rows]
+        return [as_summary(row) for row in rows]
+
+    def samples(self) -> list[KnownSample]:
+        """The samples that have a curve in use, by name."""
+        # Counting all and taking away the few others needs no more than indexes.
+        counts = Counter(dict(self._query("SELECT sample, count(*) FROM curves GROUP BY sample")))
+        for unused in ("replaced", "excluded AND NOT replaced"):
+            counts.subtract(
+                row[0] for row in self._query(f"SELECT sample FROM curves WHERE {unused}")
+            )
+        names = sorted((name for name in +counts if name), key=str.casefold)
+        return [{"name": name, "curves": counts[name]} for name in names]
 
     def __contains__(self, curve_id: str) -> bool:
         return bool(list(self._query("SELECT 1 FROM curves WHERE id = ?", [curve_id])))
@@ -194,6 +200,7 @@ class Archive(Results, Imports, StabilityRuns):
         offset: int = 0,
         *,
         circuit: str | None = None,
+        excluded: bool | None = False,
     ) -> tuple[list[FoundCurve], int]:
         """A page of the curves that match, newest first, and how many match. See `Selection`.
 
@@ -202,7 +209,9 @@ class Archive(Results, Imports, StabilityRuns):
         circuit = circuit and circuit_name(circuit)
         if offset < 0 or (limit or 0) < 0:
             raise UsageError("a search's limit and offset cannot be negative")
-        test, values = Selection(text, station, sample, series, calibration, flag).sql()
+        test, values = Selection(
+            text, station, sample, series, calibration, flag, excluded=excluded, any_spelling=True
+        ).sql()
         page = [-1 if limit is None else min(limit, MAX_INTEGER), min(offset, MAX_INTEGER)]
         rows = self._query(
             f"SELECT {SUMMARY}, fit_flags, (SELECT result FROM analyses WHERE number = fit) AS fit"
@@ -212,13 +221,13 @@ class Archive(Results, Imports, StabilityRuns):
         )
         if not offset and len(rows) != limit:  # the page holds them all
             total = len(rows)
-        elif not values:  # no filter, so indexes alone give the count
+        elif not values and excluded is False:  # no filter, so indexes alone give the count
             total = self._query(COUNT_CURRENT)[0][0]
         else:
             total = self._query(f"SELECT count(*) FROM curves WHERE {test}", values)[0][0]
         if not total:
             self.require_flag(flag)
-        found = [_found(row) for row in rows]
+        found = [as_found(row) for row in rows]
         if circuit:
             for curve in found:
                 stored = self.circuit_fit(curve["id"], circuit)
@@ -244,12 +253,17 @@ class Archive(Results, Imports, StabilityRuns):
         station: str | None = None,
         series: str | None = None,
         sample: str | None = None,
+        *,
+        as_received: bool = False,
     ) -> list[Curve]:
-        """The curves that match every filter, in order of arrival. An unknown id is an error."""
+        """The curves that match every filter, in order of arrival. An unknown id is an error.
+
+        They are as they now stand, or with `as_received` without their edits.
+        """
         wanted = None if ids is None else (ids,) if isinstance(ids, str) else tuple(ids)
         self.require(wanted or ())
         selection = Selection(station=station, sample=sample, series=series, ids=wanted)
-        return self._curves(*selection.sql())
+        return self._curves(*selection.sql(), as_received)
 
     def numbered(self, numbers: Sequence[int]) -> list[Curve]:
         """The curves of a batch, in order of arrival."""
@@ -258,7 +272,8 @@ class Archive(Results, Imports, StabilityRuns):
     def without_points(self, number: int) -> Curve:
         """What can be said of a curve whose raw data cannot be read."""
         (row,) = self._query("SELECT * FROM curves WHERE number = ?", [number])
-        return Curve([], [], row["temperature_K"], name=row["id"], flags=json.loads(row["flags"]))
+        flags, meta = json.loads(row["flags"]), {"revision": row["revision"]}
+        return Curve([], [], row["temperature_K"], name=row["id"], flags=flags, meta=meta)
 
     def require(self, ids: tuple[str, ...]) -> None:
         """Raise unless every id is a curve's."""
@@ -269,14 +284,14 @@ class Archive(Results, Imports, StabilityRuns):
                 f"{self.path} has no curve {missing[0]!r}; `ivstation list` shows the ids"
             )
 
-    def _curves(self, test: str, values: list[Any]) -> list[Curve]:
+    def _curves(self, test: str, values: list[Any], as_received: bool = False) -> list[Curve]:
         query = (
-            f"SELECT {SUMMARY}, voltage_V, current_A, message, import, replaced,"
+            f"SELECT {SUMMARY}, voltage_V, current_A, message,"
             " (SELECT record FROM calibrations AS c WHERE c.station = curves.station"
             " AND c.id = curves.calibration) AS calibration_record"
             f" FROM {DATED} JOIN raw USING (number) WHERE {test} ORDER BY number"
         )
-        return [_curve(row) for row in self._query(query, values)]
+        return [as_curve(row, as_received) for row in self._query(query, values)]
 
     def trace(self, series: str) -> list[TraceSample]:
         """A job's samples of (uptime_s, temperature_K, setpoint_K, duty), in time order."""
@@ -290,54 +305,3 @@ class Archive(Results, Imports, StabilityRuns):
         """The messages that were set aside, oldest first."""
         query = "SELECT source, reason, payload FROM rejected ORDER BY number"
         return [Rejected(*row) for row in self._query(query, [])]
-
-
-def _found(row: sqlite3.Row) -> FoundCurve:
-    found = dict(row)
-    found["flags"] = json.loads(found.pop("fit_flags") or row["flags"])
-    found["fit"] = json.loads(row["fit"] or "null")
-    return cast(FoundCurve, found)
-
-
-def _marks_among(measured: np.ndarray, marked: list[object]) -> list[int]:
-    """Indices of the points as sent, renumbered for the points that have a value."""
-    indices = {index for index in marked if type(index) is int}
-    return [new for new, old in enumerate(np.flatnonzero(measured).tolist()) if old in indices]
-
-
-def _curve(row: sqlite3.Row) -> Curve:
-    voltage_V = np.frombuffer(row["voltage_V"], POINT_TYPE)
-    current_A = np.frombuffer(row["current_A"], POINT_TYPE)
-    measured = np.isfinite(voltage_V) & np.isfinite(current_A)
-    missing = np.count_nonzero(~measured)
-    meta = json.loads(row["message"], parse_constant=lambda _: None)
-    meta["station_fit"] = meta.pop("fit", None)
-    meta.setdefault("settings", None)
-    for key in ("series", "sample", "time_s", "time_source", "received_s"):
-        meta[key] = row[key]
-    if isinstance(marked := meta.get("compliance"), list):
-        meta["compliance"] = _marks_among(measured, marked)
-    given, warnings = conditions(meta)
-    if row["import"] is not None:
-        given["reading"] = meta["file"]["reading"]
-        warnings += meta["file"]["warnings"]
-    if row["replaced"]:
-        warnings.append("a later import of its file replaced this curve")
-    if missing:
-        warnings.append(f"left out {missing} point(s) without a value")
-    curve = Curve(
-        voltage_V[measured],
-        current_A[measured],
-        temperature_K=row["temperature_K"],
-        name=row["id"],
-        warnings=warnings,
-        flags=tuple(json.loads(row["flags"])),
-        meta=meta,
-        **given,
-    )
-    if row["import"] is None:
-        record = json.loads(row["calibration_record"] or "null") or meta.get("calibration_record")
-        curve.accuracy = station_accuracy(curve, record if isinstance(record, dict) else {})
-    elif "accuracy" in meta:
-        curve.accuracy = Accuracy.parse(meta["accuracy"])
-    return curve

@@ -121,6 +121,8 @@ def _sensor_K(curve: Curve) -> float | None:
 
 def _irradiance(curve: Curve, calibration: JsonObject) -> float | None:
     """Of a reference cell's reading. Only the user knows how good a typed value is."""
+    if "irradiance_W_m2" in curve.meta.get("edited", ()):
+        return None
     settings = curve.meta.get("settings")
     rating_V = _size(settings.get("reference_cell_V")) if isinstance(settings, dict) else 0
     if curve.meta.get("irradiance_before_W_m2") is None or not rating_V:

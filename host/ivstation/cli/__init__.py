@@ -32,6 +32,7 @@ COMMANDS = {
     "import": "Store the curves of files in an archive.",
     "original": "Get an imported file back, byte for byte.",
     "list": "List or search the archived curves.",
+    "edit": "Correct, move or exclude archived curves, and undo that.",
     "runs": "List the archived stability runs.",
     "export": "Write curves, results, a model, a figure or a stability log.",
     "reanalyze": "Fit archived curves again, and store the results.",

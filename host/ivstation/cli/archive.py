@@ -25,7 +25,7 @@ Text = Annotated[
         "--text",
         "--search",
         metavar="WORDS",
-        help="Words that all occur in the id, station, series, sample, calibration or notes.",
+        help="Words that all occur in the id, labels, calibration, notes, file or scan.",
     ),
 ]
 Station = Annotated[str | None, typer.Option(help="Only this station's curves.")]
@@ -47,6 +47,7 @@ HEADINGS = (
     "sample",
     "flags",
     "notes",
+    "file",
 )
 CIRCUIT_HEADINGS = ("circuit", "terms", "circuit flags")
 RUN_HEADINGS = "id station started mode elapsed rows curves outcome sample flags".split()
@@ -66,11 +67,22 @@ def list_curves(
         str | None,
         typer.Option(metavar="NAME", help="Also show the stored fit of this circuit, or of best."),
     ] = None,
+    excluded: Annotated[
+        bool, typer.Option("--excluded", help="List the excluded curves in place of the others.")
+    ] = False,
 ) -> None:
     """List the archived curves, oldest first. Safe while `ivstation serve` runs."""
     with Archive(db, readonly=True) as archive:
         curves, total = archive.search(
-            text, station, sample, series, calibration, flag, limit, circuit=circuit
+            text,
+            station,
+            sample,
+            series,
+            calibration,
+            flag,
+            limit,
+            circuit=circuit,
+            excluded=excluded,
         )
     curves.reverse()
     if as_json:
@@ -82,16 +94,16 @@ def list_curves(
                 "a fit's flags are found only once `ivstation reanalyze` or the service has run"
             )
     elif circuit:
-        _print_table((*HEADINGS, *CIRCUIT_HEADINGS), (_row(c) + _circuit_row(c) for c in curves))
+        print_table((*HEADINGS, *CIRCUIT_HEADINGS), (_row(c) + _circuit_row(c) for c in curves))
         if missing := sum(not curve["circuit_fit"] for curve in curves):
             print_warning(
                 f"{missing} curve(s) have no such fit; `ivstation reanalyze --circuit` adds it"
             )
     else:
-        _print_table(HEADINGS, map(_row, curves))
+        print_table(HEADINGS, map(_row, curves))
 
 
-def _print_table(headings: Sequence[str], body: Iterable[Sequence[str]]) -> None:
+def print_table(headings: Sequence[str], body: Iterable[Sequence[str]]) -> None:
     rows = [headings, *([*map(plain, row)] for row in body)]
     widths = [max(map(len, column)) for column in zip(*rows)]
     for row in rows:
@@ -110,6 +122,7 @@ def _row(curve: FoundCurve) -> tuple[str, ...]:
         curve["sample"] or "-",
         " ".join(curve["flags"]),
         curve["notes"] or "",
+        curve["name"] if curve["file"] else "",
     )
 
 
@@ -138,7 +151,7 @@ def runs(
     elif not found:
         print("No stability runs.")
     else:
-        _print_table(RUN_HEADINGS, map(_run_row, found))
+        print_table(RUN_HEADINGS, map(_run_row, found))
         for run in found:
             if run.error:
                 print(plain(f"{run.id}: {in_words(explain, run.error)}"))

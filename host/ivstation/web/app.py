@@ -12,9 +12,10 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Scope
 
 from ivstation.archive import ArchiveError
+from ivstation.archive.edits import NoSuchCurve
 from ivstation.errors import IvstationError, ReadError, UsageError
 from ivstation.stations.client import NoAnswer, StationError
-from ivstation.web import curves, runs, session, stations, uploads
+from ivstation.web import curves, edits, runs, session, stations, uploads
 from ivstation.web.admission import Admission, HeavyWork
 from ivstation.web.bodies import Answer, error_response
 from ivstation.web.guard import API, Guard
@@ -29,6 +30,7 @@ MEDIA_TYPES = {
 }
 STATUS = (  # the first match counts
     (UsageError, 400),
+    (NoSuchCurve, 404),
     (ReadError, 422),
     (NoAnswer, 504),
     (StationError, 409),
@@ -63,6 +65,7 @@ def create_app(lab: stations.Lab, db: str | os.PathLike[str], login: Login) -> A
         session.routes(login),
         stations.routes(lab),
         curves.routes(db, heavy),
+        edits.routes(db),
         runs.routes(db, heavy),
         uploads.routes(heavy),
     ):

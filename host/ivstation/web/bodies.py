@@ -64,9 +64,9 @@ async def read_body(request: Request, max_bytes: int) -> bytes:
     return bytes(body)
 
 
-async def read_object(request: Request) -> JsonObject:
+async def read_object(request: Request, max_bytes: int = MAX_JSON_BYTES) -> JsonObject:
     """The body as a JSON object whose numbers are all finite."""
-    body = await read_body(request, MAX_JSON_BYTES)
+    body = await read_body(request, max_bytes)
     try:
         value = json.loads(body)
         json.dumps(value, allow_nan=False, ensure_ascii=False).encode()

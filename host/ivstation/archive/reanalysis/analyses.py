@@ -74,7 +74,8 @@ def _batch(
             result = checked_against_station(curve, result)
         if DISAGREES_FLAG in result.flags:
             batch.disputed.append((curve.meta.get("station", ""), curve.name))
-        batch.fits.append(StoredFit(number, json.dumps(result.flags), to_json(_values(result))))
+        stored = (json.dumps(result.flags), to_json(_values(result)), curve.meta["revision"])
+        batch.fits.append(StoredFit(number, *stored))
     return batch
 
 
@@ -136,7 +137,8 @@ def _number(value: Any) -> float | None:
 
 def analyse_series(archive: Archive, series_id: str) -> SeriesOutcome:
     """Analyse a series and store the outcome, which is returned. A failure is an outcome too."""
-    result = _blank(archive, series_id)
+    revisions = _revisions(archive, series_id)
+    result = _blank(revisions)
     ids = result["curve_ids"]
     try:
         curves = archive.curves(ids)
@@ -148,19 +150,28 @@ def analyse_series(archive: Archive, series_id: str) -> SeriesOutcome:
         raise
     except Exception as error:
         result["error"] = f"{type(error).__name__}: {error}; check the curves of this series"
-    archive.add_series_analysis(series_id, len(ids), SERIES_SETTINGS, dict(result))
+    archive.add_series_analysis(
+        series_id, len(ids), SERIES_SETTINGS, dict(result), revisions=revisions
+    )
     return result
 
 
 def fail_series(archive: Archive, series_id: str, reason: str) -> None:
     """Store a failure without reading the series' points."""
-    result = _blank(archive, series_id)
-    result["error"] = reason
-    archive.add_series_analysis(series_id, len(result["curve_ids"]), SERIES_SETTINGS, dict(result))
+    revisions = _revisions(archive, series_id)
+    result = {**_blank(revisions), "error": reason}
+    archive.add_series_analysis(
+        series_id, len(revisions), SERIES_SETTINGS, result, revisions=revisions
+    )
 
 
-def _blank(archive: Archive, series_id: str) -> SeriesOutcome:
-    ids = [summary["id"] for summary in archive.summaries(series=series_id)]
+def _revisions(archive: Archive, series_id: str) -> dict[str, int]:
+    """Taken before the points are read, so that storing the result notices any later change."""
+    return {curve["id"]: curve["revision"] for curve in archive.summaries(series=series_id)}
+
+
+def _blank(revisions: Mapping[str, int]) -> SeriesOutcome:
+    ids = list(revisions)
     gap = _no_gap("the analysis broke down").to_dict()
     return {"curve_ids": ids, "compared": None, "comparison": [], "error": None, "band_gap": gap}
 
