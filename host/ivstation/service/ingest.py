@@ -120,6 +120,8 @@ class Ingest:
 
     def send(self, name: str, kind: str, payload: bytes) -> None:
         """Send on the station's serial port, and through the broker unless it is only there."""
+        if kind == "command":
+            self.stations.note_command(name, decode(payload))
         with self._lock:
             ports = [link for link, plugged in self._on_port.items() if plugged == name]
             for link in ports:
@@ -250,7 +252,8 @@ class Ingest:
         if received.retained or len(received.payload) > MAX_DOWN_BYTES:
             return
         try:
-            decode(received.payload)  # JSON holds no control characters, such as Ctrl-C
+            command = decode(received.payload)  # JSON holds no control characters, such as Ctrl-C
+            self.stations.note_command(received.station, command)
         except MessageError:
             return
         # A line break would end the frame. In JSON it can only be white space.

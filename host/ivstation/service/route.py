@@ -1,5 +1,7 @@
 """Commanding a station from inside the service, over the links that it already holds."""
 
+import logging
+
 from ivstation.archive.rows import JsonObject
 from ivstation.service.ingest import REPEAT_ABORT_S, Ingest
 from ivstation.stations.client import NoAnswer, StationClient
@@ -8,6 +10,8 @@ from ivstation.stations.links.boots import Boots
 from ivstation.stations.messages import Command, Status
 
 QUIET_PATIENCE_S = 0.3  # how long an abort waits for a station that has fallen quiet
+
+log = logging.getLogger(__name__)
 
 
 class _Route(Link):
@@ -38,6 +42,7 @@ class _RoutedClient(StationClient):
         super().__init__(_Route(ingest, station), station)
         self._ingest = ingest
         self._name = station
+        self.warn = lambda text: log.warning("%s: %s", station, text)
 
     def _boots(self) -> Boots:
         return self._ingest.stations.boots(self._name) or super()._boots()

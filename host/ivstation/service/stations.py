@@ -4,18 +4,21 @@ A station is online while it is heard. The broker's word is not enough: a broker
 a dead connection, or publish its last will after the station has come back.
 """
 
+import logging
 import math
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, TypedDict, cast
+from typing import Any, NotRequired, TypedDict, cast
 
 from ivcore.messages import MessageError
-from ivstation.archive.records import LastSeen
+from ivstation.archive.records import LastSeen, job_id
 from ivstation.archive.rows import JsonObject
 from ivstation.archive.selection import storable
+from ivstation.stations.faults import explain_restart, in_words
 from ivstation.stations.links import Link, MqttLink
 from ivstation.stations.links.boots import (
     SILENCE_S,
@@ -25,7 +28,7 @@ from ivstation.stations.links.boots import (
     is_older,
     status_in,
 )
-from ivstation.stations.messages import STORED_TYPES, TRANSPORT_KEYS, Status
+from ivstation.stations.messages import STORED_TYPES, TRANSPORT_KEYS, Status, is_at_work
 
 WILL_GRACE_S = 3.0  # after a last will, the time that a station has to show that it is still there
 QUIET_S = 2.0  # a station that has been silent this long has missed a status
@@ -35,6 +38,9 @@ DRIFT_K = 0.5
 MAX_STATIONS = 2000
 MAX_DEPTH = 12
 FORMER_BOOTS = 8
+RECENT_COMMANDS = 8
+
+log = logging.getLogger(__name__)
 
 
 class ListedStation(TypedDict):
@@ -49,6 +55,8 @@ class ListedStation(TypedDict):
     status_time_s: float | None
     clash: list[Status] | None  # the status of each station that shares this name
     clash_text: str | None
+    job_args: NotRequired[JsonObject]  # of the command that started the job, if the host saw it
+    before_restart: NotRequired[Status]  # the last status of work that a restart ended unreported
 
 
 @dataclass(frozen=True)
@@ -71,6 +79,8 @@ class _Station:
     boot: str | None = None
     described: tuple[str, JsonObject] | None = None  # a boot, and its full capabilities
     former_boots: deque[str | None] = field(default_factory=lambda: deque(maxlen=FORMER_BOOTS))
+    commands: dict[str, JsonObject] = field(default_factory=dict)  # arguments by id, oldest first
+    before_restart: Status | None = None
 
     def live_links(self, now_s: float) -> list[Link]:
         return [link for link, until_s in self.until_s.items() if now_s < until_s]
@@ -92,7 +102,25 @@ class _Station:
             hides = _activity(status) < _activity(known.status)
             if hides and known.boot != boot and known.boot in self.boots.rivals(boot):
                 return
+            self._note_restart(known.status, status, boot)
         self.reading = _Reading(status, time.time(), now_s, boot)
+
+    def _note_restart(self, old: Status, new: Status, boot: str) -> None:
+        """A station itself reports only a series or a stability run that a restart has ended."""
+        if new.get("job") or is_at_work(new):
+            self.before_restart = None
+        elif old.get("boot") != new.get("boot") and is_at_work(old):
+            reported = new.get("interrupted") and not old.get("interrupted")
+            if not (reported or self.boots.rivals(boot)):
+                self.before_restart = old
+                log.warning("%s restarted. %s", new["station"], in_words(explain_restart, old))
+
+    def note_command(self, command_id: str, args: JsonObject) -> None:
+        """A job has the id of its command. Those of jobs that the status names are kept."""
+        self.commands.setdefault(command_id, args)
+        named = _job_ids(self.reading.status) if self.reading else []
+        for old in [key for key in self.commands if key not in named][:-RECENT_COMMANDS]:
+            del self.commands[old]
 
     def is_live(self, now_s: float) -> bool:
         """Whether the reading is recent, and of a boot that is being heard."""
@@ -147,6 +175,14 @@ class Stations:
             station.heard_s, station.last_seen_s = now_s, time.time()
             if status is not None:
                 station.note_status(status, boot, now_s)
+
+    def note_command(self, name: str | None, command: JsonObject) -> None:
+        """Take in a command on its way to a station, whose status does not repeat the arguments."""
+        command_id, args = command.get("id"), command.get("args")
+        if isinstance(command_id, str) and isinstance(args, dict) and args:
+            with self._lock, suppress(MessageError):
+                if station := self._stations.get(name or ""):
+                    station.note_command(command_id, _plain(args))
 
     def live_links(self, name: str) -> list[Link]:
         """The links on which a station is being heard."""
@@ -213,7 +249,7 @@ def _summary(name: str, station: _Station, now_s: float) -> ListedStation:
     # Beside "online", an old reading would be taken for the present state.
     reading = station.reading if live or not online else None
     clash = station.boots.clash()
-    return {
+    listed: ListedStation = {
         "station": name,
         "online": online,
         "live": live,
@@ -224,6 +260,17 @@ def _summary(name: str, station: _Station, now_s: float) -> ListedStation:
         "clash": clash or None,
         "clash_text": explain_clash(name, clash) if clash else None,
     }
+    if reading and (args := station.commands.get(job_id(reading.status) or "")):
+        listed["job_args"] = args
+    if station.before_restart and not clash:
+        listed["before_restart"] = station.before_restart
+    return listed
+
+
+def _job_ids(status: Status) -> list[object]:
+    """The ids of the job and of the interrupted series."""
+    parts = status.get("job"), status.get("interrupted")
+    return [part.get("id") for part in parts if isinstance(part, dict)]
 
 
 def _activity(status: Status) -> tuple[bool, bool]:

@@ -4,8 +4,9 @@ import math
 import queue
 import secrets
 import time
+import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Self, cast
@@ -14,10 +15,16 @@ from ivcore.messages import MAX_DOWN_BYTES, NAME_RULE, MessageError, decode, enc
 from ivstation.archive.rows import CalibrationRecord, JsonObject
 from ivstation.errors import IvstationError, UsageError
 from ivstation.stations.capabilities import Capabilities, capabilities_of
-from ivstation.stations.faults import explain_failure, explain_interruption
+from ivstation.stations.faults import (
+    explain_discard,
+    explain_failure,
+    explain_interruption,
+    explain_restart,
+    in_words,
+)
 from ivstation.stations.links import Link, MqttLink, Received, SerialLink
 from ivstation.stations.links.boots import Boots, boot_of, describe, explain_clash, status_in
-from ivstation.stations.messages import Command, FieldMode, Job, Reply, Status
+from ivstation.stations.messages import Command, FieldMode, Job, Reply, Status, is_at_work
 
 RETRY_S = 1.0
 QUICK_RETRY_S = 0.25  # stations that take turns on the broker have as little as a second each
@@ -84,7 +91,7 @@ class StationClient:
 
     Without `station`, it takes the only one that answers. If several stations share the name,
     `abort` goes to them all, and everything else raises NameClash. Commands may be sent from
-    several threads at once.
+    several threads at once. `warn` is called just before a new series discards an interrupted one.
     """
 
     def __init__(
@@ -93,6 +100,7 @@ class StationClient:
         if station is not None and not is_name(station):
             raise UsageError(f"{station!r} is not a station's name: use {NAME_RULE}")
         self.station = station
+        self.warn: Callable[[str], None] = warnings.warn
         self._link = link
         self._timeout_s = timeout_s
         self._inbox: queue.Queue[JsonObject] = queue.Queue(MAX_INBOX)
@@ -136,6 +144,7 @@ class StationClient:
         """Run a command once, however often it must be sent. Returns the status after it.
 
         After an `abort` that several stations confirmed, that also has `clash` and `clash_text`.
+        After a `series` that took the place of an interrupted one, it has `discarded_text`.
         """
         reply = self._reply(name, args)
         status: Status = {**reply["result"], "station": reply["station"], "boot": reply.get("boot")}
@@ -155,6 +164,7 @@ class StationClient:
 
     def _reply(self, name: str, args: Mapping[str, object] | None) -> Reply:
         fields: Command = {"id": secrets.token_hex(8), "name": name, "args": dict(args or {})}
+        discarded = None
         if name not in ALWAYS_FRESH:
             now = self.status()
             if not isinstance(now.get("clock_s"), int):
@@ -166,12 +176,16 @@ class StationClient:
             fields.update({"boot": now["boot"], "expires_clock_s": now["clock_s"] + life_s})
             if "aborts" in now:  # a retry must not undo an abort that came in between
                 fields["aborts"] = now["aborts"]
+            if name == "series" and not now.get("fault"):  # in a fault it will be refused
+                discarded = in_words(explain_discard, now.get("interrupted"))
         payload = encode("command", dict(fields))
         if len(payload) > MAX_DOWN_BYTES:
             raise UsageError(
                 f"the command takes {len(payload)} bytes and a station accepts {MAX_DOWN_BYTES};"
                 " shorten the notes or the list of temperatures"
             )
+        if discarded:
+            self.warn(discarded)
         self._replies[fields["id"]] = queue.Queue()
         try:
             answers = self._exchange(fields, payload)
@@ -195,6 +209,8 @@ class StationClient:
             raise kind(f"{reply['station']} refused `{name}`: {reason}")
         if not isinstance(reply.get("result"), dict):
             raise StationError(f"{reply['station']} replied with no status; update its firmware")
+        if discarded:
+            reply["result"]["discarded_text"] = discarded
         return reply
 
     def watch(self, first: Status, silence_s: float = SILENCE_S) -> Iterator[Status]:
@@ -228,8 +244,10 @@ class StationClient:
             if message.get("boot") != first["boot"]:
                 if series := message.get("interrupted"):
                     raise StationError(f"{self.station} restarted: {explain_interruption(series)}")
+                ended = in_words(explain_restart, latest if is_at_work(latest) else None)
                 raise StationError(
                     f"{self.station} restarted, which ended its work; finished curves are kept"
+                    + (f". {ended}" if ended else "")
                 )
             # A station on two links can be heard out of order.
             if message.get("uptime_s", 0) >= latest.get("uptime_s", 0):

@@ -323,6 +323,33 @@ def explain_interruption(series: Interruption) -> str:
     )
 
 
+def explain_discard(series: Interruption) -> str:
+    """What a new series does to a status's `interrupted`."""
+    which = "whose record is damaged"
+    if series.get("cause") != "damaged":
+        which = f"{series.get('id')} ({series.get('done')} of {series.get('count')} curves)"
+    return (
+        f"a new series discards the interrupted series {which}, which then cannot be resumed;"
+        " its curves are kept"
+    )
+
+
+def explain_restart(last: Status) -> str:
+    """What a restart ended, from the last status of a station that was at work."""
+    job = last.get("job")
+    if job is None or job.get("outcome"):
+        held_C = (last["setpoint_K"] or 0) - ZERO_CELSIUS_K
+        return f"The hold at {held_C:.1f} °C was interrupted; set the temperature again to go on"
+    if "next_K" in job:  # only a passive series has it, and its count is an estimate
+        return (
+            f"The passive series was interrupted after {job['done']} curve(s), as last heard."
+            " It cannot be resumed: warm the device again and start a new one"
+        )
+    counted = job.get("count")
+    reached = f" after {job['done']} of {counted} curves, as last heard" if counted else ""
+    return f"The job was interrupted{reached}; start it again"
+
+
 def explain_failure(error: Problem | None, status: Status | None) -> str:
     """As `explain`, but an error that only points to the latched fault gives way to it."""
     status = status or {}

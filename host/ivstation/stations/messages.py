@@ -114,6 +114,14 @@ class Status(TypedDict, total=False):
     # The host adds these after an `abort` that several stations of one name confirmed.
     clash: "list[Status]"
     clash_text: str
+    discarded_text: str  # added after a `series` that took the place of an interrupted one
+
+
+def is_at_work(status: Status) -> bool:
+    """Whether a job is running or a temperature is held."""
+    job = status.get("job")
+    running = isinstance(job, dict) and not job.get("outcome")
+    return running or status.get("setpoint_K") is not None
 
 
 class Reply(TypedDict):

@@ -16,6 +16,7 @@ from ivstation.stations.faults import (
     explain_damage,
     explain_failure,
     explain_interruption,
+    explain_restart,
     explain_warning,
     in_words,
 )
@@ -74,6 +75,7 @@ def _with_words(station: ListedStation) -> dict[str, object]:
         "job_error_text": in_words(explain_job_error, _part(_part(status, "job"), "error")),
         "setpoint_error_text": in_words(explain, _part(status, "setpoint_error")),
         "interrupted_text": in_words(explain_interruption, _part(status, "interrupted")),
+        "restart_text": in_words(explain_restart, station.get("before_restart")),
         "damage_text": in_words(explain_damage, _part(status, "damaged")),
         "warning_text": in_words(explain_warning, _part(status, "warning")),
     }

@@ -1,6 +1,9 @@
 """`ivstation station` on the virtual bench: unreachable set points, resuming and autotune."""
 
 import json
+import warnings
+
+import pytest
 
 from ivstation.cli import run
 from ivstation.cli.station import job as station_job
@@ -42,3 +45,26 @@ def test_a_client_follows_a_series_through_a_power_cut(tmp_path):
         virtual.bench("set", speed=0)
         *_, last = client.follow(started)
         assert last["boot"] != started["boot"] and last["job"]["outcome"] == "done"
+
+
+@pytest.mark.slow
+def test_a_new_series_warns_that_it_discards_an_interrupted_one(tmp_path, capsys):
+    args = {"temperatures_K": [360, 365]}
+    with VirtualStation(tmp_path, bench={"speed": 1}) as virtual:
+
+        def start_and_cut():
+            assert (
+                run(["station", "series", "90", "--no-wait", "--serial", virtual.serial_port]) == 0
+            )
+            virtual.power_cut()
+            virtual.start()
+            return capsys.readouterr().err
+
+        assert "discards" not in start_and_cut()
+        assert "Warning: a new series discards the interrupted series" in start_and_cut()
+        with StationClient.over_serial(virtual.serial_port) as client:
+            with warnings.catch_warnings(action="error"), pytest.raises(UserWarning):
+                client.command("series", args)
+            lost = client.status()["interrupted"]["id"]
+            with pytest.warns(UserWarning, match=lost):
+                assert "0 of 1 curves" in client.command("series", args)["discarded_text"]

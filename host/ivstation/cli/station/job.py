@@ -25,10 +25,13 @@ DRAIN_POLL_S = 0.2
 def connect(station: str | None, broker: str | None, serial: str | None) -> StationClient:
     """A client on the link that the options name."""
     if serial is None:
-        return StationClient.over_mqtt(parse_broker(broker or LOOPBACK), station)
-    if broker is not None:
+        client = StationClient.over_mqtt(parse_broker(broker or LOOPBACK), station)
+    elif broker is None:
+        client = StationClient.over_serial(serial, station)
+    else:
         raise UsageError("give --broker or --serial, not both")
-    return StationClient.over_serial(serial, station)
+    client.warn = print_warning
+    return client
 
 
 def start_job(client: StationClient, name: str, args: JsonObject) -> Status:

@@ -1,54 +1,11 @@
 // The forms that start a hold or a job. A station's capabilities decide which forms and fields
 // there are, and give their limits and defaults.
 
-import { button, field, fill, form, h, muted, notice, numberField, row } from "./dom.js";
-import { ZERO_CELSIUS_K } from "./format.js";
+import { button, field, fill, form, h, muted, notice, row } from "./dom.js";
+import { plural } from "./format.js";
+import { ARGUMENTS, CELSIUS_LIST, PLAIN, readArgument, temperatureList, TEXT } from "./station-arguments.js";
 
 const SAFE_V = 30;
-
-// Units convert between what the user types and what the station takes. A board states its
-// numbers in 32 bits, so they are rounded for showing.
-const PLAIN = { shown: (value) => Number(value.toPrecision(6)), sent: Number };
-const CELSIUS = {
-  shown: (kelvin) => Number((kelvin - ZERO_CELSIUS_K).toFixed(3)),
-  sent: (text) => Number((Number(text) + ZERO_CELSIUS_K).toFixed(6)),
-};
-const MINUTES = { shown: (seconds) => Math.ceil(seconds / 0.6) / 100, sent: (text) => Math.round(60 * text) };
-const HOURS = { shown: (seconds) => Math.ceil(seconds / 3.6) / 1000, sent: (text) => Math.round(3600 * text) };
-const TEXT = { shown: String, sent: String };
-const CELSIUS_LIST = { shown: String, sent: temperatures };
-
-/** The arguments that the page can ask for. Keys other than `label`, `unit` and `choices` are the input's attributes. */
-const ARGUMENTS = {
-  temperature_K: { label: "Temperature (°C)", unit: CELSIUS, required: true },
-  for_s: { label: "Time limit (min)", unit: MINUTES, placeholder: "none" },
-  temperatures_K: { label: "Temperatures (°C)", unit: CELSIUS_LIST, required: true, placeholder: "20, 40, 60, 80" },
-  step_K: { label: "Step (K)" },
-  until_K: { label: "Stop at (°C)", unit: CELSIUS, placeholder: "when cool" },
-  sample: { label: "Sample", unit: TEXT, maxlength: 64 },
-  notes: { label: "Notes", unit: TEXT, maxlength: 200 },
-  current_limit_A: { label: "Current limit (A)" },
-  voltage_limit_V: { label: "Voltage limit (V)" },
-  points: { label: "Points", step: 1 },
-  reverse_V: { label: "Reverse bias (V)" },
-  area_cm2: { label: "Area (cm²)" },
-  cells_in_series: { label: "Cells in series", step: 1 },
-  irradiance_W_m2: { label: "Irradiance (W/m²)", title: "Used when no reference cell gives a reading" },
-  series: { label: "Add to series", unit: TEXT, placeholder: "none", title: "Dark sweeps under one name get a band gap. Give each its temperature." },
-  direction: { label: "Direction", unit: TEXT, choices: { up: "Up", up_down: "Up, then down" } },
-  start_V: { label: "From (V)" },
-  stop_V: { label: "To (V)", placeholder: "automatic" },
-  scan_rate_V_s: { label: "Scan rate (V/s)", title: "Give a scan rate or a delay, not both" },
-  delay_s: { label: "Delay per point (s)" },
-  nplc: { label: "Integration (mains cycles)" },
-  wires: { label: "Wires", choices: { 2: "Two", 4: "Four" } },
-  mode: { label: "Keep the cell at", unit: TEXT, choices: { mpp: "Maximum power", open_circuit: "Open circuit", voltage: "A set voltage" } },
-  voltage_V: { label: "Set voltage (V)" },
-  duration_s: { label: "Duration (h)", unit: HOURS, required: true },
-  log_every_s: { label: "Log every (s)", step: 1 },
-  sweep_every_s: { label: "Sweep every (min)", unit: MINUTES, title: "0 for no sweeps" },
-  dwell_s: { label: "Shortest tracking step (s)", title: "Make it longer for a cell that responds slowly" },
-};
 
 // In a job a temperature is optional. A Peltier stage holds it; elsewhere it is only recorded.
 const HELD = { label: "Hold at (°C)", required: false, placeholder: "no hold" };
@@ -59,7 +16,7 @@ const ANY_DIRECTION = { choices: { ...ARGUMENTS.direction.choices, down: "Down",
 const METER_MAIN = ["temperature_K", "series", "direction"];
 const METER_OPTIONS = ["start_V", "stop_V", "scan_rate_V_s", "delay_s", "nplc", "wires"];
 
-const SWEEP_OPTIONS = ["current_limit_A", "voltage_limit_V", "points", "reverse_V", "notes"];
+const SWEEP_OPTIONS = ["current_min_A", "current_limit_A", "voltage_limit_V", "points", "reverse_V", "notes"];
 const HOLD = { command: "set_temperature", label: holdLabel, submit: "Set", main: ["temperature_K", "for_s"] };
 const JOBS = [
   {
@@ -151,18 +108,64 @@ function commandForm({ command, tab, label = () => tab, submit, hint, main, opti
   const described = (name) => ({ name, ...ARGUMENTS[name], ...variants[name] });
   const inputs = (names) => taken(names).map((name) => argumentField(described(name), bounds?.[name], offer.defaults[command]?.[name]));
   const fields = (...children) => h("div", { class: "fields" }, children);
-  const convert = ([name, text]) => [name, (ARGUMENTS[name].unit ?? PLAIN).sent(text, bounds?.[name])];
+  const problem = h("div", { class: "stack", role: "alert" });
+  function start(given) {
+    const args = readFields(element, bounds, problem);
+    if (args) send({ label: label(given), name: command, args, from: element });
+  }
   const element = form(
-    (given) => send(label(given), command, () => Object.fromEntries(Object.entries(given).map(convert))),
+    start,
     hint && muted(hint),
     fields(inputs(main), h("button", { class: tab && "primary" }, submit)),
+    problem,
     taken(options).length > 0 && h("details", {}, h("summary", {}, "Limits and notes"), fields(inputs(options)), voltageNote(bounds)),
   );
   element.dataset.command = command;
+  element.noValidate = true; // the browser's own bubble is brief, and is lost on a folded field
+  element.addEventListener("input", ({ target }) => {
+    if (target.ariaInvalid) fill(problem);
+    target.ariaInvalid = null;
+  });
   if (command === "stability") askVoltageOnlyInItsMode(element.elements);
-  // The browser cannot point at a bad value inside closed details.
-  element.addEventListener("invalid", ({ target }) => target.closest("details")?.setAttribute("open", ""), true);
+  if (element.elements.temperatures_K) problem.before(listPreview(element.elements.temperatures_K, bounds));
   return element;
+}
+
+/** A form's arguments. If a field is wrong it is shown and named in `problem`, and nothing is returned. */
+function readFields(element, bounds, problem) {
+  const inputs = [...element.querySelectorAll("[name]:enabled")];
+  const args = {};
+  fill(problem);
+  for (const input of inputs) input.ariaInvalid = null;
+  for (const input of inputs) {
+    try {
+      if (input.value.trim()) args[input.name] = readArgument(input.name, input.value, bounds?.[input.name]);
+      else if (input.required) throw new Error("Fill this in.");
+    } catch (error) {
+      fill(problem, notice(`Nothing was started. ${input.parentElement.firstChild.textContent}: ${error.message}`, "bad"));
+      input.closest("details")?.setAttribute("open", "");
+      input.ariaInvalid = "true";
+      input.focus();
+      problem.scrollIntoView({ block: "nearest" });
+      return null;
+    }
+  }
+  return args;
+}
+
+/** How a list of temperatures is understood, while it is typed. */
+function listPreview(input, bounds) {
+  const preview = muted("Separate temperatures by spaces, and write decimals with a point.");
+  const hint = preview.textContent;
+  input.addEventListener("input", () => {
+    try {
+      const kelvins = readArgument(input.name, input.value, bounds?.[input.name]);
+      fill(preview, `${plural(kelvins.length, "temperature")}: ${temperatureList(kelvins)}`);
+    } catch {
+      fill(preview, hint); // it may be half typed
+    }
+  });
+  return preview;
 }
 
 /** A high voltage is allowed at the meter's own computer, never from a page. Its bounds tell whether it was. */
@@ -170,7 +173,7 @@ function voltageNote(bounds) {
   const isMeter = Boolean(bounds?.nplc);
   const most_V = isMeter && bounds.voltage_limit_V?.[1];
   if (most_V > SAFE_V) return notice(`This meter is allowed up to ${PLAIN.shown(most_V)} V. Over ${SAFE_V} V can give a dangerous shock.`, "warn");
-  return most_V === SAFE_V && muted(`For more than ${SAFE_V} V, start the station with ivstation meter --allow-high-voltage.`);
+  return most_V === SAFE_V && muted(`This page cannot allow more than ${SAFE_V} V. That is done at the meter's own computer, with ivstation meter --allow-high-voltage.`);
 }
 
 function askVoltageOnlyInItsMode({ mode, voltage_V }) {
@@ -180,7 +183,7 @@ function askVoltageOnlyInItsMode({ mode, voltage_V }) {
   mode.onchange();
 }
 
-function argumentField({ label, unit = PLAIN, choices, ...attributes }, bounds, fallback) {
+function argumentField({ label, unit = PLAIN, whole, choices, ...attributes }, bounds, fallback) {
   if (choices) {
     // The default is sent as nothing, like an empty field.
     const option = ([value, text]) => h("option", value === String(fallback) ? { value: "", selected: true } : { value }, text);
@@ -189,18 +192,10 @@ function argumentField({ label, unit = PLAIN, choices, ...attributes }, bounds, 
   if (unit === TEXT || unit === CELSIUS_LIST) return field(label, attributes);
   const [min, max] = bounds?.map(unit.shown) ?? [];
   const placeholder = Number.isFinite(fallback) ? unit.shown(fallback) : attributes.placeholder;
-  return numberField(label, { ...attributes, min, max, placeholder });
+  const inputmode = min >= 0 && (whole ? "numeric" : "decimal"); // a phone's number pad may have no minus
+  return field(label, { ...attributes, min, max, placeholder, inputmode, autocomplete: "off" });
 }
 
 function holdLabel({ temperature_K: celsius, for_s: minutes }) {
   return `Hold ${celsius} °C${minutes ? ` for ${minutes} min` : ""}`;
-}
-
-function temperatures(list, bounds) {
-  const [low, high] = bounds?.map(CELSIUS.shown) ?? [-Infinity, Infinity];
-  return list.split(/[\s,;]+/).filter(Boolean).map((word) => {
-    if (Number(word) >= low && Number(word) <= high) return CELSIUS.sent(word);
-    const range = bounds ? ` from ${low} to ${high} °C` : "";
-    throw new Error(`“${word}” is not a temperature${range}. Write a list such as 20, 37.5, 60.`);
-  });
 }

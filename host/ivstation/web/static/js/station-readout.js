@@ -4,8 +4,10 @@
 import { badge, facts, h, muted, notice, row, spread } from "./dom.js";
 import { celsius, exactDuration, irradiance, localTime, quantity, runMode } from "./format.js";
 import { lastCurve } from "./last-curve.js";
-import { runHref } from "./routes.js";
+import { href, runHref, seriesHref } from "./routes.js";
 import { sparkline } from "./sparkline.js";
+import { temperatureList } from "./station-arguments.js";
+import { onThePage } from "./station-words.js";
 
 const JOBS = { pv: "PV sweep", sweep: "Sweep", series: "Series" };
 const UNKNOWN = "unknown";
@@ -32,20 +34,21 @@ export function stationReadout(entry, hostLive) {
   const status = entry.status ?? {};
   const state = live && badge(status.state ?? "state unknown", status.fault ? "bad" : "");
   return [
-    spread(h("h2", {}, entry.station), row(state, presence(entry, hostLive))),
-    entry.capabilities && muted(`Build: ${entry.capabilities.build}`),
+    spread(row(presence(entry, hostLive), state), entry.capabilities && muted(`Build: ${entry.capabilities.build}`)),
     status.meter?.instrument && muted(status.meter.instrument),
     h("p", { class: "big" }, status.meter ? `Output ${(live && status.meter.output) || UNKNOWN}` : (live && celsius(status.temperature_K)) || "– °C"),
     outputAlarm(entry) && notice(outputAlarm(entry), "alarm"),
-    entry.warning_text && notice(`Warning: ${entry.warning_text}`, mayBeHot(status) ? "alarm" : "warn"),
+    entry.warning_text && notice(`Warning: ${onThePage(entry.warning_text)}`, mayBeHot(status) ? "alarm" : "warn"),
     live && [!status.meter && sparkline(entry.station, status), facts([...(hasPeltier(entry) ? loopFacts(status) : []), ...workFacts(status)])],
     !live && (entry.clash ? clash(entry, hostLive) : lastKnown(entry)),
     status.job && !entry.clash && (status.job.kind === "stability" ? runProgress : jobProgress)(status.job, live),
-    entry.fault_text && notice(`Fault${live ? "" : " when last heard"}: ${entry.fault_text}`, "bad"),
+    !entry.clash && [plannedTemperatures(entry), jobLinks(entry)],
+    entry.fault_text && notice(`Fault${live ? "" : " when last heard"}: ${onThePage(entry.fault_text)}`, "bad"),
     jobError(entry),
-    entry.damage_text && notice(`Flash: ${entry.damage_text}`, "bad"),
-    entry.interrupted_text && notice(entry.interrupted_text, "warn"),
-    entry.setpoint_error_text && notice(`The hold ended: ${entry.setpoint_error_text}`, "warn"),
+    entry.damage_text && notice(`Flash: ${onThePage(entry.damage_text)}`, "bad"),
+    entry.interrupted_text && cutShort(`Interrupted: ${onThePage(entry.interrupted_text)}`, entry.station, status.interrupted),
+    entry.restart_text && cutShort(`The station restarted. ${entry.restart_text}`, entry.station, entry.before_restart?.job),
+    entry.setpoint_error_text && notice(`The hold ended: ${onThePage(entry.setpoint_error_text)}`, "warn"),
     timedRepeat(status, live),
     lastCurve(entry),
   ];
@@ -93,7 +96,7 @@ function clash(entry, hostLive) {
     `Boot ${status.boot ?? UNKNOWN} last reported ${celsius(status.temperature_K) ?? "no temperature"}:` +
     ` ${status.state ?? "state unknown"}, set point ${setpoint(status)}, drive ${drive(status)}.`;
   return [
-    notice(`${hostLive ? "" : "Not live. "}${entry.clash_text ?? "Several stations share this name."}`, "alarm"),
+    notice(`${hostLive ? "" : "Not live. "}${onThePage(entry.clash_text) ?? "Several stations share this name."}`, "alarm"),
     entry.clash.map((status) => notice(describe(status ?? {}), "bad")),
   ];
 }
@@ -126,7 +129,7 @@ function heaterRisk(status) {
 /** A job that a fault ended keeps its error after the fault is cleared, so it gives no advice. */
 function jobError({ status, job_error_text }) {
   const error = status?.job?.error;
-  if (error?.code !== "fault") return job_error_text && notice(job_error_text, "warn");
+  if (error?.code !== "fault") return job_error_text && notice(onThePage(job_error_text), "warn");
   return muted(`A fault ended that job${error.detail ? ` (${error.detail})` : ""}.`);
 }
 
@@ -161,8 +164,28 @@ function runProgress(job, live) {
   ];
 }
 
+/** The status does not list a series' temperatures. The host knows them if it saw the command. */
+function plannedTemperatures({ job_args }) {
+  const kelvins = job_args?.temperatures_K;
+  return Array.isArray(kelvins) && muted(`Temperatures: ${temperatureList(kelvins)}`);
+}
+
+const curvesLink = (station, series) => h("a", { href: href("curves", { station, series }) }, "Open its curves");
+
+function jobLinks(entry) {
+  const job = entry.status?.job;
+  if (!job?.done) return null;
+  const series = entry.job_args?.series ?? job.id; // a meter's sweep may name its series
+  const hasBandGap = job.kind === "series" || series !== job.id;
+  return h("div", { class: "row links" }, curvesLink(entry.station, series), hasBandGap && h("a", { href: seriesHref(series) }, "Open its band gap"));
+}
+
+function cutShort(text, station, job) {
+  return notice([`${text}. `, job?.done > 0 && !job.outcome && curvesLink(station, job.id)], "warn");
+}
+
 function jobProgress(job, live) {
-  const name = Object.hasOwn(JOBS, job.kind) ? JOBS[job.kind] : job.kind;
+  const name = job.next_K !== undefined ? "Passive series" : Object.hasOwn(JOBS, job.kind) ? JOBS[job.kind] : job.kind;
   return h(
     "div",
     {},

@@ -5,12 +5,16 @@ import { watchStations } from "./monitor.js";
 import { stationControls } from "./station-controls.js";
 import { isLive, stationReadout } from "./station-readout.js";
 
+// Each card's Abort sticks below the header, which grows when the host is unreachable.
+const header = document.querySelector("header");
+new ResizeObserver(() => document.documentElement.style.setProperty("--header-height", `${header.offsetHeight}px`)).observe(header);
+
 export function stationsPage() {
   const grid = h("div", { class: "columns" });
   const empty = muted("Loading…");
   const cards = new Map();
   watchStations((stations, live) => {
-    fill(empty, "No station has reported yet. Connect one to the broker, or name its port with --serial.");
+    fill(empty, "No station has reported yet. Switch one on and connect it to this host's broker. For a station on USB, start the host with its serial port.");
     empty.hidden = stations.length > 0;
     for (const { station: name } of stations) {
       if (!cards.has(name)) cards.set(name, addCard(grid, name));
@@ -23,9 +27,9 @@ export function stationsPage() {
 }
 
 function addCard(grid, name) {
-  const readout = stack();
+  const readout = h("div", { class: "stack readout" });
   const controls = stationControls(name);
-  const element = card(null, readout, controls.element);
+  const element = card(null, h("div", { class: "stack station-head" }, controls.stop), readout, controls.element);
   element.dataset.station = name;
   grid.insertBefore(element, [...grid.children].find((other) => other.dataset.station > name) ?? null);
   return (entry, hostLive) => {
