@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ivstation.analysis.gap import band_gap as band_gap
     from ivstation.analysis.pv.checkup import health as health
     from ivstation.analysis.pv.datasheet import Datasheet as Datasheet
+    from ivstation.analysis.pv.summary import table as table
     from ivstation.archive.editing import edit as edit
     from ivstation.curve import Curve as Curve
     from ivstation.errors import FitError as FitError
@@ -50,6 +51,7 @@ _HOMES = {
     "fit_many": "analysis.fitting",
     "health": "analysis.pv.checkup",
     "read": "formats.files",
+    "table": "analysis.pv.summary",
     "write": "formats.files",
 }
 __all__ = [  # spelled out, for type checkers
@@ -71,6 +73,7 @@ __all__ = [  # spelled out, for type checkers
     "fit_many",
     "health",
     "read",
+    "table",
     "report",
     "write",
 ]

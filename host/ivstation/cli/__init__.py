@@ -19,6 +19,7 @@ COMMANDS = {
     "demo": "Run the whole system on a simulated station and write a report.",
     "read": "Show how a file was understood.",
     "fit": "Fit the diode model to every curve.",
+    "table": "Tabulate solar cells: one row a curve, groups, yield and pairs.",
     "compare": "Run every method on a curve, side by side.",
     "bandgap": "Derive the band gap from a temperature series.",
     "translate": "Translate lit curves to standard or other conditions.",

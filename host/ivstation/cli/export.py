@@ -106,6 +106,7 @@ def export(
     joint: Joint = False,
     shares: options.Shares = False,
     ideality: options.Ideality = False,
+    frame: options.Frame = options.UNFRAMED,
 ) -> None:
     """Write curves, or fit them and write results, a SPICE model, pvlib's arguments or a figure.
 
@@ -132,6 +133,7 @@ def export(
             )
     if (shares or ideality) and what != "figure":
         raise UsageError("--shares and --ideality add to a figure; end --out in .png, .svg or .pdf")
+    framing = frame.checked(what == "figure", "end --out in .png, .svg or .pdf")
     law = TemperatureLaw(_parse_gap_eV(eg), JUNCTION_XTI if xti is None else xti)
     saving.check_target(out, what, overwrite, [*expand(files or []), *filter(None, [archived.db])])
     given = options.conditions(temperature, cells, area, irradiance, accuracy)
@@ -187,6 +189,7 @@ def export(
             card=card,
             shares=shares,
             ideality=ideality,
+            framing=framing,
         )
         if what == "spice" and law.e_g_eV is None:
             output.print_warning(f"{law}. Away from TNOM, give --eg EV or --eg {_FROM_SERIES}")

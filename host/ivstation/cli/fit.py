@@ -49,11 +49,13 @@ def fit(
     circuit: options.Circuit = options.ONE_DIODE,
     shares: options.Shares = False,
     ideality: options.Ideality = False,
+    frame: options.Frame = options.UNFRAMED,
 ) -> None:
     """Fit one diode, or a richer --circuit, to every curve. Each ± is a standard uncertainty."""
     if (shares or ideality) and not plot:
         raise UsageError("--shares and --ideality add panels to a plot; add --plot FILE")
     options.check_plot(plot)
+    framing = frame.checked(plot, "add --plot FILE")
     given = options.conditions(temperature, cells, area, irradiance, accuracy)
     entries = options.load(files, archived, given, reading)
     with output.progress(len(readable(entries))) as progress:
@@ -83,7 +85,10 @@ def fit(
         from ivstation.formats import plots
 
         curves = [*map(points_of, entries)]
-        plots.save(plots.fits_figure(curves, results, shares=shares, ideality=ideality), plot)
+        figure = plots.fits_figure(
+            curves, results, shares=shares, ideality=ideality, framing=framing
+        )
+        plots.save(figure, plot)
     raise typer.Exit(0 if all(result.ok for result in results) else 1)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import make_dataclass
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, TypedDict
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypedDict
 
 import typer
 
@@ -22,6 +22,10 @@ from ivstation.formats.files.loading import Reading as Reading
 from ivstation.formats.files.loading import conditions as conditions
 from ivstation.formats.files.loading import parse_temperature_K as parse_temperature_K
 
+if TYPE_CHECKING:
+    from ivstation.formats.plots import Framing
+
+_PLOT = "The I-V plot"
 _ARCHIVE = "Curves from an archive"
 _DEVICE = "Coefficients of the whole device"
 _KNOWN = "What you know (method auto)"
@@ -143,6 +147,25 @@ Shares = Annotated[
 Ideality = Annotated[
     bool, typer.Option("--ideality", help="Also draw the local ideality factor against voltage.")
 ]
+Density = Annotated[
+    bool, typer.Option("--density", help="Draw mA/cm². Needs the area.", rich_help_panel=_PLOT)
+]
+Quadrant = Annotated[
+    bool,
+    typer.Option("--quadrant", help="Draw only where power is delivered.", rich_help_panel=_PLOT),
+]
+Limits = Annotated[
+    str | None,
+    typer.Option(
+        metavar="LOW:HIGH", help="This axis, in V, A or mA/cm² as drawn.", rich_help_panel=_PLOT
+    ),
+]
+Labels = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="TEXT", help="A legend entry. Give one for each curve.", rich_help_panel=_PLOT
+    ),
+]
 
 _SIGNS = (
     "load: current is positive into the anode. generator: delivered current is positive. "
@@ -182,6 +205,33 @@ class Constraints(NamedTuple):
     sigma_i_rel: SigmaIRel = None
 
 
+class Frame(NamedTuple):
+    """What the axes of an I-V plot show."""
+
+    density: Density = False
+    quadrant: Quadrant = False
+    xlim: Limits = None
+    ylim: Limits = None
+    label: Labels = None
+
+    def checked(self, drawn: object, remedy: str) -> "Framing | None":
+        """The same for Python, or None if nothing was chosen. Refuses if nothing is `drawn`."""
+        if not any(self):
+            return None
+        if not drawn:
+            chosen = next(name for name, value in self._asdict().items() if value)
+            raise UsageError(f"--{chosen} is for an I-V plot; {remedy}")
+        from ivstation.formats.plots import Framing
+
+        return Framing(
+            density=self.density,
+            quadrant=self.quadrant,
+            x_limits=parse_range("--xlim", self.xlim),
+            y_limits=parse_range("--ylim", self.ylim),
+            labels=self.label or (),
+        )
+
+
 class FitSettings(TypedDict):
     """The same, as arguments of `fit`."""
 
@@ -195,6 +245,7 @@ class FitSettings(TypedDict):
 
 NO_ARCHIVE = Archived()
 UNCONSTRAINED = Constraints()
+UNFRAMED = Frame()
 
 
 def reads_files(command: Callable[..., None]) -> Callable[..., None]:

@@ -12,7 +12,6 @@ from ivstation.analysis.pv.summary_text import as_text
 from ivstation.cli import options, output
 from ivstation.cli.options import AUTOMATIC, Reading, reads_files
 from ivstation.curve import readable
-from ivstation.errors import UsageError
 from ivstation.formats.export import saving
 from ivstation.formats.files import expand
 from ivstation.formats.files.loading import each_once
@@ -21,7 +20,9 @@ _YIELD = "Cells and yield"
 
 By = Annotated[
     str,
-    typer.Option(metavar="sample|folder", help="The groups. With no sample, a file takes its folder."),
+    typer.Option(
+        metavar="sample|folder", help="The groups. With no sample, a file takes its folder."
+    ),
 ]
 Out = Annotated[
     Path | None, typer.Option("--out", "-o", metavar="FILE", help="Write .csv, .xlsx or .json.")
@@ -32,12 +33,14 @@ Boxes = Annotated[
 ]
 Curves = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the curves together.")]
 MinFillFactor = Annotated[
-    float, typer.Option(help="The least fill factor of a working cell, in %.", rich_help_panel=_YIELD)
+    float,
+    typer.Option(help="The least fill factor of a working cell, in %.", rich_help_panel=_YIELD),
 ]
 MinEfficiency = Annotated[
     float | None,
     typer.Option(
-        help="Its least efficiency, in %. Half the group's best if not given.", rich_help_panel=_YIELD
+        help="Its least efficiency, in %. Half the group's best if not given.",
+        rich_help_panel=_YIELD,
     ),
 ]
 CellPattern = Annotated[
@@ -75,9 +78,7 @@ def table(
     as_json: options.Json = False,
 ) -> None:
     """One row a curve in mA/cm², Ω cm² and %, with groups, hysteresis and R_s from lit and dark."""
-    if frame != options.UNFRAMED and not plot_curves:
-        raise UsageError("the options of an I-V plot need one; add --plot-curves FILE")
-    framing = frame.checked()
+    framing = frame.checked(plot_curves, "add --plot-curves FILE")
     options.check_plot(plot)
     options.check_plot(plot_curves)
     if out:

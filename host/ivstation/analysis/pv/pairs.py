@@ -67,7 +67,9 @@ def pairs_of(members: Sequence[Member]) -> tuple[list[Pair], list[str]]:
         forward, reverse = ([x for x in lit if x.scan.direction == to] for to in (FORWARD, REVERSE))
         for one in forward:
             found = _likeliest(one, [x for x in reverse if _same_light(one, x)])
-            rivals = found[:1] and _likeliest(found[0], [x for x in forward if _same_light(x, found[0])])
+            rivals = found[:1] and _likeliest(
+                found[0], [x for x in forward if _same_light(x, found[0])]
+            )
             if len(found) == len(rivals) == 1 and rivals[0] is one:
                 scanned.append(_hysteresis(one, found[0]))
             elif any(rival is one for rival in rivals) or len(found) > 1:

@@ -85,13 +85,22 @@ def checked_pattern(pattern: str | None) -> re.Pattern[str] | None:
         raise UsageError(f"the cell pattern is no regular expression: {error}") from None
 
 
+def source_name(curve: Curve) -> str:
+    """The curve's name as its file gave it. In an archive it goes by an id."""
+    return _imported_as(curve) or curve.name
+
+
+def _imported_as(curve: Curve) -> str | None:
+    file = curve.meta.get("file")
+    return file.get("curve") if isinstance(file, dict) else None
+
+
 def _path(curve: Curve, here: str) -> tuple[tuple[str, ...], str]:
-    """The folders of a curve's file, and the rest of its name. An import remembers both."""
-    if original := curve.meta.get("name"):
-        curve = Curve([], [], name=str(original))
-    label = curve.short_name
-    parts = [part for part in _SLASH.split(curve.name.removesuffix(label)) if part.strip(".")]
-    if here and not original and not curve.meta.get("id") and not _place(tuple(parts)):
+    """The folders of a curve's file, and the rest of its name."""
+    name = source_name(curve)
+    label = (Curve([], [], name=name) if _imported_as(curve) else curve).short_name
+    parts = [part for part in _SLASH.split(name.removesuffix(label)) if part.strip(".")]
+    if here and not curve.meta.get("id") and not _place(tuple(parts)):
         parts.insert(0, here)
     return tuple(parts), label
 
@@ -123,9 +132,12 @@ def _scan(
 ) -> Scan:
     file, _, part = label.partition(" [")
     part = re.sub(r"\[[^\]]*\]", "", part)  # a column's unit
-    cell, settings, counter, meanings = _read(f"{_SUFFIX.sub('', file)} {part}")
+    file = _SUFFIX.sub("", file)
+    if curve.elapsed_s is not None:  # A run that follows a cell numbers its sweeps.
+        file = re.sub(r"(?i)(?<![a-z])[ij]v[ _-]?(\d+)$", r" scan \1", file)
+    cell, settings, counter, meanings = _read(f"{file} {part}")
     meanings = [_MEANINGS.get(name.casefold(), "") for name in path] + meanings
-    if curve.meta.get("station") and not curve.meta.get("name"):  # The name is only an id.
+    if curve.meta.get("station") and not _imported_as(curve):  # The name is only an id.
         cell, settings, counter, meanings = "", frozenset(), (), []
     if finder and (found := finder.search(label)):
         cell = " ".join(filter(None, found.groups())) or found[0]
@@ -203,9 +215,11 @@ def legs_of(curve: Curve) -> list[Curve]:
     for number, leg in enumerate(legs, 1):
         tag = f" [sweep {number} {'up' if v[leg][-1] > v[leg][0] else 'down'}]"
         marked = curve.meta.get("compliance", ())
-        meta = curve.meta | {"compliance": [k - leg.start for k in marked if leg.start <= k < leg.stop]}
-        if meta.get("name"):
-            meta["name"] += tag
+        meta = curve.meta | {
+            "compliance": [k - leg.start for k in marked if leg.start <= k < leg.stop]
+        }
+        if original := _imported_as(curve):
+            meta["file"] = meta["file"] | {"curve": original + tag}
         parts.append(
             curve.replace(
                 voltage_V=v[leg], current_A=curve.current_A[leg], name=curve.name + tag, meta=meta

@@ -31,7 +31,10 @@ class YieldRule:
     min_efficiency_percent: float | None = None
 
     def __post_init__(self) -> None:
-        limits = {"fill factor": self.min_fill_factor_percent, "efficiency": self.min_efficiency_percent}
+        limits = {
+            "fill factor": self.min_fill_factor_percent,
+            "efficiency": self.min_efficiency_percent,
+        }
         for what, percent in limits.items():
             if percent is not None and not 0 <= percent <= 100:
                 raise UsageError(f"the least {what} is 0 to 100 %, not {percent:g}")
@@ -42,7 +45,7 @@ class YieldRule:
         return f"a cell works if a scan has FF ≥ {self.min_fill_factor_percent:g} % and {power}"
 
     def passes(self, row: Row, best: Row | None, rank: str) -> bool:
-        """Whether a scan shows a working cell. A sweep that gives no fill factor is not held against it."""
+        """Whether a scan shows a working cell. An unknown fill factor does not fail it."""
         if not row.p_mp_mW or (row.fill_factor_percent or 100) < self.min_fill_factor_percent:
             return False
         if self.min_efficiency_percent is not None:
@@ -102,7 +105,9 @@ class Table(Readable):
         return as_text(self)
 
     def __repr__(self) -> str:
-        return f"<Table of {len(self.rows)} rows, {len(self.groups)} groups, {len(self.pairs)} pairs>"
+        return (
+            f"<Table of {len(self.rows)} rows, {len(self.groups)} groups, {len(self.pairs)} pairs>"
+        )
 
     def to_dict(self) -> TableRecord:
         """The table as JSON values."""
@@ -163,7 +168,9 @@ def table(
 def _one_way(entries: Iterable[Entry]) -> Iterator[Entry]:
     for entry in entries:
         if not isinstance(entry, Curve | Unreadable):
-            raise UsageError(f"expected curves, as `ivstation.read` gives them, not {type(entry).__name__}")
+            raise UsageError(
+                f"expected curves, as `ivstation.read` gives them, not {type(entry).__name__}"
+            )
         legs = legs_of(entry) if isinstance(entry, Curve) else []
         yield from legs if len(legs) > 1 and merit(legs[0]).lit else [entry]
 
@@ -219,14 +226,14 @@ def _notes(members: Sequence[Member], grouped: dict[str, list[Member]]) -> Itera
     if count := sum(row.lit and not row.irradiance_W_m2 for row in rows):
         yield f"no irradiance is known for {count} of the lit curves, so they have no efficiency"
     if any(row.cells_in_series > 1 and row.area_cm2 for row in rows):
-        yield "a module's J_sc, J_0, n, R_s and R_sh are those of one cell, with its share of the area"
+        yield "a module's n and its values per area are those of one cell"
     for name, own in grouped.items():
         lights = [x for each in own if each.row.lit and (x := each.row.irradiance_W_m2)]
         kelvins = [x for each in own if (x := each.row.temperature_K)]
         if lights and max(lights) > 1.1 * min(lights):
-            yield f"{name}: the medians mix irradiances of {min(lights):.4g} to {max(lights):.4g} W/m²"
+            yield f"{name}: the medians mix {min(lights):.4g} to {max(lights):.4g} W/m²"
         if kelvins and max(kelvins) > min(kelvins) + 10:
-            yield f"{name}: the medians mix temperatures of {min(kelvins):.0f} to {max(kelvins):.0f} K"
+            yield f"{name}: the medians mix {min(kelvins):.0f} to {max(kelvins):.0f} K"
     for member in members:
         if member.row.lit and member.scan.named_light == DARK:
             yield f"{member.row.name}: named dark, but it delivers power, so it counts as lit"

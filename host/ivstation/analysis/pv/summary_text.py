@@ -16,6 +16,11 @@ DOUBT, UNKNOWN = "?", "-"
 PER_AREA = tuple(COLUMNS)[:8]
 WHOLE = ("v_oc_V", "i_sc_mA", "fill_factor_percent", "p_mp_mW", "i_0_A", "n", "r_s_ohm", "r_sh_ohm")
 _MIN_NAME_WIDTH = 12
+_NEEDLESS = (
+    r"\.[A-Za-z]\w{0,4}(?=$| \[)",  # a file's suffix
+    r" \[[^\[\]]*\](?=\])",  # a column's unit
+    r"^[^\[]*[/\\]",  # the folders
+)
 
 
 class Section(NamedTuple):
@@ -45,7 +50,11 @@ def sections(table: Table) -> list[Section]:
             ["forward", "reverse", "hysteresis index"],
             [],
             [
-                [labels[x.forward], labels[x.reverse], _number(x.hysteresis_index, ".3f", bool(x.doubt))]
+                [
+                    labels[x.forward],
+                    labels[x.reverse],
+                    _number(x.hysteresis_index, ".3f", bool(x.doubt)),
+                ]
                 for x in scanned
             ],
             names=2,
@@ -84,14 +93,18 @@ def _number(value: float | None, form: str, doubtful: bool = False) -> str:
     return text + DOUBT * doubtful
 
 
-def _curves(title: str, rows: Sequence[Row], keys: Sequence[str], labels: dict[str, str]) -> Section:
+def _curves(
+    title: str, rows: Sequence[Row], keys: Sequence[str], labels: dict[str, str]
+) -> Section:
     lines = [
         [labels[row.name] or row.cell]
         + [_number(row.value(key), COLUMNS[key].form, key in row.doubtful) for key in keys]
         for row in rows
     ]
     columns = [COLUMNS[key] for key in keys]
-    return Section(title, ["name", *(x.symbol for x in columns)], ["", *(x.unit for x in columns)], lines)
+    return Section(
+        title, ["name", *(x.symbol for x in columns)], ["", *(x.unit for x in columns)], lines
+    )
 
 
 def figure_keys(groups: Sequence[Group]) -> list[str]:
@@ -143,7 +156,7 @@ def remarks(table: Table) -> Iterator[str]:
 
 
 def as_text(table: Table, width: int = 100) -> str:
-    """The table in lines of at most `width`, for which long names lose their middle."""
+    """The table in lines of at most `width`, for which long names are shortened."""
     said = [textwrap.fill(plain(text), width, subsequent_indent="  ") for text in remarks(table)]
     blocks = [_grid(section, width) for section in sections(table)]
     return "\n\n".join(filter(None, [*blocks, "\n".join(said)]))
@@ -159,20 +172,25 @@ def _grid(section: Section, width: int) -> str:
     while sum(widths) + len(widths) - 1 > width and max(widths[:names]) > _MIN_NAME_WIDTH:
         widths[widths.index(max(widths[:names]))] -= 1
     gap = " " * (1 + (sum(widths) + 2 * len(widths) <= width))
-    lines = [
-        gap.join(
-            shortened(text, room).ljust(room) if k < names else text.rjust(room)
-            for k, (text, room) in enumerate(zip(line, widths))
-        ).rstrip()
-        for line in grid
+    columns = [
+        [text.ljust(room) for text in shortened(column, room)]
+        if k < names
+        else [text.rjust(room) for text in column]
+        for k, (column, room) in enumerate(zip(zip(*grid), widths))
     ]
-    return "\n".join([section.title, *lines])
+    return "\n".join([section.title, *(gap.join(line).rstrip() for line in zip(*columns))])
 
 
-def shortened(text: str, room: int) -> str:
-    """A name that fits: without its file's suffix, and if need be without its middle."""
-    if len(text) > room:
-        text = re.sub(r"\.[A-Za-z]\w{0,4}(?=$| \[)", "", text)
-    if len(text) <= room:
-        return text
-    return f"{text[: room // 3]}…{text[len(text) - (room - room // 3 - 1) :]}"
+def shortened(names: Sequence[str], room: int) -> list[str]:
+    """Names that fit. They lose what tells them apart least, and only then their middle."""
+    texts = list(names)
+    for needless in _NEEDLESS:
+        shorter = [re.sub(needless, "", text) for text in texts]
+        if max(map(len, texts), default=0) > room and len(set(shorter)) == len(set(texts)):
+            texts = shorter
+    long = [text for text in texts if len(text) > room]
+    for head in sorted(range(room - 1), key=lambda kept: abs(kept - room // 3)):
+        cut = {text: f"{text[:head]}…{text[head + 1 - room :]}" for text in long}
+        if len(set(cut.values())) == len(cut):
+            break
+    return [cut.get(text, text) for text in texts]

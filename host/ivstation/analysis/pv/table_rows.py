@@ -90,6 +90,7 @@ class Row:
     flags: list[str]
     error: str | None
     circuit: str | None
+    terms: dict[str, float]  # of a richer circuit, in SI units for the whole device
     area_cm2: float | None
     cells_in_series: int
     irradiance_W_m2: float | None
@@ -133,10 +134,13 @@ def row_of(curve: Curve, view: FitView, scan: Scan) -> Row:
         direction=scan.direction,
         **shown,  # type: ignore[arg-type]
         uncertainty=scaled(errors),
-        doubtful=[key for key, x in shown.items() if x is not None and COLUMNS[key].source in doubted],
+        doubtful=[
+            key for key, x in shown.items() if x is not None and COLUMNS[key].source in doubted
+        ],
         flags=list(result.flags),
         error=result.error,
         circuit=result.circuit if result.ok else None,
+        terms=dict(result.terms),
         area_cm2=curve.area_cm2,
         cells_in_series=curve.cells_in_series,
         irradiance_W_m2=curve.irradiance_W_m2,
@@ -149,7 +153,7 @@ def row_of(curve: Curve, view: FitView, scan: Scan) -> Row:
 
 
 def specific_cm2(curve: Curve) -> float | None:
-    """What turns a device's resistance into Ω cm² of one cell, which has 1/N of it and of the area."""
+    """What turns a resistance into Ω cm² of one cell, which has 1/N of it and of the area."""
     return curve.area_cm2 / curve.cells_in_series**2 if curve.area_cm2 else None
 
 

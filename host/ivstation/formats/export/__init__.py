@@ -11,6 +11,7 @@ from ivstation.formats.export.saving import (
     save_pvlib,
     save_results,
     save_spice,
+    save_table,
 )
 
 __all__ = [
@@ -26,5 +27,6 @@ __all__ = [
     "save_pvlib",
     "save_results",
     "save_spice",
+    "save_table",
     "spice_library",
 ]

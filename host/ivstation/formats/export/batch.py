@@ -14,6 +14,7 @@ from ivstation.result import Figures, FitResult
 
 if TYPE_CHECKING:
     from ivstation.analysis.pv.translate import Translation
+    from ivstation.formats.plots.axes import Framing
 
 
 def kind_of_export(out: Path, what: str | None = None) -> str:
@@ -69,6 +70,7 @@ def save_fits(
     card: bool = False,
     shares: bool = False,
     ideality: bool = False,
+    framing: "Framing | None" = None,
 ) -> int:
     """Write fits as the kind `what`, and count the curves. Only a table keeps every failure.
 
@@ -87,6 +89,7 @@ def save_fits(
             overwrite=overwrite,
             shares=shares,
             ideality=ideality,
+            framing=framing,
         )
         return sum(len(curve) > 0 for curve in curves)
     if not fitted:

@@ -4,7 +4,7 @@ import os
 import secrets
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from ivstation.analysis.gap.result import BandGapResult
 from ivstation.analysis.spice_model import JointModel
@@ -13,6 +13,10 @@ from ivstation.curve import Curve
 from ivstation.errors import IvstationError, UsageError
 from ivstation.formats.export import joint, logs, models, tables
 from ivstation.result import FitResult
+
+if TYPE_CHECKING:
+    from ivstation.analysis.pv.summary import Table
+    from ivstation.formats.plots.axes import Framing
 
 Target = str | os.PathLike[str]
 Item = TypeVar("Item")
@@ -91,17 +95,32 @@ def save_figure(
     overwrite: bool = False,
     shares: bool = False,
     ideality: bool = False,
+    framing: "Framing | None" = None,
 ) -> None:
     """Draw points, fits and residuals at their printed size, as .png, .svg or .pdf.
 
     `shares` adds a panel of each part's share of the current, and `ideality` one of the local n.
+    `framing`, a `plots.Framing`, chooses current density, the power quadrant, limits and labels.
     """
     from ivstation.formats.plots.figures import for_journal
 
     chosen = _listed(results, FitResult)
     form = check_target(path, "figure", overwrite, _names(chosen))
     paired = _paired(curves, chosen)
-    _write(path, for_journal(paired, chosen, form, width_mm, shares=shares, ideality=ideality))
+    _write(
+        path,
+        for_journal(
+            paired, chosen, form, width_mm, shares=shares, ideality=ideality, framing=framing
+        ),
+    )
+
+
+def save_table(table: "Table", path: Target, *, overwrite: bool = False) -> None:
+    """Write what `ivstation.table` gives as .csv, .json or .xlsx. CSV holds the rows alone."""
+    from ivstation.formats.export.summary import TABLE_AS
+
+    form = check_target(path, "results", overwrite, _names(table.curves))
+    _write(path, TABLE_AS[form](table))
 
 
 def save_log(log: StabilityLog, path: Target, *, overwrite: bool = False) -> None:

@@ -12,7 +12,7 @@ VERSION = 1
 
 
 def table_as_csv(table: Table) -> bytes:
-    """The rows alone, with no comment lines, so that any tool loads it. A column holds the version."""
+    """The rows alone and no comments, so that any tool loads it. A column holds the version."""
     about = {"ivstation": __version__, "format": f"{FORMAT} {VERSION}"}
     return csv_bytes(_sheet(row | about for row in _rows(table)))
 

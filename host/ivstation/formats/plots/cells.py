@@ -1,21 +1,29 @@
 """Figures of a batch of cells: box plots of its groups, and its curves on one pair of axes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from collections.abc import Sequence
-
 from ivstation.analysis.pv.figures import survey
 from ivstation.analysis.pv.summary import Group, Table
-from ivstation.analysis.pv.summary_text import WHOLE, PER_AREA, figure_keys, shortened
+from ivstation.analysis.pv.summary_text import PER_AREA, WHOLE, figure_keys, shortened
 from ivstation.analysis.pv.table_rows import COLUMNS
 from ivstation.analysis.view import VOLTAGE_LABEL, as_drawn
 from ivstation.curve import Curve
 from ivstation.errors import FitError
-from ivstation.formats.plots.canvas import BLUE, GREY, ORANGE, legend_beside, log_scale, tidy, line_styles
-from ivstation.formats.plots.framing import AS_MEASURED, DENSITY_UNIT, MAX_LABEL_CHARACTERS, Framing, literal
+from ivstation.formats.plots.axes import MAX_LABEL_CHARACTERS, Framing, literal
+from ivstation.formats.plots.canvas import (
+    BLUE,
+    GREY,
+    ORANGE,
+    legend_beside,
+    line_styles,
+    log_scale,
+    tidy,
+)
 
 MIN_FOR_BOX = 3
 _LOGARITHMIC = {"j_0_mA_cm2", "i_0_A", "r_sh_ohm_cm2", "r_sh_ohm"}
@@ -35,14 +43,18 @@ def table_figure(table: Table) -> Figure:
     if not groups:
         raise FitError("no curve gave a number, so there is nothing to draw")
     figure = Figure(figsize=(min(max(7, 1.1 * len(groups)), 24), 5.6), layout="constrained")
-    names = [literal(shortened(group.name, MAX_LABEL_CHARACTERS)) for group in groups]
+    names = [*map(literal, shortened([group.name for group in groups], MAX_LABEL_CHARACTERS))]
     slanted = len(groups) * max(map(len, names)) > 4 * figure.get_figwidth()
     for axes, key in zip(figure.subplots(2, 2, sharex=True).flat, keys):
         _draw_boxes(axes, groups, key)
-        axes.set_xticks(range(len(groups)), names, rotation=40 * slanted, ha="right" if slanted else "center")
+        axes.set_xticks(
+            range(len(groups)), names, rotation=40 * slanted, ha="right" if slanted else "center"
+        )
         axes.set_xlim(-0.6, len(groups) - 0.4)
     if any(key in group.doubtful for group in groups for key in keys):
-        figure.supxlabel("Open points: half of the group's values or more are in doubt", size="small")
+        figure.supxlabel(
+            "Open points: half of the group's values or more are in doubt", size="small"
+        )
     return figure
 
 
@@ -73,8 +85,9 @@ def _draw_boxes(axes: Axes, groups: Sequence[Group], key: str) -> None:
     axes.grid(False, axis="x")
 
 
-def curves_figure(curves: Sequence[Curve], framing: Framing = AS_MEASURED) -> Figure:
+def curves_figure(curves: Sequence[Curve], framing: Framing | None = None) -> Figure:
     """The measured curves as lines, without fits. Lit curves show delivered current."""
+    framing = framing or Framing()
     named = [pair for pair in zip(curves, framing.names(curves)) if len(pair[0].finite())]
     if not named:
         raise FitError("no curve has points, so there is nothing to draw")

@@ -6,11 +6,8 @@ Margins are fixed, because automatic layout draws twice.
 import io
 import math
 import re
-from collections import Counter
 from collections.abc import Sequence
-from functools import partial
 from itertools import cycle
-from pathlib import PurePath
 from typing import Any
 
 import matplotlib
@@ -19,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
-from matplotlib.ticker import EngFormatter, LogFormatterMathtext, NullLocator, ScalarFormatter
+from matplotlib.ticker import EngFormatter, LogFormatterMathtext, ScalarFormatter
 
 from ivstation.analysis.circuits.model import ZERO_CELSIUS_K
 from ivstation.analysis.view import (
@@ -30,7 +27,6 @@ from ivstation.analysis.view import (
     FitView,
     Mask,
     as_drawn,
-    current_label,
     ideality_axis_top,
     left_out_label,
     residual_as_drawn,
@@ -38,14 +34,25 @@ from ivstation.analysis.view import (
 )
 from ivstation.curve import Array, Curve
 from ivstation.errors import UsageError
-from ivstation.formats.plots.canvas import BLUE, GREY, ORANGE, curve_colours, tidy
+from ivstation.formats.plots.axes import DENSITY_UNIT, Framing, fit_height
+from ivstation.formats.plots.axes import MAX_LABEL_CHARACTERS as MAX_LABEL_CHARACTERS
+from ivstation.formats.plots.canvas import (
+    BLUE,
+    GREY,
+    ORANGE,
+    curve_colours,
+    distinct_colours,
+    legend_beside,
+    log_scale,
+    markers,
+    tidy,
+)
 from ivstation.formats.plots.method_panels import FITTED_COLOURS, within
 from ivstation.formatting import figure_rows, plain
 from ivstation.result import FitResult
 
 LEFT_OUT_MARKERS = "x+1234"  # one for each reason
 MAX_LEGEND_ENTRIES = 16
-MAX_LABEL_CHARACTERS = 12
 MAX_DRAWN_POINTS = 2000
 PART_DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (1, 3)))
 
@@ -55,7 +62,7 @@ DPI = 600
 WIDTHS_MM = (60, 300)
 MAX_INSIDE_ENTRIES = 4
 _MM_PER_INCH = 25.4
-_KEY_WIDTH_MM, _KEY_ROW_MM = 40, 3.7
+_KEY_MARK_MM, _KEY_LETTER_MM, _KEY_ROW_MM = 8, 1.5, 3.7
 _STYLE: Any = {
     "font.size": 8,
     "axes.linewidth": 0.6,
@@ -72,44 +79,61 @@ def fits_figure(
     *,
     shares: bool = False,
     ideality: bool = False,
+    framing: Framing | None = None,
 ) -> Figure:
     """Points with their fitted curves, over the residuals. Lit curves show delivered current.
 
     `shares` adds a panel of each part's share of the current, and `ideality` one of the local n.
     """
+    framing = framing or Framing()
     more = [_draw_shares] * shares + [_draw_ideality] * ideality
     ratios = [3, 1.2, *[1.6] * len(more)]
     figure, (top, bottom, *lower) = _panels(6.0 + 2 * len(more), ratios, 0.76 if shares else 0.83)
-    pairs = [(curve, result) for curve, result in zip(curves, results) if len(curve.finite())]
-    pairs.sort(key=lambda pair: pair[0].temperature_K or 0)
-    views = [view_of(curve, result) for curve, result in pairs]
+    named = [each for each in zip(curves, results, framing.names(curves)) if len(each[0].finite())]
+    named.sort(key=lambda each: each[0].temperature_K or 0)
+    shown = [curve for curve, _, _ in named]
+    views = [view_of(curve, result) for curve, result, _ in named]
+    scales = [*map(framing.scale, shown)]
     lit = any(view.lit for view in views)
-    colours = curve_colours(len(views))
-    for view, colour, label in zip(views, colours, _labels([curve for curve, _ in pairs])):
-        v, i = _drawn(view, view.used, as_drawn(view.current_A, lit))
-        top.plot(v, i, "o", ms=2.5, mew=0, color=colour, label=label)
-        _mark_figures(top, view.result, colour, named=len(views) == 1)
+    colours = _colours(shown)
+    for view, scale, colour, marker, (*_, label) in zip(
+        views, scales, colours, markers(len(views)), named
+    ):
+        v, i = _drawn(view, view.used, scale * as_drawn(view.current_A, lit))
+        top.plot(v, i, marker, ms=2.5, mew=0, color=colour, label=label)
+        _mark_figures(top, view.result, scale, colour)
         if view.result.ok:
             grid_V, fitted_A = view.line()
-            top.plot(grid_V, as_drawn(fitted_A, lit), lw=0.8, color=colour)
+            top.plot(grid_V, scale * as_drawn(fitted_A, lit), lw=0.8, color=colour)
             v, residual = _drawn(view, view.used, residual_as_drawn(view, lit))
             bottom.plot(v, residual, ".", ms=3, color=colour)
+    if len(views) == 1:
+        _list_figures(top, views[0].result, scales[0] if framing.density else None)
     bottom.axhline(0, color=GREY, lw=0.6)
-    _mark_left_out(top, bottom, views, colours, lit)
-    sizes_A = np.abs(np.concatenate([[], *(curve.finite().current_A for curve, _ in pairs)]))
+    sizes = np.abs(np.concatenate([[], *(x * c.finite().current_A for x, c in zip(scales, shown))]))
     if lit:
         top.axhline(0, color=GREY, lw=0.6)
-    elif sizes_A.any():
-        _log_scale(top, sizes_A[sizes_A > 0])
-    top.yaxis.set_major_formatter(EngFormatter("A"))
-    top.set_ylabel(current_label(lit))
-    if 0 < len(views) <= MAX_LEGEND_ENTRIES:
-        top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, markerscale=2.5)
+    elif sizes.any():
+        log_scale(top, sizes[sizes > 0])
+    framing.limit(top, shown, [view.result.figures for view in views])
+    if framing.quadrant or framing.x_limits:
+        fit_height(bottom)
+    _mark_left_out(top, bottom, views, scales, colours, lit)
+    if not framing.density:
+        top.yaxis.set_major_formatter(EngFormatter("A"))
+    top.set_ylabel(framing.current_label(lit))
+    legend_beside(top, markerscale=2.5)
     bottom.set_ylabel(RESIDUAL_LABEL)
     for draw, axes in zip(more, lower):
         draw(axes, views, colours)
     figure.axes[-1].set_xlabel(VOLTAGE_LABEL)
     return figure
+
+
+def _colours(curves: Sequence[Curve]) -> Array:
+    """From cold to warm for a series of temperatures, and else as different as can be."""
+    in_series = len({round(curve.temperature_K or 0) for curve in curves}) > len(curves) / 2
+    return (curve_colours if in_series else distinct_colours)(len(curves))
 
 
 def _draw_shares(axes: Axes, views: Sequence[FitView], colours: Array) -> None:
@@ -148,22 +172,27 @@ def _drawn(view: FitView, points: Mask, y: Array) -> tuple[Array, Array]:
 
 
 def _mark_left_out(
-    top: Axes, bottom: Axes, views: Sequence[FitView], colours: Array, lit: bool
+    top: Axes,
+    bottom: Axes,
+    views: Sequence[FitView],
+    scales: Sequence[float],
+    colours: Array,
+    lit: bool,
 ) -> None:
     """Cross out the points that the fits did not use, and keep the residuals' scale as it is."""
     reasons = dict.fromkeys(reason for view in views for reason in view.left_out)
     if not reasons:
         return
-    markers = dict(zip(reasons, cycle(LEFT_OUT_MARKERS)))
+    crosses = dict(zip(reasons, cycle(LEFT_OUT_MARKERS)))
     limits = bottom.set_ylim(bottom.get_ylim())
-    for view, colour in zip(views, colours):
+    for view, scale, colour in zip(views, scales, colours):
         for reason, points in view.left_out.items():
-            v, i = _drawn(view, points, as_drawn(view.current_A, lit))
+            v, i = _drawn(view, points, scale * as_drawn(view.current_A, lit))
             _, residual = _drawn(view, points, residual_as_drawn(view, lit))
             for axes, y in ((top, i), (bottom, within(residual, limits))):
-                axes.plot(v, y, markers[reason], ms=4, mew=0.6, color=colour)
-    keys = [Line2D([], [], ls="", marker=marker, color=GREY) for marker in markers.values()]
-    labels = [left_out_label(reason) for reason in markers]
+                axes.plot(v, y, crosses[reason], ms=4, mew=0.6, color=colour)
+    keys = [Line2D([], [], ls="", marker=marker, color=GREY) for marker in crosses.values()]
+    labels = [left_out_label(reason) for reason in crosses]
     bottom.legend(keys, labels, loc="best", fontsize="small", edgecolor="none", handletextpad=0.1)
 
 
@@ -181,34 +210,22 @@ def trace_figure(trace: Sequence[Sequence[float | None]]) -> Figure:
     return figure
 
 
-def _labels(curves: Sequence[Curve]) -> list[str]:
-    """Each curve's conditions, or the end of its name where they do not tell it from the rest."""
-    conditions = [_conditions(curve) for curve in curves]
-    counts = Counter(conditions)
-    labels = []
-    for number, (curve, text) in enumerate(zip(curves, conditions), 1):
-        name = plain(PurePath(curve.name).name.removesuffix(".csv"))
-        if len(name) > MAX_LABEL_CHARACTERS:
-            name = "…" + name[1 - MAX_LABEL_CHARACTERS :]
-        name = name.lstrip("_").replace("$", r"\$")  # both are markup to matplotlib
-        labels.append(text if text and counts[text] == 1 else name or text or f"curve {number}")
-    return labels
-
-
-def _conditions(curve: Curve) -> str:
-    kelvin, light = curve.temperature_K, curve.irradiance_W_m2
-    parts = [f"{kelvin - ZERO_CELSIUS_K:.1f} °C"] if kelvin else []
-    parts += [f"{light:.4g} W/m²"] if light else []
-    return "\n".join(parts)
-
-
-def _mark_figures(axes: Axes, result: FitResult, colour: Array, named: bool) -> None:
-    """Ring I_sc, the maximum power point and V_oc, and list the figures if `named`."""
+def _mark_figures(axes: Axes, result: FitResult, scale: float, colour: Array) -> None:
+    """Ring I_sc, the maximum power point and V_oc."""
     figures = result.figures
     for v, i in ((0, figures.i_sc_A), (figures.v_mp_V, figures.i_mp_A), (figures.v_oc_V, 0)):
         if v is not None and i is not None:
-            axes.plot(v, i, "o", ms=8, mfc="none", color=colour)
-    if named and (rows := figure_rows(figures, result.flags)):
+            axes.plot(v, scale * i, "o", ms=8, mfc="none", color=colour)
+
+
+def _list_figures(axes: Axes, result: FitResult, density: float | None) -> None:
+    """Write out the figures of merit. With a `density`, J_sc takes the place of the currents."""
+    rows = figure_rows(result.figures, result.flags)
+    if density and result.figures.i_sc_A:
+        doubt = " (extrapolated)" * ("extrapolated:i_sc_A" in result.flags)
+        j_sc = f"{density * result.figures.i_sc_A:.4g} {DENSITY_UNIT}{doubt}"
+        rows = [("J_sc", j_sc), *(row for row in rows if row[0] not in ("I_sc", "I_mp", "P_mp"))]
+    if rows:
         text = "\n".join(f"{label:<12}{value}" for label, value in rows)
         axes.text(0.04, 0.08, text, transform=axes.transAxes, family="monospace", size=9)
 
@@ -222,14 +239,6 @@ def _panels(
     for axes in panels:
         tidy(axes)
     return figure, panels
-
-
-def _log_scale(axes: Axes, measured_A: Array) -> None:
-    """Span the measured currents. A dark fit falls far below them where it crosses zero."""
-    axes.set_yscale("log", nonpositive="mask")
-    lowest, highest = axes.set_ylim(measured_A.min() / 2, measured_A.max() * 2)
-    if highest > 100 * lowest:
-        axes.yaxis.set_minor_locator(NullLocator())
 
 
 def points_figure(curves: Sequence[Curve]) -> Figure:
@@ -267,61 +276,73 @@ def for_journal(
     *,
     shares: bool = False,
     ideality: bool = False,
+    framing: Framing | None = None,
 ) -> bytes:
     """A png, svg or pdf file of exactly this width, with 8-point labels."""
     if not WIDTHS_MM[0] <= width_mm <= WIDTHS_MM[1]:
         raise UsageError(f"a figure is {WIDTHS_MM[0]} to {WIDTHS_MM[1]} mm wide, not {width_mm:g}")
     buffer = io.BytesIO()
     with matplotlib.rc_context(_STYLE):
-        figure = fits_figure(curves, results, shares=shares, ideality=ideality)
-        height_mm = (35 + 0.55 * width_mm) * (1 + 0.4 * (shares + ideality))
-        figure.set_size_inches(width_mm / _MM_PER_INCH, height_mm / _MM_PER_INCH)
+        figure = fits_figure(curves, results, shares=shares, ideality=ideality, framing=framing)
         for axes in figure.axes:
             axes.grid(False)
             axes.spines[:].set_visible(True)
             axes.tick_params(which="both", top=True, right=True)
-        _restyle(figure.axes[0])
+        keys = _restyle(figure.axes[0], in_amperes=not (framing and framing.density))
+        if shares and (legend := figure.axes[2].get_legend()):
+            keys += legend.get_lines()
+            legend.remove()
+        key_mm = _key_below(figure, keys, width_mm)
+        height_mm = (35 + 0.55 * width_mm) * (1 + 0.4 * (shares + ideality)) + key_mm
+        figure.set_size_inches(width_mm / _MM_PER_INCH, height_mm / _MM_PER_INCH)
         figure.align_ylabels()
-        key_mm = _key_below(figure, figure.axes[2], width_mm) if shares else 0
         figure.tight_layout(pad=0.4, h_pad=0.3, rect=(0, key_mm / height_mm, 1, 1))
         figure.savefig(buffer, format=form, dpi=DPI)
     return buffer.getvalue()
 
 
-def _key_below(figure: Figure, axes: Axes, width_mm: float) -> float:
-    """Move a legend under the figure, as a column has no room beside it, and give its height."""
-    if not (legend := axes.get_legend()):
+def _key_below(figure: Figure, keys: Sequence[Line2D], width_mm: float) -> float:
+    """Put a legend under the figure, as a column has no room beside it, and give its height."""
+    if not keys:
         return 0
-    keys, columns = legend.get_lines(), max(1, int(width_mm // _KEY_WIDTH_MM))
-    legend.remove()
+    longest = max(len(str(key.get_label())) for key in keys)
+    columns = max(1, int(width_mm // (_KEY_MARK_MM + _KEY_LETTER_MM * longest)))
     figure.legend(
-        handles=keys, loc="lower center", ncols=columns, frameon=False, fontsize=7, borderaxespad=0
+        handles=keys,
+        loc="lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize=7,
+        borderaxespad=0,
+        columnspacing=0.8,
+        handletextpad=0.3,
     )
     return 1 + _KEY_ROW_MM * math.ceil(len(keys) / columns)
 
 
-def _restyle(axes: Axes) -> None:
-    """Put the unit in the label, open the markers so that the fit shows, and place the legend."""
+def _restyle(axes: Axes, in_amperes: bool) -> list[Line2D]:
+    """Put the unit in the label, open the markers so that the fit shows, and place the legend.
+
+    Returns the legend's entries if they are too many to stand inside the axes.
+    """
     log = axes.get_yscale() == "log"
     linear = ScalarFormatter(useMathText=True)
     linear.set_powerlimits((-3, 4))
     axes.yaxis.set_major_formatter(LogFormatterMathtext() if log else linear)
-    axes.set_ylabel(f"{axes.get_ylabel()} (A)")
-    for line in axes.lines:
-        if line.get_marker() == "o" and not line.get_markeredgewidth():
-            line.set(markerfacecolor="none", markeredgewidth=0.4, markersize=2.8)
+    axes.set_ylabel(axes.get_ylabel() + " (A)" * in_amperes)
+    keys = [line for line in axes.lines if not line.get_markeredgewidth()]
+    for line in keys:
+        line.set(markerfacecolor="none", markeredgewidth=0.4, markersize=2.8)
     for text in axes.texts:
         _typeset(axes, text)
     if not (legend := axes.get_legend()):
-        return
-    if len(legend.get_texts()) == 1:  # the caption names it
-        legend.remove()
-        return
-    draw = partial(axes.legend, frameon=False, fontsize=7, handletextpad=0.1, labelspacing=0.2)
-    if len(legend.get_texts()) > MAX_INSIDE_ENTRIES:
-        draw(loc="upper left", bbox_to_anchor=(1, 1), borderaxespad=0)
-    else:
-        draw(loc="best")
+        return []
+    legend.remove()
+    if len(keys) > MAX_INSIDE_ENTRIES:
+        return keys
+    if len(keys) > 1:  # The caption names a single curve.
+        axes.legend(loc="best", frameon=False, fontsize=7, handletextpad=0.1, labelspacing=0.2)
+    return []
 
 
 def _typeset(axes: Axes, figures: Text) -> None:

@@ -7,12 +7,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from os.path import commonprefix
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from ivstation.analysis.circuits.model import ZERO_CELSIUS_K
 from ivstation.analysis.fit_options import Range
 from ivstation.analysis.pv.scans import source_name
 from ivstation.analysis.pv.summary_text import shortened
+from ivstation.analysis.view import current_label
 from ivstation.curve import Curve
 from ivstation.errors import UsageError
 from ivstation.formatting import plain
@@ -49,13 +51,23 @@ class Framing:
         if not self.density:
             return 1.0
         if not curve.area_cm2:
-            raise UsageError(f"{curve.name or 'a curve'} has no area, which a current density needs")
+            raise UsageError(
+                f"{curve.name or 'a curve'} has no area, which a current density needs"
+            )
         return 1e3 * curve.cells_in_series / curve.area_cm2
+
+    def current_label(self, lit: bool) -> str:
+        """The label of the axis of currents. Amperes go with the ticks, which have prefixes."""
+        if not self.density:
+            return current_label(lit)
+        return f"{'Current density' if lit else '|Current density|'} ({DENSITY_UNIT})"
 
     def names(self, curves: Sequence[Curve]) -> list[str]:
         """The legend's entries, safe from Matplotlib's markup."""
         if self.labels and len(self.labels) != len(curves):
-            raise UsageError(f"got {len(self.labels)} labels for {len(curves)} curves; give one each")
+            raise UsageError(
+                f"got {len(self.labels)} labels for {len(curves)} curves; give one each"
+            )
         return [literal(text) for text in self.labels or distinct_labels(curves)]
 
     def limit(self, axes: Axes, curves: Sequence[Curve], figures: Sequence[Figures]) -> None:
@@ -66,19 +78,36 @@ class Framing:
                 raise UsageError("no curve delivers power, so there is no power quadrant to show")
             v_oc_V = [own.v_oc_V or abs(curve.finite().voltage_V).max() for curve, own in lit]
             tops = [
-                self.scale(curve) * (max(own.i_sc_A or 0, own.i_mp_A or 0) or abs(curve.finite().current_A).max())
+                self.scale(curve)
+                * (max(own.i_sc_A or 0, own.i_mp_A or 0) or abs(curve.finite().current_A).max())
                 for curve, own in lit
             ]
             axes.set(xlim=(0, _HEADROOM * max(v_oc_V)), ylim=(0, _HEADROOM * max(tops)))
         if self.x_limits:
             axes.set_xlim(*self.x_limits)
+            if not self.quadrant:
+                fit_height(axes)
         if self.y_limits:
             if axes.get_yscale() == "log" and any(x is not None and x <= 0 for x in self.y_limits):
                 raise UsageError("dark curves have a logarithmic axis, whose limits are above 0")
             axes.set_ylim(*self.y_limits)
 
 
-AS_MEASURED = Framing()
+def fit_height(axes: Axes) -> None:
+    """Scale the vertical axis to what lies within the horizontal one."""
+    low, high = axes.get_xlim()
+    drawn = [
+        np.asarray(line.get_xydata())
+        for line in axes.lines
+        if line.get_transform() == axes.transData
+    ]
+    x, y = np.concatenate([np.empty((0, 2)), *drawn]).T
+    y = y[(low <= x) & (x <= high) & np.isfinite(y)]
+    if axes.get_yscale() == "log":
+        if len(y := y[y >= axes.get_ylim()[0]]):
+            axes.set_ylim(y.min() / 2, y.max() * 2)
+    elif len(y) and (margin := 0.06 * np.ptp(y)):
+        axes.set_ylim(y.min() - margin, y.max() + margin)
 
 
 def literal(text: str) -> str:
@@ -97,9 +126,13 @@ def distinct_labels(curves: Sequence[Curve]) -> list[str]:
         labels = _without_common_start(names, r".*[/\\]")
     if max(map(len, labels), default=0) > MAX_LABEL_CHARACTERS:
         labels = _without_common_start(labels, r".*[\W_]")
-        labels = [text[::-1] for text in _without_common_start([x[::-1] for x in labels], r".*[ _-]")]
-        labels = [text.removesuffix("]") if text.count("]") > text.count("[") else text for text in labels]
-    labels = [shortened(text, MAX_LABEL_CHARACTERS) for text in labels]
+        labels = [
+            text[::-1] for text in _without_common_start([x[::-1] for x in labels], r".*[ _-]")
+        ]
+        labels = [
+            text.removesuffix("]") if text.count("]") > text.count("[") else text for text in labels
+        ]
+    labels = shortened(labels, MAX_LABEL_CHARACTERS)
     counts = Counter(labels)
     return [
         text if text and counts[text] == 1 else f"{text or 'curve'} ({number})"
