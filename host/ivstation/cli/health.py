@@ -5,12 +5,10 @@ from typing import Annotated, NamedTuple
 import typer
 
 from ivstation.analysis.pv import checkup
-from ivstation.analysis.pv.catalogue import find_module
 from ivstation.analysis.pv.datasheet import Datasheet
 from ivstation.analysis.pv.translate import Coefficients
 from ivstation.cli import options, output
 from ivstation.cli.options import AUTOMATIC, Reading, reads_files
-from ivstation.errors import UsageError
 
 EXIT_STATUS = {"pass": 0, "fail": 1, "retest": 3}
 
@@ -102,19 +100,4 @@ def reference(
     module: str | None, values: Values, gamma: float | None
 ) -> tuple[Datasheet | None, Coefficients | None]:
     """The datasheet that the options name or, for a history, the coefficients."""
-    typed = values._asdict() | {"gamma": gamma}
-    given = [f"--{name}" for name, value in typed.items() if value is not None]
-    if module is not None:
-        if given:
-            raise UsageError(f"--module supplies every value; leave out {', '.join(given)}")
-        return find_module(module), None
-    if (values.isc, values.voc, values.imp, values.vmp, gamma) == (None,) * 5:
-        return None, Coefficients(
-            values.alpha, values.beta, values.rs, values.kappa
-        ) if given else None
-    needed = ("isc", "voc", "imp", "vmp", "alpha", "beta")
-    if missing := [f"--{name}" for name in needed if typed[name] is None]:
-        raise UsageError(f"the datasheet is incomplete; add {', '.join(missing)}")
-    if (values.rs, values.kappa) != (None, None):
-        raise UsageError("--rs and --kappa play no part with a datasheet; leave them out")
-    return Datasheet(*(typed[name] for name in needed), gamma_percent_K=gamma), None
+    return checkup.typed_reference(module, values._asdict() | {"gamma": gamma})

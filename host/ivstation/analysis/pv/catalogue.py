@@ -66,6 +66,14 @@ def find_module(name: str) -> Module:
     )
 
 
+def search_modules(text: str, count: int) -> list[str]:
+    """Up to `count` names that hold every word of the text or, if none does, the nearest names."""
+    if not (words := _words(text)):
+        return []
+    found = [name for name, key in _index().items() if all(word in key for word in words)]
+    return (found or _near(words))[:count]
+
+
 @cache
 def _database() -> Any:
     """A pandas table with a column for each module."""

@@ -1,7 +1,7 @@
 """`ivstation.health`: curves against a module, a datasheet or their own past, with verdicts."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypedDict, get_args
 
@@ -127,6 +127,30 @@ def health(
         if progress:
             progress(len(results))
     return Checkup(results, sheet, tolerance_percent)
+
+
+def typed_reference(
+    module: str | None, typed: Mapping[str, float | None]
+) -> tuple[Datasheet | None, Coefficients | None]:
+    """The datasheet that a user named or typed or, for a history, the coefficients.
+
+    `typed` has isc, voc, imp, vmp, alpha, beta, gamma, rs and kappa, with None for those left out.
+    """
+    given = [f"--{name}" for name, value in typed.items() if value is not None]
+    if module is not None:
+        if given:
+            raise UsageError(f"--module supplies every value; leave out {', '.join(given)}")
+        return find_module(module), None
+    if all(typed[name] is None for name in ("isc", "voc", "imp", "vmp", "gamma")):
+        coefficients = (typed[name] for name in ("alpha", "beta", "rs", "kappa"))
+        return None, Coefficients(*coefficients) if given else None
+    needed = ("isc", "voc", "imp", "vmp", "alpha", "beta")
+    if missing := [f"--{name}" for name in needed if typed[name] is None]:
+        raise UsageError(f"the datasheet is incomplete; add {', '.join(missing)}")
+    if (typed["rs"], typed["kappa"]) != (None, None):
+        raise UsageError("--rs and --kappa play no part with a datasheet; leave them out")
+    values = (typed[name] or 0.0 for name in needed)
+    return Datasheet(*values, gamma_percent_K=typed["gamma"]), None
 
 
 def check_tolerance(tolerance_percent: float | None) -> None:
