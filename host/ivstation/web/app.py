@@ -68,6 +68,7 @@ def create_app(lab: stations.Lab, db: str | os.PathLike[str], login: Login) -> A
         edits.routes(db),
         runs.routes(db, heavy),
         uploads.routes(heavy),
+        uploads.import_routes(db, heavy),
     ):
         app.include_router(router, prefix=API)
     for kind in (HTTPException, RequestValidationError, IvstationError, Exception):

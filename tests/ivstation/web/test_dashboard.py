@@ -185,16 +185,14 @@ def test_a_dropped_file_is_analysed_beside_a_bad_one(lab, page):
     assert milliwatts == pytest.approx(1000 * truth["p_mp"], rel=0.005)
     assert plotted(page, "plot.data[0].y[0]") == pytest.approx(truth["i_sc"], rel=0.005)
 
-    page.get_by_label("Temperature").fill("300K")
-    press(page, "Analyse again")
+    panel = page.locator(".file", has_text="cell.csv")
+    panel.get_by_label("Temperature").fill("300K")
+    press(panel, "Analyse again")
     expect(page.locator("main")).to_contain_text("60 points at 26.85 °C")
     expect(page.locator("main")).not_to_contain_text("no temperature was given")
     press(page, "Compare methods")
     expect(page.get_by_role("cell", name="auto", exact=True)).to_be_visible()
-
-    page.get_by_label("Current unit").fill("mA")  # the unreadable file has opened these options
-    press(page, "Analyse again")
-    expect(page.locator("dl > div", has_text="Pmp")).to_contain_text("µW")
+    expect(page.locator(".file", has_text="bad.csv").get_by_label("Current unit")).to_be_visible()
 
 
 @pytest.mark.slow

@@ -154,6 +154,6 @@ def test_the_analyse_page_takes_a_circuit(archive, web, page):
     page.goto(f"{web.url}/#/analyze")
     page.get_by_label("Circuit").select_option("second-diode")
     file = {"name": "d.csv", "mimeType": "text/csv", "buffer": curves_as_csv(archive.curves())}
-    page.locator("input[type=file]").set_input_files(file)
+    page.get_by_label("Choose files").set_input_files(file)
     expect(page.get_by_role("heading", name="Circuit: second-diode")).to_be_visible(**WAIT)
     expect(page.get_by_role("heading", name="Fit by one diode")).to_be_visible()

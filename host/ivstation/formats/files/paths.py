@@ -35,6 +35,16 @@ def expand(paths: Iterable[str | PathLike[str]] | str | PathLike[str]) -> list[P
     return found
 
 
+def data_files(names: Iterable[str]) -> list[str]:
+    """Those of a folder's relative paths that `expand` would take, in its order."""
+    taken = [
+        name
+        for name in names
+        if _is_data(Path(name).name) and not any(map(_is_hidden, Path(name).parts[1:]))
+    ]
+    return sorted(taken, key=lambda name: _natural(Path(name)))
+
+
 def _files(path: Path) -> list[Path]:
     if os.path.isdir(path):
         return _in_folder(path)

@@ -24,11 +24,11 @@ async function request(address, options, noAnswer = "The host did not answer. Ch
   throw Object.assign(error, { status: response.status });
 }
 
-const json = (body, headers = {}) =>
+export const json = (body, headers = {}) =>
   ({ method: "POST", headers: { "Content-Type": "application/json", ...headers }, body: JSON.stringify(body) });
 
 /** A queue that runs `width` calls at a time. */
-function lane(width) {
+export function lane(width) {
   const waiting = [];
   let free = width;
   return async (call) => {
@@ -53,8 +53,9 @@ export const getAtOnce = (parts, timeoutMs) => request(url(parts), { signal: Abo
 export const compareCurve = (id) => analyses(() => request(url(["curves", id, "compare"])));
 export const logIn = (token) => request(url(["session"]), json({ token }));
 export const logOut = () => request(url(["session"]), { method: "DELETE" });
-export const upload = (file, query) =>
-  analyses(() => request(url(["analyze"], query), { method: "POST", body: file, headers: { "Content-Type": "application/octet-stream" } }));
+export const analyse = (parts, query, options) => analyses(() => request(url(parts, query), options));
+export const upload = (parts, file, query) =>
+  analyse(parts, query, { method: "POST", body: file, headers: { "Content-Type": "application/octet-stream" } });
 
 /** Resolves to the station's status after the command. It holds no connection while it waits. */
 export async function command(station, name, args) {

@@ -1,5 +1,7 @@
 // Building elements. A string always becomes a text node, never markup.
 
+import { message } from "./messages.js";
+
 export function h(tag, attributes = {}, ...children) {
   const element = document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) {
@@ -23,7 +25,7 @@ export const card = (title, ...children) => h("section", { class: "card" }, titl
 export const muted = (...children) => h("p", { class: "muted" }, children);
 export const prose = (...children) => h("span", { class: "prose" }, children);
 export const badge = (text, tone = "") => h("span", { class: `badge ${tone}` }, text);
-export const notice = (text, tone = "") => h("p", { class: `notice ${tone}` }, text);
+export const notice = (text, tone = "") => h("p", { class: `notice ${tone}` }, [text].flat().map(message));
 export const button = (text, onclick, style) => h("button", { type: "button", class: style, onclick }, text);
 export const field = (label, attributes) => h("label", {}, label, h("input", attributes));
 export const numberField = (label, attributes) => field(label, { type: "number", step: "any", ...attributes });

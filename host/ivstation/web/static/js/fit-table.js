@@ -2,6 +2,7 @@
 
 import { badge, button, card, fill, h, later, muted, prose, row, stack, table } from "./dom.js";
 import { flagTone, percent, quantity, symbol } from "./format.js";
+import { message } from "./messages.js";
 
 /** The parameters that the host describes. Those of a lit curve appear only if a fit has them. */
 const parametersOf = (fits) =>
@@ -18,12 +19,12 @@ export function fitTable(heading, entries, extra = []) {
     remarks(fit),
   ]);
   const words = new Map(entries.flatMap(([, fit]) => Object.entries(fit.flag_text ?? {})));
-  const key = [...words].map(([flag, text]) => muted(h("strong", {}, flag), `: ${text}`));
+  const key = [...words].map(([flag, text]) => muted(h("strong", {}, flag), message(`: ${text}`)));
   const notes = new Set(entries.map(([, fit]) => fit.ok && fit.uncertainty_note).filter(Boolean));
   return stack(table(headings, rows), h("div", {}, [...notes].map((note) => muted(`± is ${note}.`)), key));
 }
 
-const remarks = (fit) => prose(fit.ok ? fit.flags.map((flag) => [badge(flag, flagTone(fit, flag)), " "]) : `Failed: ${fit.error}`);
+const remarks = (fit) => prose(fit.ok ? fit.flags.map((flag) => [badge(flag, flagTone(fit, flag)), " "]) : message(`Failed: ${fit.error}`));
 
 export const comparisonTable = (results) => [
   muted("Closest first. The deviation is that of the method's curve from the points."),
