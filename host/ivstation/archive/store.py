@@ -201,6 +201,7 @@ class Archive(Edits, Imports, StabilityRuns):
         *,
         circuit: str | None = None,
         excluded: bool | None = False,
+        ids: Iterable[str] | None = None,
     ) -> tuple[list[FoundCurve], int]:
         """A page of the curves that match, newest first, and how many match. See `Selection`.
 
@@ -209,9 +210,9 @@ class Archive(Edits, Imports, StabilityRuns):
         circuit = circuit and circuit_name(circuit)
         if offset < 0 or (limit or 0) < 0:
             raise UsageError("a search's limit and offset cannot be negative")
-        test, values = Selection(
-            text, station, sample, series, calibration, flag, excluded=excluded, any_spelling=True
-        ).sql()
+        filters = (text, station, sample, series, calibration, flag)
+        wanted = None if ids is None else tuple(ids)
+        test, values = Selection(*filters, wanted, excluded=excluded, any_spelling=True).sql()
         page = [-1 if limit is None else min(limit, MAX_INTEGER), min(offset, MAX_INTEGER)]
         rows = self._query(
             f"SELECT {SUMMARY}, fit_flags, (SELECT result FROM analyses WHERE number = fit) AS fit"

@@ -19,7 +19,11 @@ MAX_JSON_BYTES = 16 * 2**10
 BODY_TIMEOUT_S = 60.0
 _MEDIA_TYPES = {
     "csv": "text/csv",
+    "html": "text/html",
     "json": "application/json",
+    "pdf": "application/pdf",
+    "png": "image/png",
+    "svg": "image/svg+xml",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
 }
 

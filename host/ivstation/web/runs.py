@@ -26,7 +26,7 @@ def routes(db: Db, heavy: HeavyWork) -> APIRouter:
 
     @router.get("/runs/{run_id}")
     def one_run(run_id: str, rows: Annotated[int, Query(ge=20, le=20_000)] = 2000) -> Answer:
-        whole = _load(db, run_id)
+        whole = load_log(db, run_id)
         shown = whole.thinned(rows)
         columns = logs.log_columns(shown)
         columns["row_flags"] = columns.pop("flags")  # in an answer, `flags` is a list of codes
@@ -35,13 +35,13 @@ def routes(db: Db, heavy: HeavyWork) -> APIRouter:
     @router.get("/runs/{run_id}/download")
     async def download(run_id: str, format: Literal["csv", "json", "xlsx"] = "csv") -> Response:
         with heavy.place():
-            data = await heavy.run(lambda: logs.LOG_AS[format](_load(db, run_id)))
+            data = await heavy.run(lambda: logs.LOG_AS[format](load_log(db, run_id)))
         return attachment(data, f"run-{run_id}", format)
 
     return router
 
 
-def _load(db: Db, run_id: str) -> StabilityLog:
+def load_log(db: Db, run_id: str) -> StabilityLog:
     with Archive(db, readonly=True) as archive:
         if archive.stability_run(run_id) is None:
             raise HTTPException(404, f"there is no run {run_id!r}; /runs lists the ids")

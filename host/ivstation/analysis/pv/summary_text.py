@@ -35,7 +35,7 @@ class Section(NamedTuple):
 
 def sections(table: Table) -> list[Section]:
     """The curves, the groups and the pairs. Curves without an area have a grid of their own."""
-    labels = _labels(table.rows)
+    labels = labels_of(table.rows)
     any_area = any(row.area_cm2 for row in table.rows)
     sized = [row for row in table.rows if row.area_cm2 or (row.empty and any_area)]
     bare = [row for row in table.rows if not row.area_cm2 and not (row.empty and any_area)]
@@ -74,7 +74,7 @@ def sections(table: Table) -> list[Section]:
     return [section for section in found if section.lines]
 
 
-def _labels(rows: Sequence[Row]) -> dict[str, str]:
+def labels_of(rows: Sequence[Row]) -> dict[str, str]:
     """Each row's short name, after its sample where there are several."""
     several = len({row.sample for row in rows}) > 1
     short = [f"{row.sample}/{row.label}" if several and row.sample else row.label for row in rows]

@@ -106,10 +106,17 @@ def save(figure: Figure, path: Path) -> None:
     """Write a figure in the format of the path's suffix."""
     check_path(path)
     try:
-        with matplotlib.rc_context({"pdf.fonttype": 42}):  # Journals refuse the default, Type 3.
-            figure.savefig(path, dpi=200)
+        path.write_bytes(to_bytes(figure, path.suffix[1:].lower()))
     except OSError as error:
         raise IvstationError(f"cannot write {path}: {error.strerror}") from None
+
+
+def to_bytes(figure: Figure, form: str, dpi: int = 200) -> bytes:
+    """The figure as a file's content: png, svg or pdf."""
+    buffer = io.BytesIO()
+    with matplotlib.rc_context({"pdf.fonttype": 42}):  # Journals refuse the default, Type 3.
+        figure.savefig(buffer, format=form, dpi=dpi)
+    return buffer.getvalue()
 
 
 def to_svg(figure: Figure) -> str:

@@ -10,11 +10,12 @@ export const access = new EventTarget();
 export const url = (parts, query = {}) =>
   `${ROOT}/${parts.map(encodeURIComponent).join("/")}?${new URLSearchParams(query)}`;
 
+/** Resolves to the JSON answer, or to a Blob if the answer is a file to download. */
 async function request(address, options, noAnswer = "The host did not answer. Check that ivstation serve is running.") {
   let response, answer;
   try {
     response = await fetch(address, { cache: "no-store", ...options });
-    answer = await response.json();
+    answer = await (response.ok && response.headers.has("Content-Disposition") ? response.blob() : response.json());
   } catch {
     throw new Error(noAnswer);
   }
