@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from ivstation.analysis.circuits.model import ZERO_CELSIUS_K
 from ivstation.stations.messages import Check, Damage, Interruption, Problem, Status
 
-CLEAR = "then run `ivstation station clear-fault` or press the button"
+CLEAR = "then use `ivstation station clear-fault` or the station's button"
 
 
 class Advice(NamedTuple):
@@ -142,7 +142,7 @@ ERRORS = {
     "run_interrupted": "its log and curves so far are kept; start a new run to go on",
     "stale": "the station restarted or the command was held up; try again",
     "busy": "wait for the running job, or end it with `ivstation station abort`",
-    "fault": "remove the cause, then run `ivstation station clear-fault`",
+    "fault": "remove the cause, then use `ivstation station clear-fault`",
     "unknown_command": "update the station's firmware",
     "unsupported": "`ivstation station capabilities` lists what this build offers",
     "storage_full": "run `ivstation serve` to collect the waiting curves",
@@ -319,7 +319,8 @@ def explain_interruption(series: Interruption) -> str:
     return (
         f"series {series.get('id')} stopped after {series.get('done')} of {series.get('count')}"
         f" curves ({str(series.get('cause')).replace('_', ' ')});"
-        " `ivstation station resume` goes on with it, and with --discard forgets it"
+        " `ivstation station resume` goes on with it, and"
+        " `ivstation station resume --discard` forgets it"
     )
 
 

@@ -273,3 +273,26 @@ def test_aborts_for_an_offline_station_hold_nothing_and_still_arrive(tmp_path, m
         assert threading.active_count() <= threads
         cable.plugged = True
         wait_for(lambda: not station.bench("truth")["bridge_on"], "the repeated abort")
+
+
+def test_work_that_a_restart_ended_is_listed_until_there_is_new_work():
+    heard = Heard()
+    passive = {"id": "j", "kind": "series", "done": 2, "count": 5, "next_K": 330, "outcome": None}
+    heard.at(0, "a", **IDLE, job=passive)
+    assert heard.at(60, "b", **IDLE)["before_restart"]["job"] == passive
+    assert "before_restart" in heard.at(61, "b", **IDLE)
+    assert "before_restart" not in heard.at(62, "b", **HOT)
+    # The station reports this one itself.
+    assert "before_restart" not in heard.at(120, "c", **IDLE, interrupted={"id": "k"})
+    assert "before_restart" not in heard.at(180, "d", **IDLE)
+
+
+def test_a_job_keeps_its_arguments_while_other_commands_are_refused():
+    heard = Heard()
+    heard.at(0, "a", **IDLE)
+    heard.stations.note_command("s", {"id": "j", "args": {"temperatures_K": [300]}})
+    heard.at(1, "a", **HOT, job={"id": "j"})
+    for number in range(50):
+        heard.stations.note_command("s", {"id": str(number), "args": {"temperatures_K": [370]}})
+    assert heard.at(2, "a", **HOT, job={"id": "j"})["job_args"] == {"temperatures_K": [300]}
+    assert "job_args" not in heard.at(3, "a", **HOT, job={"id": "unseen"})

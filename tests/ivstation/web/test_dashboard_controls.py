@@ -179,13 +179,12 @@ def test_abort_stays_in_place_on_a_phone(lab, page):
             assert abort.bounding_box() == pytest.approx(place, abs=1)
 
 
-def test_advice_names_a_command_only_if_the_page_has_no_control_for_it(lab, page):
-    texts = [faults.explain({"code": code}) for code in (*faults.FAULTS, *faults.ERRORS)]
-    texts += [faults.explain_interruption({"cause": cause}) for cause in ("damaged", "power_cut")]
-    texts.append(faults.explain_damage([{"what": "journal"}]))
-    texts.append("lab_2 refused `stability`: sweep_every_s must be at least 60")
+@pytest.mark.slow
+def test_advice_names_a_command_only_if_the_card_has_no_control_for_it(lab, page):
+    for code in (*faults.FAULTS, *faults.ERRORS):
+        lab.report(code, {**IDLE, "fault": {"code": code}})
+    lab.report("cut", {**IDLE, "interrupted": {"cause": "reset"}, "damaged": [{"what": "journal"}]})
     page.goto(lab.url)
-    reword = "async texts => texts.map((await import('/static/js/station-words.js')).onThePage)"
-    shown = " ".join(page.evaluate(reword, texts))
-    assert set(re.findall(r"`.*?`|--\w+|\w+_[AKVs]\b", shown)) == {"`ivstation station self-test`"}
-    assert shown.endswith("lab_2 refused the command: “Sweep every” must be at least 60 s")
+    expect(page.locator("[data-station=cut]")).to_contain_text("“Discard series” forgets it")
+    named = re.findall(r"`(.*?)`", page.locator("main").inner_text())
+    assert {command.split()[-1] for command in named} == {"self-test", "capabilities", "serve"}

@@ -7,7 +7,6 @@ import { flagNotices } from "./fit-view.js";
 import { celsius, exactDuration, localTime, plural, quantity, runMode, ZERO_CELSIUS_K } from "./format.js";
 import { axis, COLOURS, draw, plainLabel, plotBox } from "./plot.js";
 import { href, runHref } from "./routes.js";
-import { onThePage } from "./station-words.js";
 
 const REFRESH_MS = 5000;
 const NOT_FOUND = 404;
@@ -76,13 +75,16 @@ function oneRun(id) {
   return page;
 }
 
+/** The archive cannot tell whether the fault has been cleared since, so this gives no advice. */
+const faultText = ({ detail }) => `A fault ended this run${detail ? ` (${detail})` : ""}. The Stations page shows whether it remains.`;
+
 function runSummary(run) {
   const { id, settings } = run;
   const download = ([format, text]) => h("a", { class: "button", href: url(["runs", id, "download"], { format }), download: true }, text);
   return [
     spread(h("h1", {}, `Stability run: ${run.sample || id}`), row(Object.entries(FORMATS).map(download))),
-    run.warnings.map((text) => notice(`Warning: ${onThePage(text)}.`, "warn")),
-    run.error_text && notice(onThePage(run.error_text), "bad"),
+    run.warnings.map((text) => notice(`Warning: ${text}.`, "warn")),
+    run.error_text && notice(run.error?.code === "fault" ? faultText(run.error) : run.error_text, "bad"),
     flagNotices(run),
     card(
       null,

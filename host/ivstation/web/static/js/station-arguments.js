@@ -84,5 +84,8 @@ function listed(text) {
   throw new Error(`Write a list of 1 to ${MAX_TEMPERATURES} temperatures, such as 20, 37.5, 60.`);
 }
 
+/** What the host's messages call a command: its name, and the command line that sends it. */
+export const commandNames = (name) => [name, `ivstation station ${name.replaceAll("_", "-")}`];
+
 /** "25.5, 30.25 °C" */
 export const temperatureList = (kelvins) => `${kelvins.map(CELSIUS.shown).join(", ")} °C`;

@@ -2,11 +2,11 @@
 
 import { command } from "./api.js";
 import { button, fill, h, notice, row, stack } from "./dom.js";
+import { standsFor } from "./messages.js";
 import { href } from "./routes.js";
-import { temperatureList } from "./station-arguments.js";
+import { commandNames, temperatureList } from "./station-arguments.js";
 import { stationForms } from "./station-forms.js";
 import { mayBeHot, repeatPeriod } from "./station-readout.js";
-import { onThePage } from "./station-words.js";
 
 const REFUSED = 409;
 const DOUBLE_PRESS_MS = 600;
@@ -37,7 +37,7 @@ export function stationControls(station) {
       if (sent === latest) show(from, accepted(label, name, args, after), (now) => hasLapsed(name, before, after, now));
     } catch (error) {
       const outdated = error.status === REFUSED && name !== "abort" ? (now) => hasGone(before, now) : null;
-      if (sent === latest) show(from, notice(`${label}: ${onThePage(error.message)}`, "bad"), outdated);
+      if (sent === latest) show(from, notice(`${label}: ${error.message}`, "bad"), outdated);
       sent.at_ms = -Infinity;
     }
     sent.waiting = false;
@@ -54,7 +54,8 @@ export function stationControls(station) {
     outcome.scrollIntoView({ block: "nearest" });
   }
 
-  const commandButton = (label, name, args, style) => button(label, () => send({ label, name, args }), style);
+  const commandButton = (label, name, args, style) =>
+    standsFor(button(label, () => send({ label, name, args }), style), ...commandNames(name));
   const clear = commandButton("Clear fault", "clear_fault", {}, "primary");
   const clearDamage = commandButton("Clear damage report", "clear_damage");
   const resume = commandButton("Resume series", "resume");
@@ -62,8 +63,12 @@ export function stationControls(station) {
   // What switches off is never disabled: a station that only seems offline may still hear it.
   const abort = button("Abort and switch off", () => send({ label: "Abort", name: "abort", from: stop }), "danger");
   const stopRepeat = commandButton("Stop timed repeat", "configure", { repeat_s: 0 }, "danger");
-  const stop = h("div", { class: "station-name" }, h("h2", {}, station), abort);
-  const buttons = row(stopRepeat, clear, clearDamage, resume, discard, h("a", { class: "button", href: href("curves", { station }) }, "Curves"));
+  const heading = standsFor(h("h2", {}, station), "ivstation station status");
+  const stop = h("div", { class: "station-name" }, heading, abort);
+  const curves = standsFor(h("a", { class: "button", href: href("curves", { station }) }, "Curves"), "ivstation list");
+  standsFor(abort, ...commandNames("abort"));
+  standsFor(discard, "ivstation station resume --discard");
+  const buttons = row(stopRepeat, clear, clearDamage, resume, discard, curves);
   const starters = stationForms(start);
   const element = stack(buttons, outcome, starters.element);
   element.addEventListener("click", ignoreSecondClick, true);

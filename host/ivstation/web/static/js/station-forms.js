@@ -3,7 +3,8 @@
 
 import { button, field, fill, form, h, muted, notice, row } from "./dom.js";
 import { plural } from "./format.js";
-import { ARGUMENTS, CELSIUS_LIST, PLAIN, readArgument, temperatureList, TEXT } from "./station-arguments.js";
+import { standsFor } from "./messages.js";
+import { ARGUMENTS, CELSIUS_LIST, commandNames, PLAIN, readArgument, temperatureList, TEXT } from "./station-arguments.js";
 
 const SAFE_V = 30;
 
@@ -116,7 +117,7 @@ function commandForm({ command, tab, label = () => tab, submit, hint, main, opti
   const element = form(
     start,
     hint && muted(hint),
-    fields(inputs(main), h("button", { class: tab && "primary" }, submit)),
+    fields(inputs(main), standsFor(h("button", { class: tab && "primary" }, submit), ...commandNames(command))),
     problem,
     taken(options).length > 0 && h("details", {}, h("summary", {}, "Limits and notes"), fields(inputs(options)), voltageNote(bounds)),
   );

@@ -4,10 +4,10 @@
 import { badge, facts, h, muted, notice, row, spread } from "./dom.js";
 import { celsius, exactDuration, irradiance, localTime, quantity, runMode } from "./format.js";
 import { lastCurve } from "./last-curve.js";
+import { message } from "./messages.js";
 import { href, runHref, seriesHref } from "./routes.js";
 import { sparkline } from "./sparkline.js";
 import { temperatureList } from "./station-arguments.js";
-import { onThePage } from "./station-words.js";
 
 const JOBS = { pv: "PV sweep", sweep: "Sweep", series: "Series" };
 const UNKNOWN = "unknown";
@@ -38,17 +38,17 @@ export function stationReadout(entry, hostLive) {
     status.meter?.instrument && muted(status.meter.instrument),
     h("p", { class: "big" }, status.meter ? `Output ${(live && status.meter.output) || UNKNOWN}` : (live && celsius(status.temperature_K)) || "– °C"),
     outputAlarm(entry) && notice(outputAlarm(entry), "alarm"),
-    entry.warning_text && notice(`Warning: ${onThePage(entry.warning_text)}`, mayBeHot(status) ? "alarm" : "warn"),
+    entry.warning_text && notice(`Warning: ${entry.warning_text}`, mayBeHot(status) ? "alarm" : "warn"),
     live && [!status.meter && sparkline(entry.station, status), facts([...(hasPeltier(entry) ? loopFacts(status) : []), ...workFacts(status)])],
     !live && (entry.clash ? clash(entry, hostLive) : lastKnown(entry)),
     status.job && !entry.clash && (status.job.kind === "stability" ? runProgress : jobProgress)(status.job, live),
     !entry.clash && [plannedTemperatures(entry), jobLinks(entry)],
-    entry.fault_text && notice(`Fault${live ? "" : " when last heard"}: ${onThePage(entry.fault_text)}`, "bad"),
+    entry.fault_text && notice(`Fault${live ? "" : " when last heard"}: ${entry.fault_text}`, "bad"),
     jobError(entry),
-    entry.damage_text && notice(`Flash: ${onThePage(entry.damage_text)}`, "bad"),
-    entry.interrupted_text && cutShort(`Interrupted: ${onThePage(entry.interrupted_text)}`, entry.station, status.interrupted),
+    entry.damage_text && notice(`Flash: ${entry.damage_text}`, "bad"),
+    entry.interrupted_text && cutShort(`Interrupted: ${entry.interrupted_text}${nextTemperature(status.interrupted)}`, entry.station, status.interrupted),
     entry.restart_text && cutShort(`The station restarted. ${entry.restart_text}`, entry.station, entry.before_restart?.job),
-    entry.setpoint_error_text && notice(`The hold ended: ${onThePage(entry.setpoint_error_text)}`, "warn"),
+    entry.setpoint_error_text && notice(`The hold ended: ${entry.setpoint_error_text}`, "warn"),
     timedRepeat(status, live),
     lastCurve(entry),
   ];
@@ -96,7 +96,7 @@ function clash(entry, hostLive) {
     `Boot ${status.boot ?? UNKNOWN} last reported ${celsius(status.temperature_K) ?? "no temperature"}:` +
     ` ${status.state ?? "state unknown"}, set point ${setpoint(status)}, drive ${drive(status)}.`;
   return [
-    notice(`${hostLive ? "" : "Not live. "}${onThePage(entry.clash_text) ?? "Several stations share this name."}`, "alarm"),
+    notice(`${hostLive ? "" : "Not live. "}${entry.clash_text ?? "Several stations share this name."}`, "alarm"),
     entry.clash.map((status) => notice(describe(status ?? {}), "bad")),
   ];
 }
@@ -129,7 +129,7 @@ function heaterRisk(status) {
 /** A job that a fault ended keeps its error after the fault is cleared, so it gives no advice. */
 function jobError({ status, job_error_text }) {
   const error = status?.job?.error;
-  if (error?.code !== "fault") return job_error_text && notice(onThePage(job_error_text), "warn");
+  if (error?.code !== "fault") return job_error_text && notice(job_error_text, "warn");
   return muted(`A fault ended that job${error.detail ? ` (${error.detail})` : ""}.`);
 }
 
@@ -180,8 +180,10 @@ function jobLinks(entry) {
   return h("div", { class: "row links" }, curvesLink(entry.station, series), hasBandGap && h("a", { href: seriesHref(series) }, "Open its band gap"));
 }
 
+const nextTemperature = (series) => (series?.next_K ? `. Its next temperature is ${celsius(series.next_K, 1)}` : "");
+
 function cutShort(text, station, job) {
-  return notice([`${text}. `, job?.done > 0 && !job.outcome && curvesLink(station, job.id)], "warn");
+  return notice([message(`${text}. `), job?.done > 0 && !job.outcome && curvesLink(station, job.id)], "warn");
 }
 
 function jobProgress(job, live) {
