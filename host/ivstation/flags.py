@@ -501,8 +501,8 @@ _HEALTH = (
         "power_coefficient_assumed",
         "the power's fall with temperature was inferred from α and β, and may be several % off",
         "give --gamma or --module",
-        "The cell is over 2 K from 25 °C, and γ was not given or no model has it. The shortfall's"
-        " uncertainty allows for this",
+        "γ was not given or no model has it, over 1 K or 50 W/m² from standard conditions. The"
+        " shortfall's uncertainty allows for this",
     ),
     Flag(
         "conditions_unknown",

@@ -13,10 +13,10 @@ from ivstation.analysis.pv.checkup import Checkup, ModuleRecord
 from ivstation.analysis.pv.datasheet import Datasheet, Health, HealthRecord, Verdict
 from ivstation.analysis.pv.figures import LAMP_W_M2
 from ivstation.analysis.pv.translate import Coefficients
-from ivstation.analysis.pv.verdict import spoiling
+from ivstation.analysis.pv.verdict import advice, spoiling
 from ivstation.curve import Curve, Entry, Unreadable, readable
 from ivstation.errors import ReadError, UsageError
-from ivstation.flags import doubts, lookup
+from ivstation.flags import doubts
 from ivstation.formatting import Readable, block
 from ivstation.result import NO_FIGURES, ONE_DIODE, FitRecord, FitResult, unique
 
@@ -213,17 +213,19 @@ def _finding(entry: Entry, fit: FitResult, health: Health | None) -> Finding:
 
 def _quality(curve: Curve, fit: FitResult) -> tuple[Quality, str | None, str | None]:
     if spoiled := unique([*spoiling(fit.flags), *doubts(curve.flags)]):
-        return "repeat", *_in_words(spoiled)
+        return "repeat", *advice(spoiled)
     if _is_lit(curve, fit) and not fit.figures.fill_factor:
-        return "repeat", *_in_words(["no_figures"])
+        return "repeat", *advice(["no_figures"])
     if not fit.ok:
         quality: Quality = "check" if fit.figures.fill_factor else "repeat"
         return quality, f"no diode fits the points ({fit.error})", "look at the curve"
-    if suspect := [flag for flag in fit.flags if flag in _CHECK_FLAGS]:
-        return "check", _in_words(suspect)[0], "look at the curve"
+    # A dark curve's result is n, while a lit one's figures hold whatever the number of cells.
+    checked = _CHECK_FLAGS if _is_lit(curve, fit) else (*_CHECK_FLAGS, "implausible_n")
+    if suspect := [flag for flag in fit.flags if flag in checked]:
+        reason, next_step = advice(suspect)
+        return (
+            "check",
+            reason,
+            "look at the residuals" if "model_mismatch" in suspect else next_step,
+        )
     return "good", None, None
-
-
-def _in_words(codes: Sequence[str]) -> tuple[str, str]:
-    flags = [lookup(code) for code in codes]
-    return "; ".join(flag.words for flag in flags), flags[0].next_step or "measure again"

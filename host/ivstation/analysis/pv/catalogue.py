@@ -7,6 +7,8 @@ from difflib import SequenceMatcher
 from functools import cache, cached_property
 from typing import Any
 
+import numpy as np
+
 from ivstation.analysis.pv.datasheet import MODEL_KEYS, Datasheet, need_pvlib
 from ivstation.curve import Curve
 from ivstation.errors import UsageError
@@ -14,6 +16,7 @@ from ivstation.errors import UsageError
 _SUGGESTIONS = 5
 _SHORTLIST = 200  # of the names that share most with a near miss, to be compared closely
 _MIN_LIKENESS = 0.4
+_MIN_VOLTAGE_SHARE = 0.25  # of V_oc; one substring of three has more
 _SHEET_KEYS = ("I_sc_ref", "V_oc_ref", "I_mp_ref", "V_mp_ref", "alpha_sc", "beta_oc")
 
 
@@ -36,7 +39,12 @@ class Module(Datasheet):
         return dict(self.listed_model)
 
     def describing(self, curve: Curve) -> Curve:
-        """The curve with this module's cells and area, where it states none."""
+        """The curve with this module's cells and area, where it states none.
+
+        A curve of far too low a voltage is of another device, and stays as it is.
+        """
+        if np.abs(curve.finite().voltage_V).max(initial=0) < _MIN_VOLTAGE_SHARE * self.v_oc_V:
+            return curve
         return curve.replace(
             cells_in_series=self.cells_in_series
             if curve.cells_in_series == 1

@@ -5,6 +5,7 @@ power has the datasheet's temperature coefficient too. pvlib evaluates the model
 NREL's SAM to fit it.
 """
 
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,17 +20,36 @@ if TYPE_CHECKING:
 
 # d ln I_0 / dT with the band gap that the model takes for every technology, and its slope.
 _I_0_RISE_PER_K = 3 / T_K + 1.121 * (1 + 0.0002677 * T_K) / (BOLTZMANN_V_PER_K * T_K**2)
-_I_SC_FACTORS = 1.01 ** np.arange(6)
+_GAMMA_SPAN_C = np.array([-10.0, 50.0])
+_I_SC_FACTORS = 1.01 ** np.arange(11)
+_R_S_STARTS = (0.3, 0.7)  # as shares of the most that R_s can be
 
 
 def fit_cec(sheet: "Datasheet", gamma_per_K: float) -> dict[str, float] | None:
     """The arguments of pvlib's `calcparams_cec`, or None if no physical ones exist.
 
+    γ is the power's mean slope from -10 to 50 °C. The equations hold its slope at 25 °C, so a
+    second solution allows for the difference that the first one shows.
+    """
+    from pvlib import pvsystem
+
+    if not (model := _solve(sheet, gamma_per_K)):
+        return None
+    ends = pvsystem.calcparams_cec(1000.0, _GAMMA_SPAN_C, sheet.alpha_A_K, **model)
+    cold_W, warm_W = pvsystem.max_power_point(*ends)["p_mp"]
+    mean_per_K = (warm_W - cold_W) / np.ptp(_GAMMA_SPAN_C) / (sheet.v_mp_V * sheet.i_mp_A)
+    return _solve(sheet, 2 * gamma_per_K - mean_per_K) or model
+
+
+def _solve(sheet: "Datasheet", gamma_per_K: float) -> dict[str, float] | None:
+    """The model with this slope at 25 °C.
+
     A fill factor that would need a negative shunt is met by raising I_sc in steps of 1 %, as in
     the CEC's own database.
     """
-    start = [sheet.v_oc_V / 25, 0.3 * (sheet.v_oc_V - sheet.v_mp_V) / sheet.i_mp_A]
-    for factor in _I_SC_FACTORS:
+    most_ohm = (sheet.v_oc_V - sheet.v_mp_V) / sheet.i_mp_A
+    for factor, r_s_share in product(_I_SC_FACTORS, _R_S_STARTS):
+        start = [sheet.v_oc_V / 25, r_s_share * most_ohm]
         given = (sheet, factor * sheet.i_sc_A, gamma_per_K)
         with np.errstate(all="ignore"):
             found = root(lambda x, *given: _trial(x, *given)[0], start, args=given)

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from importlib.util import find_spec
 from typing import Literal
@@ -25,8 +25,9 @@ Verdict = Literal["pass", "fail", "retest"]
 
 LOW_LIGHT_W_M2 = 400.0
 TYPICAL_GAMMA_PERCENT_K = -0.45  # the median of the CEC's database
-_GAMMA_PERCENT_K = (-1.0, -0.05)  # the database spans -0.68 to -0.17
-_NEAR_STC_K = 2.0  # this near to 25 °C, γ hardly matters
+_LIKELY_GAMMA_PERCENT_K = (-0.68, -0.16)  # and its ends
+_GAMMA_PERCENT_K = (-1.0, -0.05)  # beyond these, suspect the unit
+_NEAR_STC_K, _NEAR_STC_W_M2 = 1.0, 50.0  # this near to standard conditions, γ hardly matters
 MODEL_KEYS = ("a_ref", "I_L_ref", "I_o_ref", "R_sh_ref", "R_s")
 _FIGURES = {
     "i_sc_A": "i_sc",
@@ -97,6 +98,7 @@ class Datasheet:
         """The parameters of the model that follows γ too, if γ is known and there is one."""
         from ivstation.analysis.pv.cec import fit_cec  # and SciPy's solvers with it
 
+        need_pvlib()
         return fit_cec(self, self.gamma_percent_K / 100) if self.gamma_percent_K else None
 
     @property
@@ -105,13 +107,10 @@ class Datasheet:
         return self.cec_model is not None
 
     @cached_property
-    def model_gamma_percent_K(self) -> float:
-        """The model's own power coefficient, between 25 and 50 °C."""
-        cool_W, warm_W = (
-            self.expected(STC_IRRADIANCE_W_M2, STC_TEMPERATURE_K + rise_K).need("p_mp_W")
-            for rise_K in (0, 25)
-        )
-        return 100 * (warm_W / cool_W - 1) / 25
+    def extremes(self) -> "list[Datasheet]":
+        """This datasheet with the least and the most that γ is likely to be."""
+        gammas = [self.gamma_percent_K] if self.gamma_percent_K else _LIKELY_GAMMA_PERCENT_K
+        return [replace(self, gamma_percent_K=gamma) for gamma in gammas]
 
     @cached_property
     def model_error(self) -> float:
@@ -226,6 +225,9 @@ def against_datasheet(curve: Curve, sheet: Datasheet) -> Health:
     flags = [*measured.flags]
     flags += ["low_light"] if irradiance_W_m2 < LOW_LIGHT_W_M2 else []
     flags += ["datasheet_approximate"] if sheet.model_error > _APPROXIMATE else []
-    if not sheet.follows_gamma and abs(temperature_K - STC_TEMPERATURE_K) > _NEAR_STC_K:
+    if not sheet.follows_gamma and (
+        abs(temperature_K - STC_TEMPERATURE_K) > _NEAR_STC_K
+        or abs(irradiance_W_m2 - STC_IRRADIANCE_W_M2) > _NEAR_STC_W_M2
+    ):
         flags.append("power_coefficient_assumed")
     return Health(measured, expected.figures, [expected], flags)

@@ -1,7 +1,7 @@
 """Pass, fail or retest: a shortfall against a tolerance, allowing for its uncertainty."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +24,7 @@ MAX_SURPLUS_PERCENT = 10.0  # No module is sold this far under its power.
 # Allowances for the expected power, as standard uncertainties in percent.
 _MODEL_PER_K = 0.01  # for each kelvin from 25 °C
 _MODEL_PER_LN_LIGHT = 0.4  # for each factor e from 1000 W/m²
-_ASSUMED_GAMMA_PER_K = 0.05  # the spread of γ in the CEC's database
+_ASSUMED_PER_LN_LIGHT = 1.0  # more of the same without γ, which also fixes the ideality factor
 _TRANSLATION, _FAR_TRANSLATION = 0.5, 2.0
 _SPARSE_PEAK = 2.0
 
@@ -39,6 +39,9 @@ _RETEST_FLAGS = (
 # The sweep's other doubts spoil P_mp. These only cut off an end of the curve.
 _SHORT_SWEEP = ("drive_limit", "current_limit", "reverse_current_limit", "no_figures", "no_fit")
 _SPOILED_SWEEP = {flag.code for flag in BY_TOPIC["The station's sweep"]} - set(_SHORT_SWEEP)
+_AFTER_STEPS = (
+    "remove any shade or dirt and measure again; steps that remain in even light mean damage"
+)
 _CAUSES = {  # the figure that fell most: what to do
     "i_sc_A": "the current is low: clean the module, check the irradiance sensor, and repeat",
     "v_oc_V": "the voltage is low: check the cell temperature, then look for shorted cells or"
@@ -51,6 +54,12 @@ _CAUSES = {  # the figure that fell most: what to do
 def spoiling(flags: Iterable[str]) -> list[str]:
     """Those of the flags after which a curve's power cannot be trusted."""
     return [flag for flag in doubts(flags) if flag in _RETEST_FLAGS or flag in _SPOILED_SWEEP]
+
+
+def advice(codes: Sequence[str]) -> tuple[str, str]:
+    """What the flags mean, and the next step after the first of them."""
+    step = _AFTER_STEPS if codes[0] == "steps" else lookup(codes[0]).next_step
+    return "; ".join(lookup(code).words for code in codes), step or "measure again"
 
 
 def with_uncertainty(health: Health, sheet: Datasheet | None) -> Health:
@@ -85,11 +94,21 @@ def _of_datasheet(health: Health, sheet: Datasheet) -> dict[str, float]:
     model = (_MODEL_PER_K * rise_K, _MODEL_PER_LN_LIGHT * ln_light, 100 * sheet.model_error)
     parts = {"model": math.hypot(*model)}
     if not sheet.follows_gamma:
-        miss = sheet.model_gamma_percent_K - (sheet.gamma_percent_K or TYPICAL_GAMMA_PERCENT_K)
-        # γ refers to the power at 25 °C, and the part to the power at this temperature.
-        left = max(1 + sheet.model_gamma_percent_K / 100 * (temperature_K - STC_TEMPERATURE_K), 0.1)
-        parts["power coefficient"] = math.hypot(_ASSUMED_GAMMA_PER_K, miss) * rise_K / left
+        expected_W = health.expected["p_mp_W"] or math.nan
+        misses = [abs(_power_W(each, health) / expected_W - 1) for each in sheet.extremes]
+        parts["power coefficient"] = math.hypot(
+            100 * max(misses) / COVERAGE, _ASSUMED_PER_LN_LIGHT * ln_light
+        )
     return parts
+
+
+def _power_W(sheet: Datasheet, health: Health) -> float:
+    """The power that a datasheet promises, by a straight line if no model follows its γ."""
+    irradiance_W_m2, temperature_K = health.measured.conditions()
+    if sheet.follows_gamma:
+        return sheet.expected(irradiance_W_m2, temperature_K).need("p_mp_W")
+    change = (sheet.gamma_percent_K or 0) / 100 * (temperature_K - STC_TEMPERATURE_K)
+    return sheet.expected(irradiance_W_m2, STC_TEMPERATURE_K).need("p_mp_W") * (1 + change)
 
 
 def _of_history(health: Health) -> dict[str, float]:
@@ -111,8 +130,8 @@ def judged(health: Health, tolerance_percent: float) -> Health:
 def _obstacle(health: Health) -> tuple[Verdict, str, str] | None:
     """Why this curve can say nothing of the device, however much power it shows."""
     curve = health.measured.curve
-    if flags := [lookup(flag) for flag in spoiling(health.flags)]:
-        return "retest", "; ".join(flag.words for flag in flags), flags[0].next_step
+    if flags := spoiling(health.flags):
+        return "retest", *advice(flags)
     if not health.measured.error:
         if curve.irradiance_W_m2 is None or curve.temperature_K is None:
             reason = "the irradiance or the cell temperature is unknown"
@@ -121,10 +140,10 @@ def _obstacle(health: Health) -> tuple[Verdict, str, str] | None:
             reason = f"the light is weak, at {curve.irradiance_W_m2:.0f} W/m²"
             return "retest", reason, f"measure again in at least {LOW_LIGHT_W_M2:.0f} W/m²"
     if health.error or health.shortfall_percent is None:
-        return "retest", health.error or "there is no power to compare", "mend that, and repeat"
+        step = "check the file and the connections" if health.measured.error else "correct that"
+        return "retest", health.error or "there is no power to compare", f"{step}, and repeat"
     if any("implausible_coefficients" in reference.flags for reference in health.references):
-        flag = lookup("implausible_coefficients")
-        return "retest", flag.words, flag.next_step
+        return "retest", *advice(["implausible_coefficients"])
     return None
 
 

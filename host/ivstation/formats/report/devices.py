@@ -13,7 +13,7 @@ from ivstation.analysis.panels import Line, Panel
 from ivstation.analysis.pv.checkup import budget_text, shortfall_text
 from ivstation.analysis.pv.datasheet import Datasheet
 from ivstation.analysis.pv.translate import Coefficients
-from ivstation.analysis.pv.verdict import COVERAGE
+from ivstation.analysis.pv.verdict import COVERAGE, spoiling
 from ivstation.analysis.survey import Finding, Survey, survey
 from ivstation.analysis.view import fit_panel, ideality_panel, residual_panel, shares_panel
 from ivstation.curve import Curve, Entry
@@ -140,6 +140,7 @@ def survey_page(
         budget_text=budget_text,
         digits=_digits,
         flags_of=_flags,
+        spoiling=spoiling,
         local_time=local_time,
         quantity=quantity,
         shortfall_text=shortfall_text,
@@ -177,8 +178,8 @@ def _curve_panel(finding: Finding) -> Panel:
 def _trends(rows: list[_Row]) -> list[Chart]:
     """The figures of merit against light and temperature, with a colour for each sample."""
     samples = np.array([row.finding.curve.sample or "unnamed" for row in rows])
-    if len(set(samples)) > _MAX_COLOURS:
-        samples = np.full(len(rows), "All samples")
+    if not 1 < len(set(samples)) <= _MAX_COLOURS:
+        samples = np.full(len(rows), "Measured")
     light = np.array([row.finding.curve.irradiance_W_m2 for row in rows], dtype=float)
     celsius = np.array([row.celsius for row in rows], dtype=float)
     panels = []
@@ -199,7 +200,7 @@ def _values(finding: Finding) -> list[tuple[str, str]]:
     """The figures of merit and the fitted parameters, each as a label and a text."""
     fit = finding.fit
     rows = figure_rows(fit.figures, fit.flags, fit.figures_uncertainty)
-    if fit.ok:
+    if fit.ok and finding.quality != "repeat":
         rows += parameter_rows(fit.params, fit.uncertainty)
         rows += term_rows(fit.circuit, fit.terms, fit.terms_uncertainty)
     return rows
