@@ -4,9 +4,10 @@ import json
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime
-from typing import TypedDict, Unpack, cast
+from typing import TypedDict, Unpack
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ivstation.archive.edits import Edited, NoSuchCurve
 from ivstation.archive.imports import Original
 from ivstation.archive.reanalysis.analyses import analyse_series, fit_batch
 from ivstation.archive.records import MAX_TIME_S
-from ivstation.archive.results import SEARCH, to_json
+from ivstation.archive.results import BATCH_CURVES, SEARCH
 from ivstation.archive.rows import BandGapHeadline, EditRecord, JsonObject
 from ivstation.archive.selection import storable
 from ivstation.errors import ReadError, UsageError
@@ -27,6 +28,7 @@ MAX_CELLS = 10**6
 DOUBTFUL_TEMPERATURE_K = 500
 
 Db = str | os.PathLike[str]
+Progress = Callable[[int, str], AbstractContextManager[Callable[[int], None]]]
 
 
 class Changes(TypedDict, total=False):
@@ -89,8 +91,8 @@ def edit(
     with Archive(db, create=False) as archive:
         selection = _selection(archive, curves)
         densities = _densities(archive, selection) if "area_cm2" in values else set()
-        done = archive.add_edit(selection, values, densities)
-        return _result(archive, done, analyse, _doubts(values))
+        result = _result(archive.add_edit(selection, values, densities), _doubts(values))
+    return renew_analyses(db, result) if analyse else result
 
 
 def undo(
@@ -102,7 +104,34 @@ def undo(
 ) -> EditResult:
     """Take back, for these curves, the edit `number` or else the latest that is in force."""
     with Archive(db, create=False) as archive:
-        return _result(archive, archive.undo_edit(_selection(archive, curves), number), analyse, [])
+        result = _result(archive.undo_edit(_selection(archive, curves), number), [])
+    return renew_analyses(db, result) if analyse else result
+
+
+def _quietly(total: int, what: str) -> AbstractContextManager[Callable[[int], None]]:
+    return nullcontext(lambda done: None)
+
+
+def renew_analyses(db: Db, result: EditResult, progress: Progress = _quietly) -> EditResult:
+    """Make the analyses that an edit voided. A running service may too, which does no harm."""
+    with Archive(db, create=False) as archive:
+        with progress(len(result.changed), "curves fitted") as show:
+            for start in range(0, len(result.changed), BATCH_CURVES):
+                while numbers := archive.unfitted_among(result.changed[start:][:BATCH_CURVES]):
+                    archive.add_fits(Recipe(), fit_batch(archive, numbers, Recipe()).fits)
+                show(start + BATCH_CURVES)
+        with progress(len(result.series), "series analysed") as show:
+            for done, name in enumerate(result.series, 1):
+                if archive.band_gap_headline(name) is None:
+                    analyse_series(archive, name)
+                show(done)
+        searches = archive.outdated_searches(result.changed)
+        with progress(len(searches), "circuits found") as show:
+            for done, number in enumerate(searches, 1):
+                archive.add_fits(SEARCH, fit_batch(archive, [number], SEARCH).fits)
+                show(done)
+        gaps = {name: archive.band_gap_headline(name) for name in result.series}
+    return replace(result, series=gaps)
 
 
 def history(
@@ -207,44 +236,39 @@ def _selection(archive: Archive, curves: Selection | str | Iterable[str]) -> Sel
     return curves
 
 
-def _densities(archive: Archive, selection: Selection) -> set[int]:
-    """The imports of a current density, which are those whose currents follow the area."""
+def _densities(archive: Archive, selection: Selection) -> set[tuple[int, str]]:
+    """The import and name of each curve that was read as a current density times its area."""
     return {
-        row["number"]
-        for row in archive.imports_of(selection)
-        if (file := archive.original(row["id"])) and _is_density(file, json.loads(row["options"]))
+        (row["number"], name)
+        for row in archive.imports_with_area(selection)
+        if (file := archive.original(row["id"]))
+        for name in _following_area(file, json.loads(row["options"]), row["area_cm2"])
     }
 
 
-def _is_density(file: Original, options: JsonObject) -> bool:
+def _following_area(file: Original, options: JsonObject, area_cm2: float) -> list[str]:
+    """Read a file again at two areas, too close for the reader to choose other units."""
     reading = Reading(**{key: options.get(key) for key in vars(Reading())})
-    given = {key: options[key] for key in ("temperature_K",) if key in options}
+    given = Conditions()
+    if "temperature_K" in options:
+        given["temperature_K"] = options["temperature_K"]
     try:
-        one, two = (
-            read_curves(file.data, file.name, cast(Conditions, given | {"area_cm2": a}), reading)[0]
-            for a in (1.0, 2.0)
+        first, second = (
+            read_curves(file.data, file.name, given | {"area_cm2": area}, reading)
+            for area in (area_cm2, area_cm2 * 1.000001)
         )
     except ReadError as error:
         raise ArchiveError(
             f"cannot tell whether {file.name} holds a current density ({error.cause});"
             " import it again with --area and --replace"
         ) from None
-    return not np.array_equal(one.current_A, two.current_A, equal_nan=True)
+    return [
+        storable(one.name)
+        for one, other in zip(first, second)
+        if not np.array_equal(one.current_A, other.current_A, equal_nan=True)
+    ]
 
 
-def _result(archive: Archive, done: Edited, analyse: bool, warnings: list[str]) -> EditResult:
-    if analyse:
-        _analyse(archive, done)
-    gaps = {name: archive.band_gap_headline(name) for name in done.series}
-    return EditResult(done.number, done.undoes, done.selected, done.ids, gaps, warnings)
-
-
-def _analyse(archive: Archive, done: Edited) -> None:
-    """Renew what the edit voided. A running service may do the same, which does no harm."""
-    while numbers := archive.unfitted_among(done.ids):
-        archive.add_fits(Recipe(), fit_batch(archive, numbers, Recipe()).fits)
-    for name in done.series:
-        if archive.band_gap_headline(name) is None:
-            analyse_series(archive, name)
-    for number in archive.outdated_searches(done.ids, to_json(SEARCH.settings)):
-        archive.add_fits(SEARCH, fit_batch(archive, [number], SEARCH).fits)
+def _result(done: Edited, warnings: list[str]) -> EditResult:
+    series = dict.fromkeys(done.series)
+    return EditResult(done.number, done.undoes, done.selected, done.ids, series, warnings)

@@ -14,9 +14,9 @@ from typing import cast
 
 from ivstation.archive.errors import ArchiveError
 from ivstation.archive.records import conditions
-from ivstation.archive.results import Results
+from ivstation.archive.results import SEARCH, Results, to_json
 from ivstation.archive.rows import EditRecord, JsonObject
-from ivstation.archive.selection import FILE_CURVE, Selection, search_words, storable
+from ivstation.archive.selection import FILE_NAMES, Selection, search_words, storable
 from ivstation.errors import UsageError
 
 FITTED_WITH = frozenset({"temperature_K", "area_cm2", "cells_in_series", "irradiance_W_m2"})
@@ -54,20 +54,17 @@ class Edits(Results):
     """The part of `Archive` that corrects curves. `archive.editing` checks what users give."""
 
     def add_edit(
-        self, selection: Selection, values: JsonObject, densities: Collection[int] = ()
+        self, selection: Selection, values: JsonObject, densities: Collection[tuple[int, str]] = ()
     ) -> Edited:
         """Give every selected curve these values, all or none. Excluded curves are selected too.
 
-        `densities` are the imports whose currents are a current density times the area.
+        `densities` has the import and name of each curve that is a current density times its area.
         """
         with self.transaction():
             curves = self._editable(*_with_excluded(selection).sql())
             if not curves:
                 raise NoSuchCurve(f"no curve in {self.path} matches; `ivstation list` shows them")
-            changes = [
-                _Change(curve, values | _derived(curve, values, curve["import"] in densities))
-                for curve in curves
-            ]
+            changes = [_Change(c, values | _derived(c, values, densities)) for c in curves]
             return self._record(changes)
 
     def undo_edit(self, selection: Selection, number: int | None = None) -> Edited:
@@ -100,12 +97,13 @@ class Edits(Results):
         )
         return [_edit_record(row) for row in rows]
 
-    def imports_of(self, selection: Selection) -> list[sqlite3.Row]:
-        """The `number`, `name` and `options` of the selection's imports, with a curve's `id`."""
+    def imports_with_area(self, selection: Selection) -> list[sqlite3.Row]:
+        """The selection's imports that had an area: `number`, `options`, `area_cm2` and an `id`."""
         test, values = _with_excluded(selection).sql()
         return self._query(
-            "SELECT imports.number, name, options, id FROM curves"
-            f" JOIN imports ON import = imports.number WHERE {test} GROUP BY imports.number",
+            "SELECT import AS number, options, id, json_extract(message, '$.area_cm2') AS area_cm2"
+            " FROM curves JOIN raw USING (number) JOIN imports ON import = imports.number"
+            f" WHERE {test} AND area_cm2 IS NOT NULL GROUP BY import",
             values,
         )
 
@@ -113,19 +111,19 @@ class Edits(Results):
         """The numbers of the next batch of these curves that lack the host's fit."""
         return self._batch(f"fit IS NULL AND id {_AMONG}", [json.dumps([*ids])])
 
-    def outdated_searches(self, ids: Sequence[str], settings: str) -> list[int]:
+    def outdated_searches(self, ids: Sequence[str]) -> list[int]:
         """The numbers of those curves that had a search for a circuit, and await another."""
         rows = self._query(
             "SELECT number FROM curves JOIN searches_due ON number = searches_due.curve"
             f" WHERE id {_AMONG} AND NOT excluded AND EXISTS (SELECT 1 FROM analyses"
             " WHERE analyses.curve = curves.number AND settings = ?) ORDER BY number",
-            [json.dumps([*ids]), settings],
+            [json.dumps([*ids]), to_json(SEARCH.settings)],
         )
         return [row["number"] for row in rows]
 
     def _editable(self, test: str, values: Sequence[object]) -> list[sqlite3.Row]:
         curves = self._query(
-            f"SELECT curves.*, message, {FILE_CURVE} AS file_curve"
+            f"SELECT curves.*, message, {FILE_NAMES} AS file_names"
             f" FROM curves JOIN raw USING (number) WHERE {test} ORDER BY number",
             values,
         )
@@ -182,7 +180,7 @@ class Edits(Results):
             self._open_series(after["series"])
         row = now | after
         labels = (row["series"], row["sample"], curve["calibration"], row["notes"])
-        row["words"] = search_words(curve["id"], curve["station"], *labels, curve["file_curve"])
+        row["words"] = search_words(curve["id"], curve["station"], *labels, curve["file_names"])
         row |= {"edited": json.dumps(edited) if edited else None, "number": curve["number"]}
         columns = ", ".join(f"{key} = :{key}" for key in (*_COLUMNS, "words", "edited"))
         self._db.execute(
@@ -231,18 +229,22 @@ def _state(curve: sqlite3.Row) -> JsonObject:
     return state | edited_values(curve["edited"], "now")
 
 
-def _derived(curve: sqlite3.Row, values: JsonObject, is_density: bool) -> JsonObject:
+def _derived(
+    curve: sqlite3.Row, values: JsonObject, densities: Collection[tuple[int, str]]
+) -> JsonObject:
     derived: JsonObject = {}
-    if "irradiance_W_m2" in values and curve["station"]:
+    key = "irradiance_W_m2"
+    if key in values and curve["station"] and values[key] != _state(curve)[key]:
         flags = json.loads(curve["flags"])
-        said = "no_irradiance" if values["irradiance_W_m2"] is None else "irradiance_typed"
+        said = "no_irradiance" if values[key] is None else "irradiance_typed"
         if said not in flags:
             kept = [flag for flag in flags if flag not in ("no_irradiance", "irradiance_typed")]
             derived["flags"] = json.dumps([*kept, said])
-    if "area_cm2" in values and is_density:
+    sent = json.loads(curve["message"]) if densities and curve["import"] else None
+    if sent and (curve["import"], sent["file"]["curve"]) in densities:
         if values["area_cm2"] is None:
             raise UsageError(f"{curve['id']} is a current density, and so must keep an area")
-        derived["current_factor"] = values["area_cm2"] / json.loads(curve["message"])["area_cm2"]
+        derived["current_factor"] = values["area_cm2"] / sent["area_cm2"]
     return derived
 
 

@@ -145,6 +145,6 @@ def _record(curve_id: str, curve: Curve, name: str, options: Mapping[str, Any]) 
         current_A=curve.current_A.astype(POINT_TYPE).tobytes(),
         message=json.dumps(message, separators=(",", ":")),
         notes=notes,
-        file_curve=storable(curve.name),
+        file_names=storable(f"{name} {curve.name}"),
         series_length=1 if series else None,
     )

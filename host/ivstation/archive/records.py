@@ -44,7 +44,7 @@ class CurveRecord:
     notes: str | None = None
     series_length: int | None = None  # the curves planned, if this is of a temperature series
     open_series: bool = False  # whether the user named the series, and may add to it at any time
-    file_curve: str | None = field(default=None, kw_only=True)  # the file's name, and the scan
+    file_names: str | None = field(default=None, kw_only=True)  # the file's name, and the scan
 
     @classmethod
     def from_message(cls, message: JsonObject) -> "CurveRecord":

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ivstation.archive.errors import RESTORE, ArchiveError, explained
 from ivstation.archive.location import set_log_aside, size_bytes, sqlite_uri
-from ivstation.archive.selection import FILE_CURVE, sample_key, search_words, storable
+from ivstation.archive.selection import FILE_NAMES, sample_key, search_words, storable
 
 APPLICATION_ID = int.from_bytes(b"IVst", "big")
 BUSY_TIMEOUT_S = 10.0
@@ -257,7 +257,7 @@ MIGRATIONS: list[tuple[str, ...]] = [
         "ALTER TABLE series ADD COLUMN moved INTEGER NOT NULL DEFAULT 0",
         "ALTER TABLE series ADD COLUMN voided INTEGER NOT NULL DEFAULT 0",
         f"""UPDATE curves SET words = search_words(
-            id, station, series, sample, calibration, notes, {FILE_CURVE})
+            id, station, series, sample, calibration, notes, {FILE_NAMES})
             WHERE import IS NOT NULL""",
         # Earlier versions could store a band gap after one of its curves had been replaced.
         """UPDATE series SET analysed = 0, analysis = NULL, band_gap = NULL WHERE station IS NULL

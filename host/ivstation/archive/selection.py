@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 MAX_WORDS = 32  # beyond these, the rest of a text is looked for as one phrase
-# The file's name and the scan in brackets, for a row of `curves`. Null unless it was imported.
-FILE_CURVE = """CASE WHEN import IS NOT NULL THEN (SELECT json_extract(sent.message, '$.file.curve')
+# The names of the file and of the curve in it, for a row of `curves`. Null unless it was imported.
+FILE_NAMES = """CASE WHEN import IS NOT NULL THEN (SELECT
+    json_extract(sent.message, '$.file.name') || ' ' || json_extract(sent.message, '$.file.curve')
     FROM raw AS sent WHERE sent.number = curves.number) END"""
 # LIMIT keeps SQLite from testing every curve, where the index gives each name once.
 _SPELLINGS = """SELECT name FROM (SELECT DISTINCT sample AS name FROM curves LIMIT -1)

@@ -14,9 +14,10 @@ from ivstation.archive.records import POINT_TYPE, LogRecord
 from ivstation.archive.results import to_json
 from ivstation.archive.selection import storable
 
+# The + makes SQLite find the curves by their series, not by their station.
 _RUNS = """SELECT stability_runs.*, start_s + clock_s AS recovered_s,
-    (SELECT count(*) FROM main.curves INDEXED BY curves_by_series
-        WHERE series = job AND curves.station = stability_runs.station) AS curves
+    (SELECT count(*) FROM curves WHERE series = job AND NOT excluded
+        AND +curves.station = stability_runs.station) AS curves
     FROM stability_runs LEFT JOIN boots USING (station, boot)"""
 
 

@@ -62,7 +62,7 @@ class Archive(Edits, Imports, StabilityRuns):
 
     def _add_labels(self, record: CurveRecord) -> int | None:
         labels = (record.station, record.series, record.sample, record.calibration, record.notes)
-        words = search_words(record.id, *labels, record.file_curve)
+        words = search_words(record.id, *labels, record.file_names)
         row = {**vars(record), "now_s": time.time(), "words": words}
         if record.series and record.series_length:
             # A passive series revises its length with each curve. A named one is always

@@ -122,7 +122,7 @@ def _row(curve: FoundCurve) -> tuple[str, ...]:
         curve["sample"] or "-",
         " ".join(curve["flags"]),
         curve["notes"] or "",
-        curve["name"] if curve["file"] else "",
+        f"{curve['file']} [{curve['scan']}]" if curve["scan"] else curve["file"] or "",
     )
 
 

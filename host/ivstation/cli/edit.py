@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ivstation.archive import Selection, editing
+from ivstation.archive import ArchiveError, Selection, editing
 from ivstation.archive.rows import EditRecord, JsonObject
 from ivstation.cli import options, output
 from ivstation.cli.archive import print_table
@@ -79,9 +79,16 @@ def edit(
         return
     if selection == Selection():
         raise UsageError("name the curves with --curve, --series or --sample")
-    done = editing.undo(db, selection) if undo else editing.edit(db, selection, **changes)
+    done = (editing.undo if undo else editing.edit)(db, selection, analyse=False, **changes)
     for warning in done.warnings:
         output.print_warning(warning)
+    try:
+        done = editing.renew_analyses(db, done, output.progress)
+    except (KeyboardInterrupt, ArchiveError) as error:  # the edit is stored, and must be reported
+        output.print_warning(
+            f"the edit is stored, but its analyses are unfinished ({str(error) or 'interrupted'});"
+            " `ivstation reanalyze` or `ivstation serve` makes them"
+        )
     if as_json:
         output.print_json(done.to_dict())
     else:

@@ -177,14 +177,18 @@ def _blank(revisions: Mapping[str, int]) -> SeriesOutcome:
 
 
 def _band_gap(curves: Sequence[Curve]) -> BandGapResult:
-    stations = {str(curve.meta.get("station")) for curve in curves}
+    # A curve that a user has moved here belongs here, wherever it was measured.
+    stations = {
+        curve.meta.get("station") for curve in curves if "series" not in curve.meta["edited"]
+    }
     samples = {curve.meta["sample"] for curve in curves}
-    if all(curve.meta.get("station") for curve in curves):
+    if None not in stations:
         samples.discard(None)  # a sweep that joins a named series need not repeat its sample
     if len(stations) > 1 or len(samples) > 1:
         return _no_gap(
             "several stations or samples share this series id; "
-            "choose one with `ivstation bandgap --db` and --station or --sample"
+            "choose one with `ivstation bandgap --db` and --station or --sample, "
+            "or correct the curves with `ivstation edit`"
         )
     return band_gap(curves, DEFAULT_ESTIMATOR, xti=SERIES_XTI)
 
