@@ -16,7 +16,7 @@ from ivstation.archive.errors import ArchiveError
 from ivstation.archive.records import conditions
 from ivstation.archive.results import SEARCH, Results, to_json
 from ivstation.archive.rows import EditRecord, JsonObject
-from ivstation.archive.selection import FILE_NAMES, Selection, search_words, storable
+from ivstation.archive.selection import Selection, search_words, storable
 from ivstation.errors import UsageError
 
 FITTED_WITH = frozenset({"temperature_K", "area_cm2", "cells_in_series", "irradiance_W_m2"})
@@ -123,7 +123,7 @@ class Edits(Results):
 
     def _editable(self, test: str, values: Sequence[object]) -> list[sqlite3.Row]:
         curves = self._query(
-            f"SELECT curves.*, message, {FILE_NAMES} AS file_names"
+            "SELECT curves.*, message"
             f" FROM curves JOIN raw USING (number) WHERE {test} ORDER BY number",
             values,
         )
@@ -180,7 +180,7 @@ class Edits(Results):
             self._open_series(after["series"])
         row = now | after
         labels = (row["series"], row["sample"], curve["calibration"], row["notes"])
-        row["words"] = search_words(curve["id"], curve["station"], *labels, curve["file_names"])
+        row["words"] = search_words(curve["id"], curve["station"], *labels)
         row |= {"edited": json.dumps(edited) if edited else None, "number": curve["number"]}
         columns = ", ".join(f"{key} = :{key}" for key in (*_COLUMNS, "words", "edited"))
         self._db.execute(
@@ -212,11 +212,14 @@ def _touching(selection: Selection) -> tuple[str, list[object]]:
     """A condition on a change and its curve. A sample or series also means the curves it lost."""
     selection = _with_excluded(selection)
     test, values = selection.sql()
-    for key, same in (("sample", "sample_key"), ("series", "trim")):
-        if (label := getattr(selection, key)) is not None:
-            rest, more = replace(selection, **{key: None}).sql()
-            test += f" OR {rest} AND {same}(json_extract(before, '$.{key}')) = {same}(?)"
-            values += [*more, storable(label)]
+    if selection.sample is not None:
+        rest, more = replace(selection, sample=None).sql()
+        test += f" OR {rest} AND sample_key(json_extract(before, '$.sample')) = sample_key(?)"
+        values += [*more, storable(selection.sample)]
+    if selection.series is not None:
+        rest, more = replace(selection, series=None).sql()
+        test += f" OR {rest} AND json_extract(before, '$.series') = ?"
+        values += [*more, storable(selection.series)]
     return f"({test})", values
 
 

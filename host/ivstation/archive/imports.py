@@ -13,7 +13,7 @@ from ivstation.archive.errors import ArchiveError
 from ivstation.archive.records import POINT_TYPE, CurveRecord
 from ivstation.archive.results import Results
 from ivstation.archive.rows import JsonObject
-from ivstation.archive.selection import storable
+from ivstation.archive.selection import search_words, storable
 from ivstation.curve import Curve
 from ivstation.formats.files.options import TemperatureDoubt
 
@@ -72,7 +72,10 @@ class Imports(Results, ABC):
             for curve_id, curve in zip(ids, curves):
                 if self.add_curve(_record(curve_id, curve, file.name, options)) != "new":
                     raise ArchiveError(f"the id {curve_id} is taken; rename the file")
-                self._db.execute("UPDATE curves SET import = ? WHERE id = ?", (number, curve_id))
+                self._db.execute(
+                    "UPDATE curves SET import = ?, file_words = ? WHERE id = ?",
+                    (number, storable(search_words(file.name, curve.name)), curve_id),
+                )
             self._recount(options.get("series"))
         return ids
 
@@ -145,6 +148,5 @@ def _record(curve_id: str, curve: Curve, name: str, options: Mapping[str, Any]) 
         current_A=curve.current_A.astype(POINT_TYPE).tobytes(),
         message=json.dumps(message, separators=(",", ":")),
         notes=notes,
-        file_names=storable(f"{name} {curve.name}"),
         series_length=1 if series else None,
     )

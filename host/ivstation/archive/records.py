@@ -4,7 +4,7 @@ import json
 import math
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
@@ -44,7 +44,6 @@ class CurveRecord:
     notes: str | None = None
     series_length: int | None = None  # the curves planned, if this is of a temperature series
     open_series: bool = False  # whether the user named the series, and may add to it at any time
-    file_names: str | None = field(default=None, kw_only=True)  # the file's name, and the scan
 
     @classmethod
     def from_message(cls, message: JsonObject) -> "CurveRecord":

@@ -7,12 +7,17 @@ from pathlib import Path
 
 from ivstation.archive.errors import RESTORE, ArchiveError, explained
 from ivstation.archive.location import set_log_aside, size_bytes, sqlite_uri
-from ivstation.archive.selection import FILE_NAMES, sample_key, search_words, storable
+from ivstation.archive.selection import sample_key, search_words, storable
 
 APPLICATION_ID = int.from_bytes(b"IVst", "big")
 BUSY_TIMEOUT_S = 10.0
 
 log = logging.getLogger(__name__)
+
+# The names of an imported curve's file and scan, as a search looks through them.
+_FILE_WORDS = """CASE WHEN import IS NOT NULL THEN (SELECT search_words(
+    json_extract(message, '$.file.name'), json_extract(message, '$.file.curve'))
+    FROM raw WHERE raw.number = curves.number) END"""
 
 # Entry N takes the schema from version N to N + 1. Append; never edit a released entry.
 MIGRATIONS: list[tuple[str, ...]] = [
@@ -256,9 +261,8 @@ MIGRATIONS: list[tuple[str, ...]] = [
         # How many curves edits have added to those that arrived, and whether one awaits analysis.
         "ALTER TABLE series ADD COLUMN moved INTEGER NOT NULL DEFAULT 0",
         "ALTER TABLE series ADD COLUMN voided INTEGER NOT NULL DEFAULT 0",
-        f"""UPDATE curves SET words = search_words(
-            id, station, series, sample, calibration, notes, {FILE_NAMES})
-            WHERE import IS NOT NULL""",
+        "ALTER TABLE curves ADD COLUMN file_words TEXT",
+        f"UPDATE curves SET file_words = {_FILE_WORDS} WHERE import IS NOT NULL",
         # Earlier versions could store a band gap after one of its curves had been replaced.
         """UPDATE series SET analysed = 0, analysis = NULL, band_gap = NULL WHERE station IS NULL
             AND EXISTS (SELECT 1 FROM series_analyses AS made, json_each(result, '$.curve_ids')
@@ -268,7 +272,8 @@ MIGRATIONS: list[tuple[str, ...]] = [
 FIRST_WITH_EDITS = 9
 # How a reader sees an archive from before edits, which it may not upgrade.
 _UNEDITED = {
-    "curves": "0 AS revision, 0 AS fits_from, 0 AS excluded, NULL AS edited",
+    "curves": "0 AS revision, 0 AS fits_from, 0 AS excluded, NULL AS edited,"
+    f" {_FILE_WORDS} AS file_words",
     "analyses": "0 AS revision",
     "series": "0 AS moved, 0 AS voided",
 }
@@ -290,6 +295,8 @@ def connect(
             isolation_level=None,
             check_same_thread=False,
         )
+        connection.create_function("search_words", -1, search_words, deterministic=True)
+        connection.create_function("sample_key", 1, sample_key, deterministic=True)
         version = _version(connection, path)
         _require_whole_pages(connection, path)
         if not readonly:
@@ -316,7 +323,6 @@ def connect(
         if isinstance(error, ArchiveError):
             raise
         raise explained(f"cannot open {path} as an archive", error) from error
-    connection.create_function("sample_key", 1, sample_key, deterministic=True)
     connection.row_factory = sqlite3.Row
     return connection
 
@@ -373,7 +379,6 @@ def _message_text(message: str, key: str) -> str | None:
 
 def _migrate(connection: sqlite3.Connection, path: Path) -> None:
     """Apply the missing migrations, all or none."""
-    connection.create_function("search_words", -1, search_words)
     connection.create_function("message_text", 2, _message_text)
     with connection:
         connection.execute("BEGIN IMMEDIATE")

@@ -5,10 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 MAX_WORDS = 32  # beyond these, the rest of a text is looked for as one phrase
-# The names of the file and of the curve in it, for a row of `curves`. Null unless it was imported.
-FILE_NAMES = """CASE WHEN import IS NOT NULL THEN (SELECT
-    json_extract(sent.message, '$.file.name') || ' ' || json_extract(sent.message, '$.file.curve')
-    FROM raw AS sent WHERE sent.number = curves.number) END"""
 # LIMIT keeps SQLite from testing every curve, where the index gives each name once.
 _SPELLINGS = """SELECT name FROM (SELECT DISTINCT sample AS name FROM curves LIMIT -1)
     WHERE sample_key(name) = sample_key(?)"""
@@ -51,7 +47,7 @@ class Selection:
             quoted = json.dumps(self.flag.strip(", "))
             tests.append(("instr(coalesce(fit_flags, curves.flags), ?)", quoted))
         words = storable(self.text or "").casefold().split(maxsplit=MAX_WORDS)
-        tests += [("instr(words, ?)", word) for word in words]
+        tests += [("instr(coalesce(words || ' ' || file_words, words), ?)", word) for word in words]
         parts, values = [test for test, _ in tests], [value for _, value in tests]
         if self.sample is not None:
             names = _SPELLINGS if self.any_spelling else _EXACT_OR_ALIKE

@@ -62,7 +62,7 @@ class Archive(Edits, Imports, StabilityRuns):
 
     def _add_labels(self, record: CurveRecord) -> int | None:
         labels = (record.station, record.series, record.sample, record.calibration, record.notes)
-        words = search_words(record.id, *labels, record.file_names)
+        words = search_words(record.id, *labels)
         row = {**vars(record), "now_s": time.time(), "words": words}
         if record.series and record.series_length:
             # A passive series revises its length with each curve. A named one is always
@@ -177,7 +177,8 @@ class Archive(Edits, Imports, StabilityRuns):
     def samples(self) -> list[KnownSample]:
         """The samples that have a curve in use, by name."""
         # Counting all and taking away the few others needs no more than indexes.
-        counts = Counter(dict(self._query("SELECT sample, count(*) FROM curves GROUP BY sample")))
+        every = "SELECT sample, count(*) FROM curves GROUP BY sample"
+        counts = Counter({name: count for name, count in self._query(every)})
         for unused in ("replaced", "excluded AND NOT replaced"):
             counts.subtract(
                 row[0] for row in self._query(f"SELECT sample FROM curves WHERE {unused}")

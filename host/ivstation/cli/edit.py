@@ -1,5 +1,6 @@
 """`ivstation edit`: correct the labels and conditions of archived curves."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -50,7 +51,7 @@ def edit(
     """
     if exclude and include:
         raise UsageError("--exclude and --include contradict each other; give one")
-    typed = {
+    typed: dict[str, tuple[str | None, Callable[[str], object]]] = {
         "sample": (set_sample, str),
         "notes": (set_notes, str),
         "series": (set_series, str),

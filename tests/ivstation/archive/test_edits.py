@@ -319,6 +319,7 @@ def test_the_service_follows_an_edit(db, archive):
 def test_the_released_archive_is_upgraded_by_its_first_edit(run, db):
     shutil.copy(RELEASED / "archive.db", db)
     assert editing.history(db) == [] and run("list", "--sample", "d1 ")["total"] == 3
+    assert run("list", "--text", "d2.csv")["total"] == 1
     assert db.read_bytes() == (RELEASED / "archive.db").read_bytes()
     (gap,) = run("edit", "--sample", "D1", "--set-sample", "D9")["series"].values()
     assert gap["e_g_eV"] == pytest.approx(1.12, abs=0.01)
