@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from ivstation.analysis.pv.checkup import health as health
     from ivstation.analysis.pv.datasheet import Datasheet as Datasheet
     from ivstation.analysis.pv.summary import table as table
+    from ivstation.analysis.trends import trend as trend
     from ivstation.archive.editing import edit as edit
     from ivstation.curve import Curve as Curve
     from ivstation.errors import FitError as FitError
@@ -52,6 +53,7 @@ _HOMES = {
     "health": "analysis.pv.checkup",
     "read": "formats.files",
     "table": "analysis.pv.summary",
+    "trend": "analysis.trends",
     "write": "formats.files",
 }
 __all__ = [  # spelled out, for type checkers
@@ -75,6 +77,7 @@ __all__ = [  # spelled out, for type checkers
     "read",
     "table",
     "report",
+    "trend",
     "write",
 ]
 

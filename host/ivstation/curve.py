@@ -28,6 +28,9 @@ class CurveRecord(TypedDict):
     warnings: list[str]
     flags: list[str]
     accuracy: NotRequired[str]  # as `Accuracy.parse` reads it
+    sample: NotRequired[str]
+    time_s: NotRequired[float]
+    elapsed_s: NotRequired[float]
 
 
 class Curve:
@@ -96,7 +99,9 @@ class Curve:
     @property
     def elapsed_s(self) -> float | None:
         """When it was measured, counted from the start of its experiment."""
-        return _seconds(self.meta.get("elapsed_s"))
+        run = self.meta.get("run")  # what a station says of a sweep within a stability run
+        of_run = run.get("elapsed_s") if isinstance(run, dict) else None
+        return _seconds(self.meta.get("elapsed_s", of_run))
 
     @property
     def short_name(self) -> str:
@@ -142,6 +147,12 @@ class Curve:
         }
         if self.accuracy:
             record["accuracy"] = str(self.accuracy)
+        if self.sample:
+            record["sample"] = self.sample
+        if self.time_s is not None:
+            record["time_s"] = self.time_s
+        if self.elapsed_s is not None:
+            record["elapsed_s"] = self.elapsed_s
         return record
 
 

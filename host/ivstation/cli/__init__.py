@@ -25,6 +25,7 @@ COMMANDS = {
     "translate": "Translate lit curves to standard or other conditions.",
     "health": "Judge a module or cell by its datasheet or its earlier curves.",
     "report": "Write one page of curves, verdicts and plots, to hand on.",
+    "trend": "Show how figures move with time, irradiance or temperature.",
     "study": "Rank the methods on the synthetic curves of Olikh 2015.",
     "serve": "Receive curves from stations and archive them.",
     "credentials": "Create the web token and the passwords of a lab.",

@@ -181,6 +181,7 @@ _READING = {  # the metavar and the help of each field of `Reading`
     "encoding": ("NAME", "Such as utf-8 or cp1251."),
     "separator": ("CHAR", "What stands between columns."),
     "decimal": (".|,", "The decimal mark."),
+    "date_order": ("day-first|month-first", "How to read a date such as 5/6/25."),
 }
 
 

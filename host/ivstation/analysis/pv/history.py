@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import compress
+from operator import attrgetter
 from statistics import median
 
 from ivstation.analysis.pv.datasheet import Health
@@ -22,8 +23,8 @@ _SAME_LIGHT = 1.1  # Two I_sc further apart than this factor are not taken for t
 def against_history(curves: Sequence[Curve], given: Coefficients | None = None) -> Health:
     """Compare the last curve with the median figures of those before it.
 
-    Curves with a `meta["time_s"]` are put in that order; the others keep their places. Missing
-    coefficients come from the earlier curves alone, so that they cannot absorb a new fault.
+    Curves with a date, or else an elapsed time, are put in that order; others keep their places.
+    Missing coefficients come from the earlier curves alone, so they cannot absorb a new fault.
     """
     if len(curves) < 2:
         raise UsageError("a history takes two or more curves of one device, the oldest first")
@@ -49,8 +50,9 @@ def against_history(curves: Sequence[Curve], given: Coefficients | None = None) 
 
 
 def _in_order_of_time(curves: Sequence[Curve]) -> list[Curve]:
-    is_dated = [isinstance(curve.meta.get("time_s"), int | float) for curve in curves]
-    dated = iter(sorted(compress(curves, is_dated), key=lambda curve: curve.meta["time_s"]))
+    time_of = attrgetter("time_s" if any(c.time_s is not None for c in curves) else "elapsed_s")
+    is_dated = [time_of(curve) is not None for curve in curves]
+    dated = iter(sorted(compress(curves, is_dated), key=time_of))
     return [next(dated) if has_time else curve for curve, has_time in zip(curves, is_dated)]
 
 

@@ -12,6 +12,7 @@ from ivstation.formats.export.saving import (
     save_results,
     save_spice,
     save_table,
+    save_trend,
 )
 
 __all__ = [
@@ -28,5 +29,6 @@ __all__ = [
     "save_results",
     "save_spice",
     "save_table",
+    "save_trend",
     "spice_library",
 ]

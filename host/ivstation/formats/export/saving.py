@@ -16,6 +16,7 @@ from ivstation.result import FitResult
 
 if TYPE_CHECKING:
     from ivstation.analysis.pv.summary import Table
+    from ivstation.analysis.trends import Trend
     from ivstation.formats.plots.axes import Framing
 
 Target = str | os.PathLike[str]
@@ -27,6 +28,7 @@ SUFFIXES = {
     "spice": (".lib", ".cir", ".sub", ".mod", ".sp"),
     "pvlib": (".json",),
     "figure": (".png", ".svg", ".pdf"),
+    "trend": (".csv", ".json", ".xlsx"),
     "log": (".csv", ".json", ".xlsx"),
 }
 COLUMN_WIDTH_MM = 85.0
@@ -129,6 +131,13 @@ def save_log(log: StabilityLog, path: Target, *, overwrite: bool = False) -> Non
         raise UsageError("expected a StabilityLog, as `Archive.stability_log` gives it")
     form = check_target(path, "log", overwrite, [])
     _write(path, logs.LOG_AS[form](log))
+
+
+def save_trend(trend: "Trend", path: Target, *, overwrite: bool = False) -> None:
+    """Write a trend as .csv, .json or .xlsx."""
+    from ivstation.formats.export.trends import TREND_AS
+
+    _write(path, TREND_AS[check_target(path, "trend", overwrite, ())](trend))
 
 
 def check_target(path: Target, what: str, overwrite: bool, inputs: Iterable[Target]) -> str:

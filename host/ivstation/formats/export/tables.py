@@ -28,7 +28,12 @@ COLUMNS = ("voltage_V", "current_A")
 CONDITIONS = ("temperature_K", "cells_in_series", "area_cm2", "irradiance_W_m2")
 ORIGIN = ("id", "sample", "station", "series", "calibration", "notes", "time_s")  # from `meta`
 FACTS = ("name", *CONDITIONS, "flags", "warnings", *ORIGIN)
-MARKS = ("direction", "compliance", "accuracy")  # written only for a curve that has them
+MARKS = (
+    "direction",
+    "compliance",
+    "accuracy",
+    "elapsed_s",
+)  # written only for a curve that has them
 
 RESULTS_FORMAT = "ivstation-results"
 RESULTS_VERSION = 1
@@ -105,9 +110,10 @@ def _facts(curve: Curve) -> dict[str, object]:
 
 
 def _marks(curve: Curve) -> dict[str, object]:
-    """The sweep's direction, the indices of the points in compliance, and the accuracy."""
+    """The sweep's direction, the indices of the points in compliance, the accuracy and the age."""
     known = curve.meta | {"accuracy": str(curve.accuracy or "")}
-    return {key: known[key] for key in MARKS if known.get(key)}
+    known["elapsed_s"] = curve.elapsed_s
+    return {key: known[key] for key in MARKS if known.get(key) or known.get(key) == 0}
 
 
 def _marks_as_text(curve: Curve) -> dict[str, object]:

@@ -68,6 +68,7 @@ def curves(document: Any, name: str) -> list[Curve]:
             _floats(entry, "current_A"),
             name if len(entries) == 1 else f"{name} [{entry.get('name') or k}]",
             [(0, f"# accuracy: {entry['accuracy']}")] if "accuracy" in entry else [],
+            meta={key: entry[key] for key in ("sample", "time_s", "elapsed_s") if key in entry},
             flags=_words(entry.get("flags")),
             warnings=_words(entry.get("warnings")),
             **{key: entry[key] for key in native.CONDITIONS if entry.get(key) is not None},

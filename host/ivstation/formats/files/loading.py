@@ -48,6 +48,7 @@ class Reading:
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
+    date_order: str | None = None
 
     def chosen(self) -> dict[str, str]:
         """The options that were given."""

@@ -10,6 +10,8 @@ import numpy as np
 from ivstation.accuracy import Accuracy
 from ivstation.curve import Curve
 from ivstation.errors import ReadError, UsageError
+from ivstation.formats.export.tables import escape, unescape
+from ivstation.formats.files import origin
 from ivstation.formats.files.grid import Sheet, number
 
 FORMAT_VERSION = 1
@@ -22,6 +24,7 @@ _LOOKS_LIKE_CONDITION = re.compile(r"(temp|cells|area|irradiance)\w*\W[^\d]{0,12
 _SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A|NV|#+)")  # not a comment
 _AS_WRITTEN = re.compile(rf"((?:#.*\n)*+){_HEADER}\n(?=.)")
 _MARK = re.compile(r"# (direction|compliance_points|accuracy): (up|down|[\d ]+|\w+=.*)")
+_ORIGIN = re.compile(r"# (?:unix_(?=time_s))?((?<=_)time_s|elapsed_s): ([-+.\de]+)")
 _NEAR_LIMIT = 0.9  # of the largest voltage or current
 _READING = ("ivstation curve file: volts and amperes, as written",)
 
@@ -112,13 +115,32 @@ def build(
     curve.warnings = tuple(dict.fromkeys(warnings))
     marks = [match for _, line in comments if (match := _MARK.fullmatch(line.strip()))]
     restore_marks(curve, {match[1].removesuffix("_points"): match[2] for match in marks})
+    curve.meta |= _origin([line.strip() for _, line in comments])
     return curve
+
+
+def _origin(comments: list[str]) -> dict[str, object]:
+    """The sample and the times, as `render` writes them or as people do."""
+    others = [line for line in comments if line[2:].partition(":")[0].lower() not in _KEYS]
+    found: dict[str, object] = {**origin.in_lines(others)}
+    for line in others:
+        if match := _ORIGIN.fullmatch(line):
+            found[match[1]] = number(match[2])
+        elif line.startswith("# sample: "):
+            found["sample"] = unescape(line.removeprefix("# sample: ").rstrip(",;"))
+    if "time_s" in found:
+        found.pop("date", None)
+    return found
 
 
 def render(curve: Curve) -> str:
     """The text of a curve file."""
     lines = [f"# format: {FORMAT_VERSION}"]
     lines += [f"# {key}: {x!r}" for key in CONDITIONS if (x := getattr(curve, key)) is not None]
+    if curve.sample:
+        lines.append(f"# sample: {escape(curve.sample, comment=True)}")
+    times_s = {"unix_time_s": curve.time_s, "elapsed_s": curve.elapsed_s}
+    lines += [f"# {key}: {x!r}" for key, x in times_s.items() if x is not None]
     if curve.flags:
         lines.append("# flags: " + " ".join(" ".join(curve.flags).split()))
     if curve.meta.get("direction") in ("up", "down"):
@@ -134,7 +156,7 @@ def render(curve: Curve) -> str:
 
 
 def restore_marks(curve: Curve, stated: Mapping[str, object]) -> None:
-    """Give a curve the `accuracy`, `direction` and `compliance` that its file states.
+    """Give a curve the `accuracy`, `elapsed_s`, `direction` and `compliance` that its file states.
 
     The last counts rows, so it is believed only while it names points at a limit.
     """
@@ -143,6 +165,8 @@ def restore_marks(curve: Curve, stated: Mapping[str, object]) -> None:
             curve.accuracy = Accuracy.parse(str(stated["accuracy"]))
         except UsageError as error:
             curve.warnings += (f"ignored the file's accuracy: {error}",)
+    if stated.get("elapsed_s") is not None:
+        curve.meta["elapsed_s"] = number(str(stated["elapsed_s"]))
     if stated.get("direction"):
         curve.meta["direction"] = str(stated["direction"])
     if not (listed := stated.get("compliance")):

@@ -1,6 +1,6 @@
 """What a user can tell the reader about a file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ivstation.formats.files.grid_limits import Quota
 
@@ -25,6 +25,7 @@ class ReadOptions:
     separator: str | None = None
     decimal: str | None = None  # "." or ","
     quota: Quota | None = None  # set by a service, not by its users
+    date_order: str | None = field(default=None, kw_only=True)  # "day-first" or "month-first"
 
     def check_quota(self, **counts: int) -> None:
         """As `Quota.check`, if there is a quota."""

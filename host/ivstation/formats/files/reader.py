@@ -8,7 +8,7 @@ from typing import Any
 
 from ivstation.curve import Curve
 from ivstation.errors import ReadError, UsageError
-from ivstation.formats.files import exported, grid_split, json_file, native, xlsx
+from ivstation.formats.files import exported, grid_split, json_file, native, origin, xlsx
 from ivstation.formats.files.grid import Sheet, numeral
 from ivstation.formats.files.grid_limits import MAX_LINES, Quota, check
 from ivstation.formats.files.options import ReadOptions
@@ -29,6 +29,8 @@ def checked(given: dict[str, Any]) -> ReadOptions:
     separator = "\t" if given.get("separator") == r"\t" else given.get("separator")
     if separator and set(separator) & set('"\r\n'):
         raise UsageError(f"{separator!r} cannot separate cells; try tab, space, comma or ';'")
+    if (order := given.get("date_order")) not in (None, *origin.DATE_ORDERS):
+        raise UsageError(f"the date order is {' or '.join(origin.DATE_ORDERS)}, not {order!r}")
     Curve([], [], given.get("temperature_K"), area_cm2=given.get("area_cm2"))  # checks both
     sign = None if given.get("sign") == "auto" else given.get("sign")
     options = ReadOptions(**{**given, "decimal": decimal, "separator": separator, "sign": sign})
@@ -58,6 +60,7 @@ def curves(data: bytes, name: str, options: ReadOptions) -> list[Curve]:
     """Every curve in a file."""
     found = _curves(data, name, options)
     options.check_quota(curves=len(found), points=sum(map(len, found)))
+    origin.settle_dates(found, options.date_order)
     return found
 
 

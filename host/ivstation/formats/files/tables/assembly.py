@@ -10,18 +10,20 @@ import numpy as np
 from ivstation.analysis.rows import Index
 from ivstation.curve import Curve
 from ivstation.errors import ReadError
+from ivstation.formats.files import origin
 from ivstation.formats.files.grid import Sheet
 from ivstation.formats.files.options import ReadOptions, TemperatureDoubt
 from ivstation.formats.files.tables import columns, conditions, pairing, scaling, splitting
 from ivstation.formats.files.tables.columns import Column
 from ivstation.formats.files.tables.conditions import Stated, Temperature
-from ivstation.formats.files.tables.headings import AREA, IRRADIANCE, TEMPERATURE
+from ivstation.formats.files.tables.headings import AREA, ELECTRICAL, IRRADIANCE, LABEL, TEMPERATURE
 from ivstation.formats.files.tables.layout import Table
 from ivstation.formats.files.tables.pairing import Pair
 from ivstation.formats.files.tables.units import DENSITY
 
 MAX_DRIFT_K = 2.0
 _SAMPLE_ROWS = 200
+_IDLE = 3  # A column of times dates the curves if it counts this many times their duration.
 
 
 class Draft(NamedTuple):
@@ -42,10 +44,11 @@ def drafts(sheet: Sheet, table: Table, options: ReadOptions) -> Iterator[Draft]:
     others = [column for column in found if column not in used]
     groups = splitting.groups(others, len(rows))
     lines = np.array(table.indices) + 1
+    stamped = [column for column in others if _tells_origin(column)]
     for pair, beside in zip(pairs, _conditions_beside(others, len(pairs))):
         stated = _in_captions(pair).over(table.stated)
         title = pair.current.title if len(pairs) > 1 else ""
-        source = _Source(pair, beside, stated, lines, table.warnings, options)
+        source = _Source(pair, beside, stated, lines, table.warnings, options, table.stamp, stamped)
         yield from source.drafts([(f"{title} {label}".strip(), part) for label, part in groups])
 
 
@@ -73,6 +76,19 @@ def _conditions_beside(others: list[Column], pairs: int) -> list[list[Column]]:
     return chosen
 
 
+def _tells_origin(column: Column) -> bool:
+    """Whether a column may hold a sample or a time, and not just the stopwatch of one sweep."""
+    values = column.finite
+    if column.kind in ELECTRICAL:
+        return False
+    if len(values) < 2:
+        return True
+    if column.kind == LABEL:  # numbered samples are as likely to be readings
+        return False
+    sweeping = np.median(np.abs(np.diff(values))) * len(values)
+    return bool(_IDLE * sweeping <= values.max())
+
+
 def _in_captions(pair: Pair) -> Stated:
     headings = pair.current.headings + pair.voltage.headings
     stated = conditions.parse(headings)
@@ -91,6 +107,8 @@ class _Source:
     lines: Index
     warnings: list[str]
     options: ReadOptions
+    stamp: origin.Origin  # what the text around the table states
+    stamped: list[Column]
 
     def drafts(self, groups: list[tuple[str, Index]]) -> Iterator[Draft]:
         voltage, current = self.pair.voltage, self.pair.current
@@ -154,9 +172,25 @@ class _Source:
             irradiance_W_m2=self._value("irradiance_W_m2", stated, warnings),
             name=name,
             warnings=warnings,
+            meta=self._origin(rows),
             reading=reading,
         )
         return Draft(curve, next(iter(stated.temperatures), None))
+
+    def _origin(self, rows: Index) -> origin.Origin:
+        """A curve's time is that of its first point. Its sample is the one that all rows name."""
+        cells = [column.cells[rows[0]] for column in self.stamped]
+        titles = [column.title for column in self.stamped]
+        own, last = (
+            origin.in_cells(titles, row)
+            for row in (cells, [column.cells[rows[-1]] for column in self.stamped])
+        )
+        if last.get("sample", own.get("sample")) != own.get("sample"):
+            own.pop("sample", None)
+        found = self.stamp | own
+        if "time_s" in own:
+            found.pop("date", None)
+        return found
 
     def _sure_area(self, area_cm2: float | None, stated: Stated) -> float:
         several = self.options.area_cm2 is None and len(stated.values.get("area_cm2", [])) > 1

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
+from ivstation.formats.files import origin
 from ivstation.formats.files.grid import Sheet, number
 from ivstation.formats.files.tables import blocks, conditions, header
 from ivstation.formats.files.tables.conditions import Stated
@@ -24,6 +25,7 @@ class Table:
     header: Header
     stated: Stated = field(default_factory=Stated)
     warnings: list[str] = field(default_factory=list)
+    stamp: origin.Origin = field(default_factory=lambda: origin.Origin())
 
 
 def upright(sheet: Sheet) -> Sheet:
@@ -200,10 +202,16 @@ def _add_conditions(sheet: Sheet, found: list[Table]) -> None:
     texts = [conditions.parse(_lines(sheet, range(a, b))) for a, b in zip(starts, ends)]
     follows = bool(texts[-1].temperatures) and not texts[0].temperatures
     common = texts[0].over(texts[-1])
+    stamps = [
+        origin.in_lines(origin.lines_of(sheet.rows[a:b][:TEXT_ROWS])) for a, b in zip(starts, ends)
+    ]
+    stamps_follow = bool(stamps[-1]) and not stamps[0]
     for k, table in enumerate(found):
         within = range(ends[k], table.indices[0])
         notes = [" ".join(sheet.rows[j]) for j in within if j not in table.header.indices]
-        own = conditions.parse([*notes, *_beside(sheet, table)])
+        notes += _beside(sheet, table)
+        own = conditions.parse(notes)
+        table.stamp = stamps[-1] | stamps[0] | stamps[k + stamps_follow] | origin.in_lines(notes)
         table.stated = own.over(texts[k + follows]).over(common)
 
 
