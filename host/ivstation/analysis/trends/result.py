@@ -166,6 +166,8 @@ class Series:
             yield "conditions", ", ".join(held)
         for key, loss in self.losses.items():
             yield FIGURES[key][0], loss.text(self.x[-1])
+        if self.losses and not any(loss.t80_s for loss in self.losses.values()):
+            yield "T80", "none, as no figure shows a lasting and significant loss"
         for key, coefficient in self.coefficients.items():
             yield FIGURES[key][0], coefficient.text(FIGURES[key][1])
         if self.zero_kelvin:

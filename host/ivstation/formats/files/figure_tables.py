@@ -165,14 +165,17 @@ def _figure_key(title: str) -> str | None:
     return next((key for key, name in names if re.match(name, plain) and not is_other), None)
 
 
+def _names_figures(row: list[str]) -> bool:
+    return any(map(_figure_key, row)) and not any(re.match(r"[-+.]?\d", cell) for cell in row)
+
+
 def _table(sheet: Sheet, name: str, given: Conditions, date_order: str | None) -> Readings | None:
-    """The figures under a row of their names, if most of the sheet's rows of numbers are theirs."""
-    for top, titles in enumerate(sheet.rows[:_HEAD_ROWS]):
-        places = {key: k for k, title in enumerate(titles) if (key := _figure_key(title))}
-        if places and not any(re.match(r"[-+.]?\d", title) for title in titles):
-            break
-    else:
+    """The figures under a row of their names, if most of the rows below fit those names."""
+    top = next((k for k, row in enumerate(sheet.rows[:_HEAD_ROWS]) if _names_figures(row)), None)
+    if top is None:
         return None
+    titles = sheet.rows[top]
+    places = {key: k for k, title in enumerate(titles) if (key := _figure_key(title))}
     if any(parse_heading(x).kind in ELECTRICAL and not _figure_key(x) for x in titles):
         return None
     comma = sheet.decimal_comma
