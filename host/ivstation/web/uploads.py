@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, fields
 from functools import partial
 from itertools import combinations
-from pathlib import Path, PurePosixPath
 from typing import Annotated, TypeVar
 
 from fastapi import APIRouter, Depends, Query, Request
@@ -124,9 +123,9 @@ def import_routes(db: str | os.PathLike[str], heavy: HeavyWork) -> APIRouter:
         labels = Labels(*(text.strip() or None for text in (sample, series, notes)))
 
         def job(data: bytes) -> views.Json:
-            file = Original(PurePosixPath(name).name or "upload", data)
+            file = Original(name, data)
             with _within_quota(name, "import") as quota:
-                return asdict(import_bytes(Path(db), file, given, reading, labels, again, quota))
+                return asdict(import_bytes(db, file, given, reading, labels, again, quota))
 
         with heavy.place():
             return await heavy.answer(partial(job, await read_body(request, MAX_UPLOAD_BYTES)))
