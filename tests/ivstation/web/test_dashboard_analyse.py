@@ -209,7 +209,9 @@ def test_files_are_saved_with_their_labels_and_their_own_options(site, page, fol
     page.get_by_label("Series", exact=True).fill("monday")
     module.get_by_label("Area").fill("16000")
     press(page, "Save")
-    expect(outcomes).to_contain_text(["bad.csv: not saved", "1 curve saved", "options have changed"])
+    expect(outcomes).to_contain_text(
+        ["bad.csv: not saved", "1 curve saved", "options have changed"]
+    )
     press(module, "Analyse again")
     press(page, "Save")
     expect(outcomes).to_contain_text(["not saved", "already in the archive", "1 curve saved"])

@@ -29,11 +29,14 @@ const READING = [
 ];
 
 let page = null; // built once, so that it is as it was left when the user comes back
+const panels = new Map(); // by file
 
-export const analyzePage = () => (page ??= newPage());
+export function analyzePage() {
+  panels.forEach((panel) => panel.redraw()); // a plot is freed once it has left the screen
+  return (page ??= newPage());
+}
 
 function newPage() {
-  const panels = new Map();
   const [problems, list, forAll] = [stack(), stack(), stack()];
   const noRoom = notice(NO_ROOM);
   const circuit = circuitField(() => panels.forEach((panel) => panel.run()));
@@ -91,18 +94,14 @@ const inTurn = lane(1);
 /** One file: its options, and what the host makes of it under them. */
 function filePanel(file, open, actions) {
   const [state, stale, results] = [h("span"), stack(), stack()];
-  let draw = null; // the results, until the panel is open to show them
-  let latest = null;
-  const drawIfOpen = () => {
-    if (!element.open || !draw) return;
-    fill(results, draw());
-    draw = null;
-  };
+  let latest = null; // the query whose results are wanted
+  let view = null;
+  const redraw = () => element.open && view?.draw();
 
   function run() {
     const query = (latest = { ...file.options, name: file.name, circuit: actions.circuit() });
     const isWanted = () => query === latest && keptFiles().includes(file);
-    draw = null;
+    view = null;
     fill(state, badge("waiting"));
     fill(results, muted("Analysing…"));
     inTurn(async () => {
@@ -112,8 +111,9 @@ function filePanel(file, open, actions) {
       if (!isWanted()) return;
       fill(state, error ? badge("not analysed", "bad") : summaryOf(curves));
       reading.open ||= error?.status === UNCLEAR_FILE;
-      draw = () => (error ? notice(error.message, "bad") : curvesView(curves, file, query));
-      drawIfOpen();
+      view = curves && curvesView(curves, file, query);
+      fill(results, view?.elements ?? notice(error.message, "bad"));
+      redraw();
     });
   }
 
@@ -148,10 +148,10 @@ function filePanel(file, open, actions) {
     muted("These options are for this file. Leave a field empty to use what the file says."),
   );
   const heading = h("summary", {}, h("h2", {}, file.name), " ", state);
-  const element = h("details", { class: "file", open, ontoggle: drawIfOpen }, heading, stack(card(null, options), stale, results));
+  const element = h("details", { class: "file", open, ontoggle: redraw }, heading, stack(card(null, options), stale, results));
   take(file.options);
   const hasUnusedOptions = () => Object.entries({ ...file.options, ...values(options) }).some(([name]) => file.options[name] !== values(options)[name]);
-  return { file, element, run, take, hasUnusedOptions };
+  return { file, element, run, take, redraw, hasUnusedOptions };
 }
 
 function summaryOf(curves) {
@@ -159,19 +159,20 @@ function summaryOf(curves) {
   return [badge(plural(curves.length, "curve")), " ", curves.some(inDoubt) && badge("see warnings", "warn")];
 }
 
+/** One of a file's curves at a time. Nothing is plotted until `draw`. */
 function curvesView(curves, file, query) {
-  const shown = stack();
-  const show = (index) => {
+  const [fits, comparison] = [stack(), stack()];
+  const chooser = h("select", { onchange: draw }, curves.map((curve) => h("option", {}, curve.name)));
+  const comparisons = []; // their cards, which keep what they have found
+  const compare = async (curve) => (await upload(["analyze"], contentOf(file), { ...query, circuit: "", compare: true, curve })).curves[0].comparison;
+  function draw() {
+    const index = chooser.selectedIndex;
     const curve = curves[index];
-    const compare = async () => (await upload(["analyze"], contentOf(file), { ...query, circuit: "", compare: true, curve: index })).curves[0].comparison;
     const read = `${plural(curve.voltage_V.length, "point")} at ${celsius(curve.temperature_K) ?? "an unknown temperature"}`;
-    const fits = curve.single_diode_view ? bothFits(curve.single_diode_view, curve) : fitView(curve);
-    fill(shown, muted(message([read, ...curve.reading].join("; "))), fits, comparisonCard(compare));
-  };
-  show(0);
-  const choices = curves.map((curve) => h("option", {}, curve.name));
-  const chooser = h("select", { onchange: ({ target }) => show(target.selectedIndex) }, choices);
-  return [curves.length > 1 && h("label", {}, `Curve, of ${curves.length} in the file`, chooser), shown];
+    fill(fits, muted(message([read, ...curve.reading].join("; "))), curve.single_diode_view ? bothFits(curve.single_diode_view, curve) : fitView(curve));
+    fill(comparison, (comparisons[index] ??= comparisonCard(() => compare(index))));
+  }
+  return { elements: [curves.length > 1 && h("label", {}, `Curve, of ${curves.length} in the file`, chooser), fits, comparison], draw };
 }
 
 function saveForm(panels) {
