@@ -26,6 +26,7 @@ const READING = [
   ["encoding", "Encoding", "utf-8, cp1251"],
   ["separator", "Separator", "comma, tab", ["comma", "semicolon", "tab", "space"]],
   ["decimal", "Decimal", ". or ,", [".", ","]],
+  ["date_order", "Date order", "day-first, month-first", ["day-first", "month-first"]],
 ];
 
 let page = null; // built once, so that it is as it was left when the user comes back
@@ -93,7 +94,7 @@ const inTurn = lane(1);
 
 /** One file: its options, and what the host makes of it under them. */
 function filePanel(file, open, actions) {
-  const [state, stale, results] = [h("span"), stack(), stack()];
+  const [state, problems, results] = [h("span"), stack(), stack()];
   let latest = null; // the query whose results are wanted
   let view = null;
   const redraw = () => element.open && view?.draw();
@@ -107,12 +108,13 @@ function filePanel(file, open, actions) {
     inTurn(async () => {
       if (!isWanted()) return;
       const { curves, error } = await upload(["analyze"], contentOf(file), query).catch((failure) => ({ error: failure }));
-      fill(stale, (await hasChanged(file)) && notice(CHANGED, "warn"));
+      const changed = await hasChanged(file);
       if (!isWanted()) return;
+      fill(problems, changed && notice(CHANGED, "warn"), error && notice(error.message, "bad"));
       fill(state, error ? badge("not analysed", "bad") : summaryOf(curves));
       reading.open ||= error?.status === UNCLEAR_FILE;
       view = curves && curvesView(curves, file, query);
-      fill(results, view?.elements ?? notice(error.message, "bad"));
+      fill(results, view?.elements);
       redraw();
     });
   }
@@ -148,7 +150,7 @@ function filePanel(file, open, actions) {
     muted("These options are for this file. Leave a field empty to use what the file says."),
   );
   const heading = h("summary", {}, h("h2", {}, file.name), " ", state);
-  const element = h("details", { class: "file", open, ontoggle: redraw }, heading, stack(card(null, options), stale, results));
+  const element = h("details", { class: "file", open, ontoggle: redraw }, heading, stack(problems, card(null, options), results));
   take(file.options);
   const hasUnusedOptions = () => Object.entries({ ...file.options, ...values(options) }).some(([name]) => file.options[name] !== values(options)[name]);
   return { file, element, run, take, redraw, hasUnusedOptions };
@@ -199,7 +201,7 @@ function saveForm(panels) {
     form(
       save,
       h("div", { class: "fields" }, labels, h("label", {}, "If saved before", again), submit),
-      muted("Every file below is saved as it is, and read with its own options. Nothing is stored until then."),
+      muted("Every file below is saved, each with its own options."),
       outcomes,
     ),
   );

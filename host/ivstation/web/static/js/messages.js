@@ -85,7 +85,7 @@ function nearest(name, place) {
   const key = name.replace(/^--/, "").replaceAll("-", "_");
   const names = SAME.find((group) => group.includes(key)) ?? [key];
   const matches = (control) =>
-    labelOf(control) && (names.includes(control.name) || JSON.parse(control.dataset.standsFor ?? "[]").includes(name));
+    (names.includes(control.name) || JSON.parse(control.dataset.standsFor ?? "[]").includes(name)) && labelOf(control);
   for (let scope = place; scope; scope = scope.matches("[data-station]") ? null : scope.parentElement) {
     const found = [...scope.querySelectorAll("input[name], select[name], textarea[name], [data-stands-for]")].filter(matches);
     if (found.length) return found.find((control) => !control.closest("[hidden]")) ?? found[0];
