@@ -13,9 +13,9 @@ from starlette.types import ASGIApp, Scope
 
 from ivstation.archive import ArchiveError
 from ivstation.archive.edits import NoSuchCurve
-from ivstation.errors import IvstationError, ReadError, UsageError
+from ivstation.errors import FitError, IvstationError, ReadError, UsageError
 from ivstation.stations.client import NoAnswer, StationError
-from ivstation.web import curves, edits, runs, session, stations, uploads
+from ivstation.web import asking, curves, edits, runs, session, stations, uploads
 from ivstation.web.admission import Admission, HeavyWork
 from ivstation.web.bodies import Answer, error_response
 from ivstation.web.guard import API, Guard
@@ -32,6 +32,7 @@ STATUS = (  # the first match counts
     (UsageError, 400),
     (NoSuchCurve, 404),
     (ReadError, 422),
+    (FitError, 422),
     (NoAnswer, 504),
     (StationError, 409),
     (ArchiveError, 503),
@@ -67,6 +68,7 @@ def create_app(lab: stations.Lab, db: str | os.PathLike[str], login: Login) -> A
         curves.routes(db, heavy),
         edits.routes(db),
         runs.routes(db, heavy),
+        asking.routes(db, heavy),
         uploads.routes(heavy),
         uploads.import_routes(db, heavy),
     ):

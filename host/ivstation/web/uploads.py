@@ -1,7 +1,7 @@
 """The routes that take files: to analyse them, and to save them to the archive."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence, Sized
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, fields
 from functools import partial
@@ -16,10 +16,11 @@ from ivstation.analysis.circuits import SINGLE_DIODE, TERMS
 from ivstation.analysis.fit_options import BEST
 from ivstation.analysis.fitting import fit_many
 from ivstation.analysis.methods import DEFAULT_METHOD
+from ivstation.analysis.trends import Source
 from ivstation.archive.importing import Again, Labels, import_bytes
 from ivstation.archive.imports import Original
 from ivstation.archive.results import circuit_name
-from ivstation.curve import Curve, Entry, Unreadable
+from ivstation.curve import Curve, Unreadable
 from ivstation.errors import ReadError, UsageError
 from ivstation.formats.files import loading
 from ivstation.formats.files.grid_limits import OverQuota, Quota
@@ -40,6 +41,7 @@ MAX_BUNDLE_POINTS = 500_000
 MAX_LISTING_BYTES = 2**20
 
 FileName = Annotated[str, Query(max_length=255)]
+Reader = Callable[[bytes, str, Conditions, Reading, Quota], Sequence[Source]]
 Shape = TypeVar("Shape")
 
 
@@ -133,14 +135,18 @@ def import_routes(db: str | os.PathLike[str], heavy: HeavyWork) -> APIRouter:
     return router
 
 
-def read_bundle(data: bytes) -> list[Entry]:
-    """The curves of several files, each read with its own options, or why it could not be."""
-    entries: list[Entry] = []
+def read_bundle(data: bytes, read: Reader = loading.read_curves) -> list[Source]:
+    """The curves of several files, each read with its own options, or why it could not be.
+
+    Another reader may find other things in a file, such as the table of figures of a trend.
+    """
+    entries: list[Source] = []
     points = 0
     for file in _parsed(_Bundle, data).files:
         try:
             given = file.options.conditions()
-            curves = _read(file.data, file.name, given, file.options.reading())
+            with _within_quota(file.name, "fit") as quota:
+                found = read(file.data, file.name, given, file.options.reading(), quota)
         except ReadError as error:
             entries.append(Unreadable(file.name, error.cause))
         except UsageError as error:
@@ -148,8 +154,8 @@ def read_bundle(data: bytes) -> list[Entry]:
         except HTTPException as error:
             entries.append(Unreadable(file.name, error.detail))
         else:
-            entries += curves
-            points += sum(map(len, curves))
+            entries += found
+            points += sum(len(each) for each in found if isinstance(each, Sized))
         if len(entries) > MAX_BUNDLE_CURVES or points > MAX_BUNDLE_POINTS:
             raise HTTPException(
                 413,

@@ -1,5 +1,6 @@
 // Fitting files that the user drops in, each with its own options, and saving them to the archive.
 
+import { questionLinks } from "./answer-pages.js";
 import { get, lane, upload } from "./api.js";
 import { bothFits } from "./circuit-view.js";
 import { badge, button, card, field, fill, form, h, muted, notice, numberField, row, stack, values } from "./dom.js";
@@ -224,5 +225,5 @@ async function saved({ file, hasUnusedOptions }, labels) {
 
 /** Links to the pages that make one answer of all the files. */
 function answerLinks() {
-  return [];
+  return questionLinks({ files: "kept" });
 }

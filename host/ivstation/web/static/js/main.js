@@ -1,6 +1,7 @@
 // Shows the page that the address names, or the login form.
 
 import { analyzePage } from "./analyze-page.js";
+import { answerPages } from "./answer-pages.js";
 import { access, getAtOnce } from "./api.js";
 import { curvePage, overlayPage } from "./curve-page.js";
 import { curvesPage } from "./curves-page.js";
@@ -20,6 +21,7 @@ const PAGES = new Map([
   ["series", [seriesPage, "series"]],
   ["runs", [runsPage, "runs"]],
   ["analyze", [analyzePage, "analyze"]],
+  ...answerPages.map(([name, page]) => [name, [page, null]]),
 ]);
 const main = document.getElementById("page");
 let lockedOut = false;

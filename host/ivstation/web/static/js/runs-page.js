@@ -82,7 +82,7 @@ function runSummary(run) {
   const { id, settings } = run;
   const download = ([format, text]) => h("a", { class: "button", href: url(["runs", id, "download"], { format }), download: true }, text);
   return [
-    spread(h("h1", {}, `Stability run: ${run.sample || id}`), row(Object.entries(FORMATS).map(download))),
+    spread(h("h1", {}, `Stability run: ${run.sample || id}`), row(h("a", { class: "button", href: href("trend", { run: id }) }, "Trend"), Object.entries(FORMATS).map(download))),
     run.warnings.map((text) => notice(`Warning: ${text}.`, "warn")),
     run.error_text && notice(run.error?.code === "fault" ? faultText(run.error) : run.error_text, "bad"),
     flagNotices(run),
