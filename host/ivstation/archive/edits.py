@@ -195,11 +195,11 @@ class Edits(Results):
             self._db.execute("DELETE FROM searches_due WHERE curve = :number", row)
 
     def _open_series(self, series: str) -> None:
-        """A new id starts a temperature series. A stability run or a field job stays what it is."""
+        """The id that a curve is moved to is a temperature series, unless it is a stability run."""
         self._db.execute(
             "INSERT OR IGNORE INTO series (id, curves, expected, started_s, received_s)"
             " SELECT :id, 0, 0, :now_s, :now_s WHERE NOT EXISTS"
-            " (SELECT 1 FROM curves WHERE series = :id AND NOT replaced)",
+            " (SELECT 1 FROM stability_runs WHERE job = :id)",
             {"id": series, "now_s": time.time()},
         )
 

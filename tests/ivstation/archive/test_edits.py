@@ -130,6 +130,12 @@ def test_both_series_follow_a_move_and_its_undo(run, archive):
     assert archive.series_analysis("job1")["curve_ids"] == IDS and due(archive) == []
 
 
+def test_single_sweeps_become_a_series_under_the_id_of_one(db):
+    with Archive(db) as archive:
+        add(archive, [diode_message(n, KELVINS[n], job={"id": f"sweep{n}"}) for n in range(3)])
+    assert ivstation.edit(db, [B, C], series="sweep0").series["sweep0"]["ok"]
+
+
 def test_a_renamed_series_takes_the_place_of_the_old(db, archive):
     ivstation.edit(db, Selection(series="job1"), series="named", sample="D7")
     (series,) = archive.series_list()
