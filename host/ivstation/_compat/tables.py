@@ -195,7 +195,12 @@ NAMES = {
         "settle": "formats.files.tables.conditions:settle_temperatures"
     },
     "formats.files.xlsx": {"MARK": "formats.files.text:ZIP_MARK"},
-    "formats.plots.figures": {"render": "formats.plots.figures:for_journal"},
+    "formats.plots.figures": {
+        "LABEL_CHARACTERS": "formats.plots.axes:MAX_LABEL_CHARACTERS",
+        "MAX_LABEL_CHARACTERS": "formats.plots.axes:MAX_LABEL_CHARACTERS",
+        "MAX_LEGEND_ENTRIES": "formats.plots.canvas:MAX_LEGEND_ENTRIES",
+        "render": "formats.plots.figures:for_journal",
+    },
     "formats.report.pages": {
         "field_report": "formats.report.devices:field_report",
         "PARTIAL_FLAGS": "_compat.results:PARTIAL_FLAGS",

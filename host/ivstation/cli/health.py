@@ -65,9 +65,11 @@ def health(
     tolerance: Tolerance = None,
     gamma: Gamma = None,
     accuracy: options.Accuracy = None,
+    frame: options.Frame = options.UNFRAMED,
 ) -> None:
     """Compare each curve with a module or datasheet, or else the last with those before it."""
     options.check_plot(plot)
+    framing = frame.checked(plot, "add --plot FILE")
     sheet, coefficients = reference(module, values, gamma)
     given = options.conditions(temperature, None, area, irradiance, accuracy)
     entries = options.load(files, archived, given, reading)
@@ -88,7 +90,7 @@ def health(
     if plot and compared:
         from ivstation.formats.plots import save, studies
 
-        save(studies.health_figure(compared), plot)
+        save(studies.health_figure(compared, framing), plot)
     if as_json:
         output.print_json(found.to_dict())
     if found.verdict:

@@ -26,9 +26,11 @@ def read(
     reading: Reading = AUTOMATIC,
     archived: options.Archived = options.NO_ARCHIVE,
     as_json: options.Json = False,
+    frame: options.Frame = options.UNFRAMED,
 ) -> None:
     """Show how a file was understood: its points and conditions, what was chosen and assumed."""
     options.check_plot(plot)
+    framing = frame.checked(plot, "add --plot FILE")
     given = options.conditions(temperature, cells, area)
     entries = options.load(files, archived, given, reading)
     curves = readable(entries)
@@ -42,9 +44,9 @@ def read(
     for error in errors:
         output.print_error(f"{error['name']}: {error['error']}")
     if plot and curves:
-        from ivstation.formats.plots import figures, save
+        from ivstation.formats.plots import curves_figure, figures, save
 
-        save(figures.points_figure(curves), plot)
+        save(curves_figure(curves, framing) if framing else figures.points_figure(curves), plot)
     raise typer.Exit(1 if errors else 0)
 
 

@@ -40,9 +40,11 @@ def translate(
     reading: Reading = AUTOMATIC,
     archived: options.Archived = options.NO_ARCHIVE,
     as_json: options.Json = False,
+    frame: options.Frame = options.UNFRAMED,
 ) -> None:
     """Translate one device's lit curves by IEC 60891 procedure 1, deriving what is not given."""
     options.check_plot(plot)
+    framing = frame.checked(plot, "add --plot FILE")
     given = Coefficients(alpha, beta, rs, kappa)
     target_K = options.parse_temperature_K(to_temperature)
     conditions = options.conditions(temperature, None, area, irradiance)
@@ -59,7 +61,7 @@ def translate(
     if plot and not all(result.error for result in translation.results):
         from ivstation.formats.plots import save, studies
 
-        save(studies.translation_figure(translation), plot)
+        save(studies.translation_figure(translation, framing), plot)
     if as_json:
         output.print_json(translation.to_dict())
     else:

@@ -14,6 +14,7 @@ import numpy as np
 from ivstation.analysis.view import FitView
 from ivstation.curve import Curve
 from ivstation.errors import UsageError
+from ivstation.result import Figures
 
 FORWARD, REVERSE = "forward", "reverse"  # towards open circuit, and back
 LIT, DARK = "lit", "dark"
@@ -74,6 +75,8 @@ def scans_of(
     for k, scan in enumerate(scans):
         if not scan.label and not curves[k].sample:  # Nothing ties it to any other curve.
             scans[k] = replace(scan, cell=f"curve {k + 1}")
+    scans = _without_letters(scans, "f", "r", [scan.direction for scan in scans])
+    scans = _without_letters(scans, "l", "d", [view.result.figures != Figures() for view in views])
     return _with_named_directions(scans)
 
 
@@ -180,6 +183,27 @@ def _direction(view: FitView) -> str | None:
     ranks = np.searchsorted(np.sort(v), v)
     correlation = np.corrcoef(ranks, np.arange(len(v)))[0, 1]
     return None if abs(correlation) < ONE_WAY else FORWARD if correlation > 0 else REVERSE
+
+
+def _without_letters(
+    scans: list[Scan], one: str, other: str, traits: Sequence[object]
+) -> list[Scan]:
+    """Join cells such as `3 f` and `3 r`, if the points differ as the letters say.
+
+    A lone letter may also name a pixel, so the name alone is not enough.
+    """
+    places: dict[tuple[str, str], dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for k, scan in enumerate(scans):
+        words = scan.cell.split()
+        if letter := next((word for word in reversed(words) if word in (one, other)), None):
+            del words[-1 - words[::-1].index(letter)]
+            places[scan.sample, " ".join(words)][letter].append(k)
+    for (_, cell), own in places.items():
+        first, second = ({traits[k] for k in own[letter]} for letter in (one, other))
+        if first and second and not first & second:
+            for k in own[one] + own[other]:
+                scans[k] = replace(scans[k], cell=cell)
+    return scans
 
 
 def _with_named_directions(scans: list[Scan]) -> list[Scan]:

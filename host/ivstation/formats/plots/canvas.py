@@ -19,7 +19,7 @@ from ivstation.errors import IvstationError, UsageError
 BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#6b7280"
 SUFFIXES = (".png", ".svg", ".pdf")
 MARKERS = "os^Dv<>ph*"
-MAX_LEGEND_ROWS, MAX_LEGEND_COLUMNS = 20, 3
+MAX_LEGEND_ROWS, MAX_LEGEND_ENTRIES = 20, 60
 # Okabe and Ito's colours, which colour-blind readers can tell apart, without their yellow.
 _DISTINCT = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _DASHES = (
@@ -61,7 +61,7 @@ def line_styles(count: int) -> list[dict[str, Any]]:
 def legend_beside(axes: Axes, **style: Any) -> None:
     """Put the legend to the right of the axes, and widen the figure as far as it needs."""
     count = len(axes.get_legend_handles_labels()[1])
-    if not 0 < count <= MAX_LEGEND_ROWS * MAX_LEGEND_COLUMNS:
+    if not 0 < count <= MAX_LEGEND_ENTRIES:
         return
     legend = axes.legend(
         loc="upper left",

@@ -35,7 +35,6 @@ from ivstation.analysis.view import (
 from ivstation.curve import Array, Curve
 from ivstation.errors import UsageError
 from ivstation.formats.plots.axes import DENSITY_UNIT, Framing, fit_height
-from ivstation.formats.plots.axes import MAX_LABEL_CHARACTERS as MAX_LABEL_CHARACTERS
 from ivstation.formats.plots.canvas import (
     BLUE,
     GREY,
@@ -48,15 +47,12 @@ from ivstation.formats.plots.canvas import (
     tidy,
 )
 from ivstation.formats.plots.method_panels import FITTED_COLOURS, within
-from ivstation.formatting import figure_rows, plain
+from ivstation.formatting import figure_rows
 from ivstation.result import FitResult
 
 LEFT_OUT_MARKERS = "x+1234"  # one for each reason
-MAX_LEGEND_ENTRIES = 16
 MAX_DRAWN_POINTS = 2000
 PART_DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (1, 3)))
-
-LABEL_CHARACTERS = 24
 
 DPI = 600
 WIDTHS_MM = (60, 300)
@@ -180,13 +176,21 @@ def _mark_left_out(
     lit: bool,
 ) -> None:
     """Cross out the points that the fits did not use, and keep the residuals' scale as it is."""
-    reasons = dict.fromkeys(reason for view in views for reason in view.left_out)
+    low_V, high_V = (-np.inf, np.inf) if top.get_autoscalex_on() else top.get_xlim()
+    reasons = dict.fromkeys(
+        reason
+        for view in views
+        for reason, points in view.left_out.items()
+        if ((low_V <= view.voltage_V[points]) & (view.voltage_V[points] <= high_V)).any()
+    )
     if not reasons:
         return
     crosses = dict(zip(reasons, cycle(LEFT_OUT_MARKERS)))
     limits = bottom.set_ylim(bottom.get_ylim())
     for view, scale, colour in zip(views, scales, colours):
         for reason, points in view.left_out.items():
+            if reason not in reasons:
+                continue
             v, i = _drawn(view, points, scale * as_drawn(view.current_A, lit))
             _, residual = _drawn(view, points, residual_as_drawn(view, lit))
             for axes, y in ((top, i), (bottom, within(residual, limits))):
@@ -246,25 +250,19 @@ def points_figure(curves: Sequence[Curve]) -> Figure:
     figure = Figure(figsize=(12, 4.6))
     figure.subplots_adjust(0.08, 0.12, 0.81, 0.97, wspace=0.27)
     linear, log = figure.subplots(1, 2)
-    colours = curve_colours(len(curves))
-    for curve, colour in zip(curves, colours):
+    styles = zip(_colours(curves), markers(len(curves)), Framing().names(curves))
+    for curve, (colour, marker, name) in zip(curves, styles):
         points, drawn = curve.finite(), slice(None, None, 1 + len(curve) // MAX_DRAWN_POINTS)
         v, i = points.voltage_V[drawn], points.current_A[drawn]
-        linear.plot(v, i, ".", ms=3, color=colour)
-        log.plot(v[i != 0], np.abs(i[i != 0]), ".", ms=3, color=colour)
+        linear.plot(v, i, marker, ms=2.5, mew=0, color=colour)
+        log.plot(v[i != 0], np.abs(i[i != 0]), marker, ms=2.5, mew=0, color=colour, label=name)
     if any(np.size(line.get_xdata()) for line in log.lines):
         log.set_yscale("log")
     for axes, label in ((linear, "Current"), (log, "|Current|")):
         axes.set(xlabel=VOLTAGE_LABEL, ylabel=label)
         axes.yaxis.set_major_formatter(EngFormatter("A"))
         tidy(axes)
-    if 0 < len(curves) <= MAX_LEGEND_ENTRIES:
-        names = [plain(curve.name)[-LABEL_CHARACTERS:] for curve in curves]
-        legend = log.legend(
-            log.lines, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, markerscale=3
-        )
-        for text in legend.get_texts():
-            text.set_parse_math(False)  # a file's name is not TeX
+    legend_beside(log, markerscale=3)
     return figure
 
 

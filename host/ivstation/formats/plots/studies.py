@@ -1,6 +1,7 @@
 """Figures drawn from several curves: a band gap, a translation, and a module's health."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,9 +13,10 @@ from ivstation.analysis.pv.datasheet import Health
 from ivstation.analysis.pv.measured import Measured
 from ivstation.analysis.pv.translate import Translation
 from ivstation.curve import Array
+from ivstation.formats.plots.axes import Framing, literal
 from ivstation.formats.plots.barrier import draw_barrier
-from ivstation.formats.plots.canvas import BLUE, GREY, ORANGE, tidy
-from ivstation.formatting import plain, quantity
+from ivstation.formats.plots.canvas import BLUE, GREY, ORANGE, legend_beside, line_styles, tidy
+from ivstation.formatting import quantity
 
 _COLUMNS = 3
 
@@ -96,48 +98,62 @@ def _draw_law(top: Axes, bottom: Axes, x: Array, y: Array, law: Array, magnify: 
     bottom.plot(x, magnify * (y - law), "o", ms=4, color=BLUE)
 
 
-def translation_figure(translation: Translation) -> Figure:
-    """The curves as measured, and after translation."""
-    figure = Figure(figsize=(10, 4), layout="constrained")
+def translation_figure(translation: Translation, framing: Framing | None = None) -> Figure:
+    """The curves as measured, and after translation, in the power quadrant."""
+    framing = framing or Framing()
+    figure = Figure(figsize=(10, 4))
+    figure.subplots_adjust(0.07, 0.13, 0.98, 0.92, wspace=0.08)
     before, after = figure.subplots(1, 2, sharex=True, sharey=True)
-    for n, (source, result) in enumerate(zip(translation.sources, translation.results)):
+    names = framing.names([source.curve for source in translation.sources])
+    styles = line_styles(len(names))
+    for source, result, name, style in zip(translation.sources, translation.results, names, styles):
         if not result.error:
-            _draw_lit(before, source, f"C{n % 10}", "-")
-            _draw_lit(after, result, f"C{n % 10}", "-")
+            scale = framing.scale(source.curve)
+            _draw_lit(before, source, scale, **style)
+            _draw_lit(after, result, scale, label=name, **style)
             target = result.curve
             after.set_title(f"At {target.irradiance_W_m2:g} W/m², {target.temperature_K:g} K")
     before.set_title("Measured")
-    _finish(before)
-    _finish(after)
+    _finish(before, framing)
+    _finish(after, framing)
+    after.label_outer()
+    legend_beside(after)
     return figure
 
 
-def health_figure(results: Sequence[Health]) -> Figure:
+def health_figure(results: Sequence[Health], framing: Framing | None = None) -> Figure:
     """A panel for each comparison, with the expected curves over the measured points."""
+    framing = framing or Framing()
     columns, rows = min(len(results), _COLUMNS), -(-len(results) // _COLUMNS)
     figure = Figure(figsize=(5.5 * columns, 4 * rows), layout="constrained")
-    for n, health in enumerate(results):
+    if framing.labels:
+        titles = framing.names([health.measured.curve for health in results])
+    else:
+        titles = [literal(health.measured.curve.name[-50:]) for health in results]
+    for n, (health, name) in enumerate(zip(results, titles)):
         axes = figure.add_subplot(rows, columns, n + 1)
-        _draw_lit(axes, health.measured, "C0", ".", "measured")
+        scale = framing.scale(health.measured.curve)
+        _draw_lit(axes, health.measured, scale, "C0", ls="", marker=".", label="measured")
         for k, reference in enumerate(r for r in health.references if not r.error):
-            _draw_lit(axes, reference, "C1", "-", None if k else "expected")
-        name = plain(health.measured.curve.name)[-50:]
+            _draw_lit(axes, reference, scale, "C1", label=None if k else "expected")
         title = f"{name}\nshortfall {health.shortfall_percent:.1f} %"
-        axes.set_title(title, parse_math=False, fontsize="medium")
+        axes.set_title(title, fontsize="medium")
         axes.legend(loc="lower left")
-        _finish(axes)
+        _finish(axes, framing)
     return figure
 
 
-def _draw_lit(axes: Axes, lit: Measured, color: str, style: str, label: str | None = None) -> None:
+def _draw_lit(axes: Axes, lit: Measured, scale: float, color: Any, **style: Any) -> None:
     order = np.argsort(lit.curve.voltage_V)
     volts, delivered = lit.curve.voltage_V[order], -lit.curve.current_A[order]
-    axes.plot(volts, delivered, style, color=color, label=label, linewidth=1)
+    axes.plot(volts, scale * delivered, color=color, linewidth=1, **style)
     v_mp, i_mp = lit.figures["v_mp_V"], lit.figures["i_mp_A"]
     if v_mp and i_mp:
-        axes.plot(v_mp, i_mp, "o", color=color, fillstyle="none")
+        axes.plot(v_mp, scale * i_mp, "o", color=color, fillstyle="none")
 
 
-def _finish(axes: Axes) -> None:
-    axes.set(xlabel="Voltage (V)", ylabel="Delivered current (A)", xlim=(0, None), ylim=(0, None))
+def _finish(axes: Axes, framing: Framing) -> None:
+    ylabel = framing.current_label(lit=True) + " (A)" * (not framing.density)
+    axes.set(xlabel="Voltage (V)", ylabel=ylabel, xlim=(0, None), ylim=(0, None))
+    axes.set(xlim=framing.x_limits or (None, None), ylim=framing.y_limits or (None, None))
     axes.grid(alpha=0.3)
