@@ -11,10 +11,12 @@ from ivstation.analysis.pv.scans import DARK, FORWARD, REVERSE
 from ivstation.analysis.pv.table_rows import Member, specific_cm2
 from ivstation.analysis.view import FitView
 from ivstation.curve import Array
+from ivstation.result import Figures
 
 SAME_TEMPERATURE_K = 2.0
 SAME_SHARE = 0.05  # Irradiances, areas and scan rates within this share are the same.
 CLEARLY_NEARER = 2.0  # The nearest scan in time is chosen if the next is this many times as far.
+LEAK_RANGE_V = 0.2  # Up to here a dark cell is nearly a resistor.
 SLOPE_MARGIN = 1.05  # for the error of the slope at open circuit
 
 
@@ -184,16 +186,38 @@ def series_resistances_ohm(lit: FitView, dark: FitView) -> tuple[float | None, f
     The method is that of Aberle, Wenham and Green (23rd IEEE PVSC, 1993, 133), and the term in
     R_dark is Dicker's correction (Pysch, Mette and Glunz, Sol. Energy Mater. Sol. Cells 91, 2007,
     1698). Without a positive R_dark, it is taken to equal R_s. Light must only add a current.
+    A second pass puts the photocurrent in place of I_sc, which lacks the leak at I_sc R_s.
     """
     figures = lit.result.figures
-    i_sc, i_mp, v_mp = figures.i_sc_A, figures.i_mp_A, figures.v_mp_V
-    if not (i_sc and i_mp and v_mp) or (dark_V := _dark_voltage_V(dark, i_sc - i_mp)) is None:
+    if not (i_sc_A := figures.i_sc_A):
         return None, None
-    far_V = _dark_voltage_V(dark, i_sc)
-    dark_ohm = (far_V - figures.v_oc_V) / i_sc if far_V and figures.v_oc_V else None
+    first = _resistances_ohm(figures, dark, i_sc_A)
+    if not first[0] or first[0] < 0:
+        return first
+    better = _resistances_ohm(figures, dark, i_sc_A + _leak_A(dark, i_sc_A * first[0]))
+    return first if better[0] is None else better
+
+
+def _resistances_ohm(
+    figures: Figures, dark: FitView, i_l_A: float
+) -> tuple[float | None, float | None]:
+    i_mp, v_mp = figures.i_mp_A, figures.v_mp_V
+    if not (i_mp and v_mp) or (dark_V := _dark_voltage_V(dark, i_l_A - i_mp)) is None:
+        return None, None
+    far_V = _dark_voltage_V(dark, i_l_A)
+    dark_ohm = (far_V - figures.v_oc_V) / i_l_A if far_V and figures.v_oc_V else None
     if dark_ohm is None or dark_ohm < 0:
-        return (dark_V - v_mp) / i_sc, dark_ohm
-    return (dark_V - v_mp - (i_sc - i_mp) * dark_ohm) / i_mp, dark_ohm
+        return (dark_V - v_mp) / i_l_A, dark_ohm
+    return (dark_V - v_mp - (i_l_A - i_mp) * dark_ohm) / i_mp, dark_ohm
+
+
+def _leak_A(dark: FitView, voltage_V: float) -> float:
+    """The dark current at a small voltage, from the slope near 0 V, which no offset affects."""
+    v, i = _sound_points(dark)
+    near = v <= max(voltage_V, LEAK_RANGE_V)
+    if len(np.unique(v[near])) < 2:
+        return 0.0
+    return max(float(np.polyfit(v[near], i[near], 1)[0]), 0.0) * voltage_V
 
 
 def _sound_points(view: FitView) -> tuple[Array, Array]:

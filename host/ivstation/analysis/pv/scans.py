@@ -239,11 +239,11 @@ def legs_of(curve: Curve) -> list[Curve]:
     for number, leg in enumerate(legs, 1):
         tag = f" [sweep {number} {'up' if v[leg][-1] > v[leg][0] else 'down'}]"
         marked = curve.meta.get("compliance", ())
-        meta = curve.meta | {
+        meta: dict[str, object] = curve.meta | {
             "compliance": [k - leg.start for k in marked if leg.start <= k < leg.stop]
         }
         if original := _imported_as(curve):
-            meta["file"] = meta["file"] | {"curve": original + tag}
+            meta["file"] = curve.meta["file"] | {"curve": original + tag}
         parts.append(
             curve.replace(
                 voltage_V=v[leg], current_A=curve.current_A[leg], name=curve.name + tag, meta=meta

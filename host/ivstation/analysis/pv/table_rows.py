@@ -132,7 +132,7 @@ def row_of(curve: Curve, view: FitView, scan: Scan) -> Row:
         cell=scan.cell,
         lit=result.figures != Figures(),
         direction=scan.direction,
-        **shown,  # type: ignore[arg-type]
+        **shown,
         uncertainty=scaled(errors),
         doubtful=[
             key for key, x in shown.items() if x is not None and COLUMNS[key].source in doubted
