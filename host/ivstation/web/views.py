@@ -61,6 +61,7 @@ def analysed_view(curve: Curve, result: FitResult) -> Json:
         "fit": fit_view(result),
         "reading": curve.reading,
         "lit": view.lit,
+        "voltage_sign": view.voltage_sign,
         "current_sign": view.current_sign,
         "left_out": [
             {"reason": why, "label": left_out_label(why), "points": np.flatnonzero(mask).tolist()}

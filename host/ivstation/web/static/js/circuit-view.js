@@ -4,7 +4,7 @@ import { curvePlot } from "./curve-plot.js";
 import { card, h, muted, notice, stack, table } from "./dom.js";
 import { fitView, flagNotices } from "./fit-view.js";
 import { quantity, symbol } from "./format.js";
-import { axis, COLOURS, draw, plainLabel, plotBox } from "./plot.js";
+import { axis, COLOURS, drawThinned, plainLabel, plotBox } from "./plot.js";
 
 const NO_PROOF = "A better fit does not prove a mechanism: other causes can give the same curve.";
 
@@ -52,6 +52,6 @@ function panelPlot({ x_label, y_label, log_x, log_y, y_top, lines }) {
   });
   const xaxis = axis(x_label, { type: log_x ? "log" : "linear" });
   const yaxis = axis(y_label, { type: log_y ? "log" : "linear", ...(y_top && { range: [0, y_top] }) });
-  draw(box, traces, { showlegend: true, xaxis, yaxis });
+  drawThinned(box, traces, { showlegend: true, xaxis, yaxis });
   return box;
 }

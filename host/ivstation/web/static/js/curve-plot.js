@@ -1,9 +1,11 @@
 // Points, fit and residuals of one curve or several, on a linear or a log scale.
 
 import { button, muted, row, stack } from "./dom.js";
-import { axis, COLOURS, draw, plainLabel, plotBox } from "./plot.js";
+import { axis, COLOURS, drawThinned, plainLabel, plotBox } from "./plot.js";
+import { needsThinning } from "./thinning.js";
 
 const CROSSES = ["x-thin", "cross-thin", "y-up"]; // one for each reason to leave points out
+const SHAPES = ["circle", "square", "diamond", "triangle-up", "triangle-down"]; // as 20 colours are too alike
 const POINTS_COLOUR = "#55606e"; // where several fits share the points
 const MARGIN = 0.08; // of the residuals' span
 const MARGIN_DECADES = 0.3;
@@ -11,13 +13,16 @@ const MARGIN_DECADES = 0.3;
 /** `curves` are the API's Analysed, each with a `label`. With `samePoints` they are fits of one curve. */
 export function curvePlot(curves, { samePoints = false } = {}) {
   const box = plotBox();
-  box.classList.toggle("tall", curves.length > 2); // room for the legend
-  const lit = curves.every((curve) => curve.lit);
+  const overlay = curves.length > 1 && !samePoints;
+  if (overlay) box.style.setProperty("--legend-entries", curves.length);
+  const lit = curves.some((curve) => curve.lit);
   const leftOut = curves.some((curve) => curve.left_out.length);
   const caption = muted(
     "Dots are measured, lines are fitted. A residual is measured less fitted.",
     leftOut && " Crosses were left out of the fit; a residual beyond the scale is drawn at its edge.",
+    curves.some((curve) => curve.voltage_sign < 0) && " A curve that was measured with its leads swapped is turned round.",
   );
+  const thinNote = muted("Not every point is drawn, but the highest and lowest of each short stretch are. Zoom in for the rest; the fit uses all.");
   const tabs = ["Linear", "Log"].map((name) => button(name, () => show(name)));
   function show(scale) {
     const log = scale === "Log";
@@ -26,10 +31,11 @@ export function curvePlot(curves, { samePoints = false } = {}) {
     const current = log ? "|Current| (A)" : lit ? "Delivered current (A)" : "Current (A)";
     const traces = curves.flatMap((curve, index) => {
       const own = curveTraces(curve, index, log, lit);
-      return samePoints ? withPointsOnce(own, index) : own;
+      return samePoints ? withPointsOnce(own, index) : overlay ? own.map((trace) => inOverlay(trace, curve)) : own;
     });
     const range = residualRange(traces);
-    draw(box, traces.map((trace) => pinned(trace, range)), {
+    thinNote.hidden = !needsThinning(traces);
+    drawThinned(box, traces.map((trace) => pinned(trace, range)), {
       showlegend: curves.length > 1 || leftOut,
       xaxis: axis("Voltage (V)", { anchor: "y2" }),
       yaxis: axis(current, { type: log ? "log" : "linear", domain: [0.3, 1], ...(log && { dtick: 1, range: logRange(traces) }) }),
@@ -37,7 +43,13 @@ export function curvePlot(curves, { samePoints = false } = {}) {
     });
   }
   show(lit ? "Linear" : "Log");
-  return stack(row(tabs), box, caption);
+  return stack(row(tabs), box, caption, thinNote);
+}
+
+/** A trace among those of other curves: one entry a curve in the legend, and faint if it no longer counts. */
+function inOverlay(trace, { replaced, excluded }) {
+  const faint = (replaced || excluded) && { opacity: 0.45, ...(trace.line && { line: { ...trace.line, dash: "dot" } }) };
+  return { ...trace, hoverinfo: "x+y+name", hoverlabel: { namelength: -1 }, ...(trace.meta?.leftOut && { showlegend: false }), ...faint };
 }
 
 /** The traces of one of several fits of a curve: the legend names its line, and only the first has the points. */
@@ -76,10 +88,13 @@ function pinned(trace, [low, high]) {
 
 function curveTraces(curve, index, log, lit) {
   const color = COLOURS[index % COLOURS.length];
-  const shown = log ? Math.abs : (amps) => (lit ? -curve.current_sign : 1) * amps;
+  // Whatever signs its file has, each curve is drawn with forward bias to the right.
+  const volts = curve.voltage_V.map((value) => value && curve.voltage_sign * value);
+  const signed = (value) => (lit && !log ? -1 : 1) * curve.current_sign * value;
+  const shown = log ? Math.abs : signed;
   const pick = (points, column, change = (value) => value) => points.map((at) => (column[at] === null ? null : change(column[at])));
   const trace = (points, y, style) => ({
-    x: pick(points, curve.voltage_V),
+    x: pick(points, volts),
     y,
     name: plainLabel(curve.label),
     legendgroup: `${index}`,
@@ -90,15 +105,15 @@ function curveTraces(curve, index, log, lit) {
   function withResiduals(points, style) {
     const measured = trace(points, pick(points, curve.current_A, shown), style);
     if (!curve.fitted_A) return [measured];
-    const residuals = log ? pick(points, curve.residual_percent) : pick(points, curve.residual_A, shown);
+    const residuals = pick(points, log ? curve.residual_percent : curve.residual_A, signed);
     return [measured, trace(points, residuals, { ...style, yaxis: "y2", showlegend: false })];
   }
   const unused = new Set(curve.left_out.flatMap(({ points }) => points));
   const used = [...curve.voltage_V.keys()].filter((at) => !unused.has(at));
-  used.sort((a, b) => curve.voltage_V[a] - curve.voltage_V[b]);
+  used.sort((a, b) => volts[a] - volts[b]);
   const line = { mode: "lines", line: { color, width: 1.5 }, showlegend: false };
   return [
-    ...withResiduals(used, { marker: { color, size: 5, opacity: 0.7 } }),
+    ...withResiduals(used, { marker: { color, symbol: SHAPES[index % SHAPES.length], size: 5, opacity: 0.7 } }),
     ...(curve.fitted_A ? [trace(used, pick(used, curve.fitted_A, shown), line)] : []),
     ...curve.left_out.flatMap(({ label, points }, number) => {
       const marker = { symbol: CROSSES[number % CROSSES.length], size: 6, line: { color, width: 1 } };

@@ -1,50 +1,61 @@
 // Searching the archive. The search lives in the address, so it can be bookmarked.
 
 import { get } from "./api.js";
-import { curveTable } from "./curve-table.js";
-import { card, field, form, h, later, muted, row, spread, stack } from "./dom.js";
+import { choiceField, sampleNames, seriesNames } from "./corrections.js";
+import { curveList } from "./curve-table.js";
+import { card, field, fill, form, h, later, muted, row, spread, stack } from "./dom.js";
 import { plural } from "./format.js";
-import { href } from "./routes.js";
+import { goTo, href } from "./routes.js";
 
 const PAGE_SIZE = 50;
-const FILTERS = { station: "Station", sample: "Sample", series: "Series", calibration: "Calibration", flag: "Flag" };
+const MORE_FILTERS = { station: "Station", series: "Series", calibration: "Calibration", flag: "Flag" };
+const EXCLUDED = { "": "Shown, and marked", hide: "Hidden", only: "Shown alone" };
 const chosen = new Set(); // kept from one search to the next
 
 export function curvesPage(query) {
-  const given = ["text", ...Object.keys(FILTERS)].filter((key) => query.get(key));
-  const filters = Object.fromEntries(given.map((key) => [key, query.get(key)]));
+  const given = ["text", "sample", ...Object.keys(MORE_FILTERS), "excluded"].map((key) => [key, query.get(key)?.trim()]);
+  const search = Object.fromEntries(given.filter(([, value]) => value));
   const offset = Math.max(parseInt(query.get("offset")) || 0, 0);
-  return stack(h("h1", {}, "Curves"), card(null, searchForm(filters)), card(null, later(() => results(filters, offset))));
+  const about = search.sample ?? search.series ?? search.text;
+  return stack(h("h1", {}, about ? `Curves: ${about}` : "Curves"), card(null, searchForm(search)), card(null, later(() => results(search, offset))));
 }
 
-function searchForm(filters) {
-  const search = (given) => {
-    const target = href("curves", given);
-    if (location.hash === target) dispatchEvent(new Event("hashchange"));
-    else location.hash = target;
-  };
-  const exact = Object.entries(FILTERS).map(([name, label]) => field(label, { name, value: filters[name] }));
-  const open = Object.keys(FILTERS).some((name) => filters[name]);
-  const text = field("Search", { name: "text", type: "search", value: filters.text, placeholder: "Sample or notes" });
+function searchForm(search) {
+  const exact = Object.entries(MORE_FILTERS).map(([name, label]) => {
+    const attributes = { name, value: search[name] };
+    return name === "series" ? choiceField(label, attributes, seriesNames) : field(label, attributes);
+  });
+  const options = Object.entries(EXCLUDED).map(([value, text]) => h("option", { value, selected: value === search.excluded }, text));
+  const excluded = h("label", {}, "Excluded curves", h("select", { name: "excluded" }, options));
+  const open = [...Object.keys(MORE_FILTERS), "excluded"].some((name) => search[name]);
+  const text = field("Search", { name: "text", type: "search", value: search.text, placeholder: "Sample, file, scan or notes" });
+  const sample = choiceField("Sample", { name: "sample", value: search.sample, placeholder: "Any" }, sampleNames);
   return form(
-    search,
-    h("div", { class: "fields" }, text, h("button", { class: "primary" }, "Search")),
-    h("details", { open }, h("summary", {}, "Filters"), h("div", { class: "fields" }, exact)),
+    (given) => goTo(href("curves", given)),
+    h("div", { class: "fields" }, text, sample, h("button", { class: "primary" }, "Search")),
+    h("details", { open }, h("summary", {}, "Filters"), h("div", { class: "fields" }, exact, excluded)),
   );
 }
 
-async function results(filters, offset) {
-  const { curves, total } = await get(["curves"], { ...filters, limit: PAGE_SIZE, offset });
-  if (!curves.length) {
-    return muted(total || Object.keys(filters).length ? "No curve matches." : "The archive is empty. Start a sweep on a station, or add files with ivstation import.");
+async function results(search, offset) {
+  const { excluded = "show", ...filters } = search;
+  const list = curveList({ chosen, filters, reload, historyOf: {} });
+  const footer = stack();
+  async function reload() {
+    const { curves, total } = await get(["curves"], { ...filters, excluded, limit: PAGE_SIZE, offset });
+    list.show(curves);
+    fill(footer, curves.length ? pager(search, offset, offset + curves.length, total) : nothing(total || Object.keys(search).length));
   }
-  const page = (text, start) => h("a", { class: "button", href: href("curves", { ...filters, offset: start }) }, text);
-  const end = offset + curves.length;
-  return [
-    curveTable(curves, chosen),
-    spread(
-      muted(`${offset + 1} to ${end} of ${plural(total, "curve")}, newest first`),
-      row(offset > 0 && page("Newer", Math.max(offset - PAGE_SIZE, 0)), end < total && page("Older", end)),
-    ),
-  ];
+  await reload();
+  return [list.element, footer, list.history];
+}
+
+const nothing = (searched) => muted(searched ? "No curve matches." : "The archive is empty. Start a sweep on a station, or save files from the Analyse page.");
+
+function pager(search, offset, end, total) {
+  const page = (text, start) => h("a", { class: "button", href: href("curves", { ...search, offset: start }) }, text);
+  return spread(
+    muted(`${offset + 1} to ${end} of ${plural(total, "curve")}, newest first`),
+    row(offset > 0 && page("Newer", Math.max(offset - PAGE_SIZE, 0)), end < total && page("Older", end)),
+  );
 }

@@ -46,6 +46,14 @@ function askForToken() {
   fill(main, loginPage());
 }
 
+/** A page's title is its heading, which may arrive later than the page. */
+function nameTheTab() {
+  const heading = main.querySelector("h1") ?? document.querySelector("nav [aria-current]");
+  const title = heading ? `${heading.textContent} · ivstation` : "ivstation";
+  if (document.title !== title) document.title = title;
+}
+
+new MutationObserver(nameTheTab).observe(main, { childList: true, subtree: true });
 access.addEventListener("login", askForToken);
 addEventListener("hashchange", show);
 // A file dropped beside the drop zone must not replace the page.

@@ -1,8 +1,13 @@
 // plotly.js, loaded from the host when the first plot needs it.
 
 import { fill, h, notice } from "./dom.js";
+import { thinned } from "./thinning.js";
 
-export const COLOURS = ["#0b6bcb", "#d9590b", "#14854a", "#a23fb5", "#b8860b", "#0e8f9c", "#c2255c", "#55606e"];
+// One for each curve of a full overlay. The first are the easiest to tell apart.
+export const COLOURS = [
+  "#0b6bcb", "#d9590b", "#14854a", "#a23fb5", "#b8860b", "#0e8f9c", "#c2255c", "#55606e", "#7a4419", "#7cb518",
+  "#14216b", "#f47fb4", "#4fb8f5", "#000000", "#f5b400", "#8c7bf0", "#2fcf9f", "#800020", "#f01e1e", "#9aa5a0",
+];
 const CONFIG = {
   responsive: true,
   displaylogo: false,
@@ -51,10 +56,25 @@ export async function draw(box, traces, layout) {
   const common = {
     margin: { l: 55, r: 10, t: 30, b: 45 },
     font: { family: "system-ui, sans-serif", color: "#17222f" },
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", tracegroupgap: 0, itemsizing: "constant" },
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger scrolls the page
   };
   await window.Plotly.react(box, traces, { ...common, ...layout }, CONFIG);
+}
+
+/** `draw` for traces of any length. A zoom brings back the points that thinning took out. */
+export async function drawThinned(box, traces, layout) {
+  const shown = thinned(traces);
+  await draw(box, shown, layout);
+  if (!boxes.has(box)) return;
+  box.removeAllListeners("plotly_relayout");
+  if (shown === traces) return;
+  box.on("plotly_relayout", () => {
+    const { autorange, range, type } = box.layout.xaxis;
+    const view = autorange ? undefined : range.map((end) => (type === "log" ? 10 ** end : end));
+    const kept = thinned(traces, view).map((trace, index) => ({ ...trace, visible: box.data[index].visible }));
+    window.Plotly.react(box, kept, box.layout, CONFIG);
+  });
 }
 
 function releaseRemoved() {

@@ -11,3 +11,11 @@ export const curveHref = (id) => href("curve", { id });
 export const overlayHref = (ids) => href("overlay", ids.map((id) => ["id", id]));
 export const runHref = (id) => href("runs", { id });
 export const seriesHref = (id) => href("series", { id });
+
+export const showAgain = () => dispatchEvent(new Event("hashchange"));
+
+/** Show a page, also if it is the one that is open. */
+export function goTo(address) {
+  if (location.hash === address) showAgain();
+  else location.hash = address;
+}
