@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from typing import Annotated, TypedDict
+from typing import Annotated, Literal, TypedDict
 from urllib.parse import quote
 
 from fastapi import APIRouter, Query, Response
@@ -12,7 +12,11 @@ from ivstation.analysis.circuits import SINGLE_DIODE
 from ivstation.analysis.fitting import fit
 from ivstation.analysis.station_fit import station_result
 from ivstation.archive import Archive
-from ivstation.archive.reanalysis.analyses import checked_against_station
+from ivstation.archive.reanalysis.analyses import (
+    SERIES_XTI,
+    checked_against_station,
+    series_band_gap,
+)
 from ivstation.archive.results import MISMATCH_FLAG
 from ivstation.curve import Curve
 from ivstation.formats.export.tables import curves_as_csv
@@ -23,6 +27,8 @@ from ivstation.web.bodies import Answer, attachment
 MAX_PAGE = 1000
 PREVIEW_BYTES = 200
 SUMMARY_KEYS = ("station", "series", "sample", "notes", "calibration", "time_s", "received_s")
+STANDING_KEYS = ("revision", "edited", "excluded", "replaced")
+EXCLUDED = {"hide": False, "show": None, "only": True}  # as `Archive.search` takes it
 
 Db = str | os.PathLike[str]
 
@@ -50,6 +56,7 @@ def routes(db: Db, heavy: HeavyWork) -> APIRouter:
         limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 50,
         offset: Annotated[int, Query(ge=0, le=2**53)] = 0,
         circuit: str = "",
+        excluded: Literal["hide", "show", "only"] = "hide",
     ) -> Answer:
         with Archive(db, readonly=True) as archive:
             rows, total = archive.search(
@@ -62,6 +69,7 @@ def routes(db: Db, heavy: HeavyWork) -> APIRouter:
                 limit=limit,
                 offset=offset,
                 circuit=circuit or None,
+                excluded=EXCLUDED[excluded],
             )
         return Answer({"curves": rows, "total": total, "limit": limit, "offset": offset})
 
@@ -100,6 +108,20 @@ def routes(db: Db, heavy: HeavyWork) -> APIRouter:
     def one_series(series_id: str) -> Answer:
         return Answer(_series_view(db, series_id))
 
+    @router.get("/series/{series_id}/band-gap")
+    async def band_gap(
+        series_id: str,
+        xti: float = SERIES_XTI,
+        schottky: bool = False,
+        richardson: float | None = None,
+    ) -> Answer:
+        def work() -> dict[str, object]:
+            gap = series_band_gap(_load_series(db, series_id), xti, schottky, richardson)
+            return {"band_gap": gap.to_dict()}
+
+        with heavy.place():
+            return await heavy.answer(work)
+
     @router.get("/rejected")
     def rejected() -> Answer:
         return Answer({"rejected": _rejected(db)})
@@ -112,6 +134,17 @@ def _load(db: Db, curve_id: str) -> Curve:
         if curve_id not in archive:
             raise HTTPException(404, f"there is no curve {curve_id!r}; /curves lists the ids")
         return archive.curves(ids=[curve_id])[0]
+
+
+def _load_series(db: Db, series_id: str) -> list[Curve]:
+    with Archive(db, readonly=True) as archive:
+        if curves := archive.curves(series=series_id):
+            return curves
+    raise _no_series(series_id)
+
+
+def _no_series(series_id: str) -> HTTPException:
+    return HTTPException(404, f"there is no series {series_id!r}; /series lists the ids")
 
 
 def _curve_view(
@@ -142,6 +175,9 @@ def _curve_view(
         "id": curve_id,
         "points": len(curve),
         **{key: curve.meta.get(key) for key in (*SUMMARY_KEYS, "settings", "direction")},
+        **{key: curve.meta[key] for key in STANDING_KEYS},
+        "short_name": curve.short_name,
+        "elapsed_s": curve.meta.get("elapsed_s"),
         "file": None if curve.meta.get("station") else curve.meta.get("file", {}).get("name"),
         **shown,
         "station_fit": own and views.fit_view(own),
@@ -153,9 +189,10 @@ def _curve_view(
 
 def _series_view(db: Db, series_id: str) -> dict[str, object]:
     with Archive(db, readonly=True) as archive:
-        curves = archive.search(series=series_id, limit=None)[0][::-1]  # with the fits' flags
+        # A search, as its rows have the fits' flags.
+        curves = archive.search(series=series_id, limit=None, excluded=None)[0][::-1]
         if not curves:
-            raise HTTPException(404, f"there is no series {series_id!r}; /series lists the ids")
+            raise _no_series(series_id)
         stored: Mapping[str, object] = archive.series_analysis(series_id) or {}
     blank = {"band_gap": None, "comparison": None, "parameters": views.PARAMETER_LIST}
     return {**blank, **stored, "id": series_id, "curves": curves}

@@ -142,7 +142,7 @@ def analyse_series(archive: Archive, series_id: str) -> SeriesOutcome:
     ids = result["curve_ids"]
     try:
         curves = archive.curves(ids)
-        result["band_gap"] = _band_gap(curves).to_dict()
+        result["band_gap"] = series_band_gap(curves).to_dict()
         middle = sorted(curves, key=lambda curve: curve.temperature_K or 0)[(len(ids) - 1) // 2]
         result["comparison"] = [each.to_dict() for each in compare(middle)]
         result["compared"] = middle.name
@@ -176,7 +176,13 @@ def _blank(revisions: Mapping[str, int]) -> SeriesOutcome:
     return {"curve_ids": ids, "compared": None, "comparison": [], "error": None, "band_gap": gap}
 
 
-def _band_gap(curves: Sequence[Curve]) -> BandGapResult:
+def series_band_gap(
+    curves: Sequence[Curve],
+    xti: float = SERIES_XTI,
+    schottky: bool = False,
+    richardson: float | None = None,
+) -> BandGapResult:
+    """The band gap of an archived series, which must be of one station and one sample."""
     # A curve that a user has moved here belongs here, wherever it was measured.
     stations = {
         curve.meta.get("station") for curve in curves if "series" not in curve.meta["edited"]
@@ -190,7 +196,7 @@ def _band_gap(curves: Sequence[Curve]) -> BandGapResult:
             "choose one with `ivstation bandgap --db` and --station or --sample, "
             "or correct the curves with `ivstation edit`"
         )
-    return band_gap(curves, DEFAULT_ESTIMATOR, xti=SERIES_XTI)
+    return band_gap(curves, DEFAULT_ESTIMATOR, xti=xti, schottky=schottky, richardson=richardson)
 
 
 def _no_gap(error: str) -> BandGapResult:

@@ -50,6 +50,7 @@ const reads = lane(2);
 const analyses = lane(1);
 
 export const get = (parts, query) => reads(() => request(url(parts, query)));
+export const post = (parts, body) => request(url(parts), json(body));
 export const getAtOnce = (parts, timeoutMs) => request(url(parts), { signal: AbortSignal.timeout(timeoutMs) });
 export const compareCurve = (id) => analyses(() => request(url(["curves", id, "compare"])));
 export const logIn = (token) => request(url(["session"]), json({ token }));

@@ -3,6 +3,7 @@
 import { card, facts, h, muted, notice, prose, table } from "./dom.js";
 import { flagNotices } from "./fit-view.js";
 import { celsius, quantity } from "./format.js";
+import { message } from "./messages.js";
 import { axis, COLOURS, draw, plotBox } from "./plot.js";
 
 const ESTIMATORS = { joint: "Joint fit", cataldo: "Saturation current against B", vt: "Voltage against temperature" };
@@ -18,7 +19,7 @@ export function bandGapView(gap) {
   if (!gap.ok) return [notice(`No band gap: ${gap.error}`, "warn"), flagNotices(gap)];
   const estimates = Object.entries(gap.estimates).map(([name, estimate]) => [
     prose(ESTIMATORS[name] ?? name),
-    withTotal(estimate) ?? prose(estimate.error),
+    withTotal(estimate) ?? prose(message(estimate.error)),
   ]);
   const leftOut = gap.left_out.map(
     (reason, index) => reason && notice(`Left out, ${celsius(gap.fits[index]?.temperature_K) ?? "one curve"}: ${reason}`, "warn"),

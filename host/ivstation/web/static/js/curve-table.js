@@ -3,6 +3,7 @@
 import { corrections, editForm, editHistory } from "./corrections.js";
 import { badge, button, fill, h, muted, prose, row, stack, table } from "./dom.js";
 import { celsius, exactDuration, flagTone, localTime, plural } from "./format.js";
+import { withTooltip } from "./messages.js";
 import { curveHref, overlayHref, seriesHref, showAgain } from "./routes.js";
 
 export const MAX_OVERLAY = 20;
@@ -89,7 +90,7 @@ export function curveTable(curves, chosen = new Set()) {
 export const standing = ({ replaced, excluded }) => (replaced ? "replaced" : excluded ? "excluded" : null);
 
 const flagBadges = (curve) =>
-  curve.flags.map((flag) => [" ", h("span", { title: curve.flag_text[flag] }, badge(flag, flagTone(curve, flag)))]);
+  curve.flags.map((flag) => [" ", withTooltip(badge(flag, flagTone(curve, flag)), curve.flag_text[flag])]);
 
 /** The sample, and under it the file and the scan within that. */
 const title = (curve) =>
