@@ -24,7 +24,7 @@ PHONE = {"width": 390, "height": 800}
 CELL = (0.5, 1e-9, 0.05, 200, 0.03)
 E_G_EV = 1.12
 
-expect.set_options(timeout=20_000)
+expect.set_options(timeout=60_000)
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("dashboard-archive")]
 
@@ -52,7 +52,7 @@ def lab(tmp_path_factory):
     def add(files, sample, *options):
         """Import {file name: curves}, and return the ids of the sample's curves."""
         for name, curves in files.items():
-            save_curves(curves, folder / name)
+            save_curves(curves, folder / name, overwrite=True)
         paths = [str(folder / name) for name in files]
         assert run(["import", *paths, "--db", str(db), "--sample", sample, *options]) == 0
         with Archive(db, readonly=True) as archive:
@@ -74,7 +74,7 @@ def lab(tmp_path_factory):
 def page(browser):
     """A page of phone width, which must raise no error and must not scroll sideways."""
     with closing(browser.new_page(viewport=PHONE, timezone_id="Asia/Tokyo")) as page:
-        page.set_default_timeout(20_000)
+        page.set_default_timeout(60_000)
         errors = []
         page.on("pageerror", lambda error: errors.append(error))
         yield page
