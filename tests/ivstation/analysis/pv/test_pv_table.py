@@ -170,7 +170,7 @@ def test_two_dark_curves_are_told_apart_by_their_counter_or_refused():
 def test_r_s_from_lit_and_dark_is_that_of_pvlib(r_s_ohm, dark_share):
     dark = cell("a_dark", i_l_A=0, r_s_ohm=dark_share * r_s_ohm)
     (pair,) = ivstation.table([cell("a_lit", r_s_ohm=r_s_ohm), dark]).pairs
-    assert pair.r_s_ohm_cm2 == pytest.approx(r_s_ohm * AREA_CM2, abs=0.005)  # 0.17 mV
+    assert pair.r_s_ohm_cm2 == pytest.approx(r_s_ohm * AREA_CM2, abs=0.0015)
     assert pair.r_s_dark_ohm == pytest.approx(dark_share * r_s_ohm, rel=0.02)
     assert pair.doubt is None
 
