@@ -17,6 +17,7 @@ from ivstation.formats.plots.axes import Framing, literal
 from ivstation.formats.plots.barrier import draw_barrier
 from ivstation.formats.plots.canvas import BLUE, GREY, ORANGE, legend_beside, line_styles, tidy
 from ivstation.formatting import quantity
+from ivstation.result import Figures
 
 _COLUMNS = 3
 
@@ -114,8 +115,14 @@ def translation_figure(translation: Translation, framing: Framing | None = None)
             target = result.curve
             after.set_title(f"At {target.irradiance_W_m2:g} W/m², {target.temperature_K:g} K")
     before.set_title("Measured")
-    _finish(before, framing)
-    _finish(after, framing)
+    drawn = [
+        lit
+        for pair in zip(translation.sources, translation.results)
+        if not pair[1].error
+        for lit in pair
+    ]
+    _finish(before, framing, drawn)
+    _finish(after, framing, drawn)
     after.label_outer()
     legend_beside(after)
     return figure
@@ -139,7 +146,7 @@ def health_figure(results: Sequence[Health], framing: Framing | None = None) -> 
         title = f"{name}\nshortfall {health.shortfall_percent:.1f} %"
         axes.set_title(title, fontsize="medium")
         axes.legend(loc="lower left")
-        _finish(axes, framing)
+        _finish(axes, framing, [health.measured, *(r for r in health.references if not r.error)])
     return figure
 
 
@@ -152,8 +159,12 @@ def _draw_lit(axes: Axes, lit: Measured, scale: float, color: Any, **style: Any)
         axes.plot(v_mp, scale * i_mp, "o", color=color, fillstyle="none")
 
 
-def _finish(axes: Axes, framing: Framing) -> None:
+def _finish(axes: Axes, framing: Framing, drawn: Sequence[Measured]) -> None:
     ylabel = framing.current_label(lit=True) + " (A)" * (not framing.density)
     axes.set(xlabel="Voltage (V)", ylabel=ylabel, xlim=(0, None), ylim=(0, None))
-    axes.set(xlim=framing.x_limits or (None, None), ylim=framing.y_limits or (None, None))
+    figures = [
+        Figures(lit.figures["i_sc_A"], lit.figures["v_oc_V"], lit.figures["p_mp_W"])
+        for lit in drawn
+    ]
+    framing.limit(axes, [lit.curve for lit in drawn], figures)
     axes.grid(alpha=0.3)
