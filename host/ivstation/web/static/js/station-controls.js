@@ -62,12 +62,12 @@ export function stationControls(station) {
   const discard = commandButton("Discard series", "resume", { discard: true });
   // What switches off is never disabled: a station that only seems offline may still hear it.
   const abort = button("Abort and switch off", () => send({ label: "Abort", name: "abort", from: stop }), "danger");
-  const stopRepeat = commandButton("Stop timed repeat", "configure", { repeat_s: 0 }, "danger");
+  const stopRepeat = button("Stop timed repeat", () => send({ label: "Stop timed repeat", name: "configure", args: { repeat_s: 0 } }), "danger");
   const heading = standsFor(h("h2", {}, station), "ivstation station status");
   const stop = h("div", { class: "station-name" }, heading, abort);
   const curves = standsFor(h("a", { class: "button", href: href("curves", { station }) }, "Curves"), "ivstation list");
   standsFor(abort, ...commandNames("abort"));
-  standsFor(discard, "ivstation station resume --discard");
+  standsFor(discard, "ivstation station resume --discard", "--discard");
   const buttons = row(stopRepeat, clear, clearDamage, resume, discard, curves);
   const starters = stationForms(start);
   const element = stack(buttons, outcome, starters.element);
