@@ -142,6 +142,9 @@ def test_an_edited_file_is_called_that_and_keeps_its_options_when_chosen_again(s
     page.get_by_text("Save to the archive").click()
     press(page, "Save")
     expect(page.get_by_role("status")).to_contain_text("not saved, as it has changed")
+    page.get_by_role("main").get_by_role("link", name="Table").click()
+    expect(page.locator(".notice.bad")).to_contain_text("cell.csv has changed or moved")
+    page.go_back()
     expect(page.locator("main")).not_to_contain_text("did not answer")
 
     page.get_by_label("Choose files").set_input_files(path)

@@ -8,7 +8,7 @@ import { dropZone } from "./drop-zone.js";
 import { comparisonCard } from "./fit-table.js";
 import { fitView } from "./fit-view.js";
 import { celsius, plural } from "./format.js";
-import { contentOf, forget, hasChanged, keep, keptFiles, remember } from "./kept-files.js";
+import { contentOf, forget, hasChanged, keep, keptFiles, READING, remember } from "./kept-files.js";
 import { message, standsFor } from "./messages.js";
 import { curveHref, href, seriesHref } from "./routes.js";
 
@@ -16,19 +16,6 @@ const UNCLEAR_FILE = 422;
 const OPEN_AT_FIRST = 3; // a plot for each of a folder's files would stall the tab
 const CHANGED = "This file has changed or moved since it was chosen. These results are of its earlier content; choose it again to read it anew.";
 const NO_ROOM = "These files are too large for the browser to keep over a reload.";
-
-const READING = [
-  ["voltage_column", "Voltage column", "Heading or number"],
-  ["current_column", "Current column", "Heading or number"],
-  ["voltage_unit", "Voltage unit", "V, mV"],
-  ["current_unit", "Current unit", "A, uA, mA/cm2"],
-  ["sign", "Sign", "load, generator, reversed", ["load", "generator", "reversed"]],
-  ["sheet", "Sheet", "Name or number"],
-  ["encoding", "Encoding", "utf-8, cp1251"],
-  ["separator", "Separator", "comma, tab", ["comma", "semicolon", "tab", "space"]],
-  ["decimal", "Decimal", ". or ,", [".", ","]],
-  ["date_order", "Date order", "day-first, month-first", ["day-first", "month-first"]],
-];
 
 let page = null; // built once, so that it is as it was left when the user comes back
 const panels = new Map(); // by file

@@ -4,7 +4,8 @@ import { answerView } from "./answer-view.js";
 import { analyse, get } from "./api.js";
 import { card, field, fill, form, h, later, muted, numberField, row, spread, stack } from "./dom.js";
 import { plural } from "./format.js";
-import { filesRequest, keptFiles } from "./kept-files.js";
+import { filesRequest, keptFiles, READING } from "./kept-files.js";
+import { CONDITIONS, offeredElsewhere } from "./messages.js";
 import { href, runHref } from "./routes.js";
 
 const FILTERS = ["text", "station", "sample", "series", "calibration", "flag"];
@@ -67,7 +68,7 @@ function answerPage(name, query) {
   async function answer() {
     const files = query.has("files");
     if (files && !keptFiles().length) return muted("There are no files. Add some on the page Analyse.");
-    const options = files ? filesRequest() : {};
+    const options = files ? await filesRequest() : {};
     const send = (wanted) => analyse([name], [...query, ...Object.entries(wanted)], options);
     const view = await send({ format: "view" });
     if (!files && !query.has("id") && !query.has("run")) fill(count, `: ${plural(view.count, "curve")}`);
@@ -75,12 +76,14 @@ function answerPage(name, query) {
   }
   const tabs = query.has("run") ? [] : questionLinks(query);
   for (const tab of tabs) tab.ariaCurrent = tab.textContent === question.title ? "page" : null;
-  return stack(
+  const page = stack(
     spread(h("h1", {}, question.title), row(tabs)),
     muted(selectionLink(query), count),
     card(null, controls),
     (!question.waits || query.get("asked") === name) && later(answer, "Analysing…"),
   );
+  if (query.has("files")) offeredElsewhere(page, { ...CONDITIONS, ...Object.fromEntries(READING) }, "on the Analyse page");
+  return page;
 }
 
 /** What is asked about, as a link to the page on which it was chosen. */

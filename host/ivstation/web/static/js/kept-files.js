@@ -3,11 +3,25 @@
 // A browser refuses to read a chosen file once it has changed on disk, and reports that as a
 // network failure if the file is a request's body. So each file is copied when it is chosen.
 
-import { analyse, json } from "./api.js";
+import { json } from "./api.js";
 
 const MAX_FILES = 200;
 const MAX_TOTAL_BYTES = 16 * 2 ** 20;
 const STORAGE_KEY = "ivstation-files-1";
+
+/** Name, label, hint and choices of each reading option. */
+export const READING = [
+  ["voltage_column", "Voltage column", "Heading or number"],
+  ["current_column", "Current column", "Heading or number"],
+  ["voltage_unit", "Voltage unit", "V, mV"],
+  ["current_unit", "Current unit", "A, uA, mA/cm2"],
+  ["sign", "Sign", "load, generator, reversed", ["load", "generator", "reversed"]],
+  ["sheet", "Sheet", "Name or number"],
+  ["encoding", "Encoding", "utf-8, cp1251"],
+  ["separator", "Separator", "comma, tab", ["comma", "semicolon", "tab", "space"]],
+  ["decimal", "Decimal", ". or ,", [".", ","]],
+  ["date_order", "Date order", "day-first, month-first", ["day-first", "month-first"]],
+];
 
 /** Each is { name, size, data, options }, with `data` in base64. */
 let files = restored();
@@ -16,9 +30,13 @@ const sources = new WeakMap(); // the File from which each was copied
 export const keptFiles = () => files;
 export const contentOf = ({ data }) => Uint8Array.from(atob(data), (letter) => letter.charCodeAt(0));
 
-/** The options of a request whose body is every kept file. */
-export const filesRequest = () => json({ files: files.map(({ name, data, options }) => ({ name, data, options })) });
-export const postFiles = (parts, query) => analyse(parts, query, filesRequest());
+/** Resolves to the options of a request whose body is every kept file. */
+export async function filesRequest() {
+  for (const file of files) {
+    if (await hasChanged(file)) throw new Error(`${file.name} has changed or moved since it was chosen. Choose it again on the Analyse page, or remove it there.`);
+  }
+  return json({ files: files.map(({ name, data, options }) => ({ name, data, options })) });
+}
 
 /** Keep [name, File] pairs ahead of the earlier files. Resolves to what was left out, and why. */
 export async function keep(chosen, maxBytes) {

@@ -4,6 +4,7 @@
 import { get } from "./api.js";
 import { h, muted } from "./dom.js";
 import { flagNotices, symbolFacts } from "./fit-view.js";
+import { message } from "./messages.js";
 import { curveHref } from "./routes.js";
 
 const RETRY_MS = 3000;
@@ -36,7 +37,7 @@ function summary(curve) {
   const rows = fit.figure_rows.length ? fit.figure_rows : fit.param_rows;
   return [
     symbolFacts(rows),
-    muted(rows.length ? `The host's fit; ± is ${fit.uncertainty_note}.` : `No fit: ${fit.error}`),
+    muted(rows.length ? `The host's fit; ± is ${fit.uncertainty_note}.` : message(`No fit: ${fit.error}`)),
     flagNotices(curve, fit),
     h("a", { href: curveHref(curve.id) }, "Open the last curve"),
   ];

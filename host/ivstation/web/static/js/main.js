@@ -7,6 +7,7 @@ import { curvePage, overlayPage } from "./curve-page.js";
 import { curvesPage } from "./curves-page.js";
 import { fill } from "./dom.js";
 import { loginPage, logoutButton } from "./login.js";
+import { CONDITIONS, offeredElsewhere } from "./messages.js";
 import { startMonitor, stopMonitor, watchStations } from "./monitor.js";
 import { currentRoute } from "./routes.js";
 import { runsPage } from "./runs-page.js";
@@ -54,6 +55,7 @@ function nameTheTab() {
 }
 
 new MutationObserver(nameTheTab).observe(main, { childList: true, subtree: true });
+offeredElsewhere(main, CONDITIONS, "under “Edit” on the curve's page");
 access.addEventListener("login", askForToken);
 addEventListener("hashchange", show);
 // A file dropped beside the drop zone must not replace the page.

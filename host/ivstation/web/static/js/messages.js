@@ -5,6 +5,8 @@
 // them. A control stands for the option and the key that match its `name`, as current_unit does
 // for --current-unit, and for whatever `standsFor` adds.
 
+export const CONDITIONS = { temperature: "Temperature", area: "Area", cells: "Cells in series", irradiance: "Irradiance" };
+
 const SAME = [
   ["temperature", "temperature_K", "temperature_C"],
   ["area", "area_cm2"],
@@ -29,6 +31,13 @@ const OTHER_UNITS = [
 export function standsFor(element, ...names) {
   element.dataset.standsFor = JSON.stringify(names);
   return element;
+}
+
+const elsewhere = new WeakMap();
+
+/** Tell the messages within `scope` of fields on another page, by their `labels` under their names. */
+export function offeredElsewhere(scope, labels, where) {
+  elsewhere.set(scope, { labels, where });
 }
 
 /** A message to put on the page. It names the controls nearest to where it is put. */
@@ -67,10 +76,18 @@ function forCommand(command, place) {
 /** `next` is the word after the option. It is the option's value if the control offers it. */
 function forOption(option, next, place) {
   const control = nearest(option, place);
-  if (!control) return null;
-  if (!next) return quoted(control);
-  const choices = [...(control.options ?? control.list?.options ?? [])];
-  return `${quoted(control)} ${choices.some(({ value }) => value === next) ? `as “${next}”` : next}`;
+  const name = control ? quoted(control) : onAnotherPage(option, place);
+  if (!name || !next) return name;
+  const choices = [...(control?.options ?? control?.list?.options ?? [])];
+  return `${name} ${choices.some(({ value }) => value === next) ? `as “${next}”` : next}`;
+}
+
+function onAnotherPage(option, place) {
+  for (let scope = place; scope; scope = scope.parentElement) {
+    const { labels = {}, where } = elsewhere.get(scope) ?? {};
+    if (Object.hasOwn(labels, keyOf(option))) return `“${labels[keyOf(option)]}” (${where})`;
+  }
+  return null;
 }
 
 function forKey(key, rest, place) {
@@ -82,7 +99,7 @@ function forKey(key, rest, place) {
 
 /** The search widens from the message to the page, but never reaches another station's card. */
 function nearest(name, place) {
-  const key = name.replace(/^--/, "").replaceAll("-", "_");
+  const key = keyOf(name);
   const names = SAME.find((group) => group.includes(key)) ?? [key];
   const matches = (control) =>
     (names.includes(control.name) || JSON.parse(control.dataset.standsFor ?? "[]").includes(name)) && labelOf(control);
@@ -100,6 +117,7 @@ function labelOf(control) {
   return words.map((part) => part.textContent).join("").trim() || control.ariaLabel || "";
 }
 
+const keyOf = (option) => option.replace(/^--/, "").replaceAll("-", "_");
 const quoted = (control) => `“${labelOf(control).replace(/ \(.*\)$/, "")}”`;
 
 // Controls may come after a message, or change with a tab, so the names follow the page.
