@@ -23,9 +23,10 @@ MAX_SURPLUS_PERCENT = 10.0  # No module is sold this far under its power.
 
 # Allowances for the expected power, as standard uncertainties in percent.
 _MODEL_PER_K = 0.01  # for each kelvin from 25 °C
-_MODEL_PER_LN_LIGHT = 0.4  # for each factor e from 1000 W/m²
+_MODEL_PER_LN_LIGHT = 0.8  # for each factor e from 1000 W/m²
 _ASSUMED_PER_LN_LIGHT = 1.0  # more of the same without γ, which also fixes the ideality factor
-_TRANSLATION, _FAR_TRANSLATION = 0.5, 2.0
+_TRANSLATION, _FAR_TRANSLATION = 0.75, 2.0
+_HISTORY_PER_LN_LIGHT = 3.0  # Outdoors, an unchanged module seems to move more in less light.
 _SPARSE_PEAK = 2.0
 
 _RETEST_FLAGS = (
@@ -113,6 +114,9 @@ def _power_W(sheet: Datasheet, health: Health) -> float:
 
 def _of_history(health: Health) -> dict[str, float]:
     parts = {"translation": _FAR_TRANSLATION if "far_translation" in health.flags else _TRANSLATION}
+    if (irradiance_W_m2 := health.measured.curve.irradiance_W_m2 or 0) > 0:
+        dimness = max(math.log(STC_IRRADIANCE_W_M2 / irradiance_W_m2), 0)
+        parts["light"] = _HISTORY_PER_LN_LIGHT * dimness
     sound = [r for r in health.references if not r.error and not spoiling(r.flags)]
     powers_W = np.array([reference.need("p_mp_W") for reference in sound])
     if len(powers_W) > 1:

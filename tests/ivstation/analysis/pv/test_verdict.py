@@ -56,18 +56,25 @@ def call(capsys, folder, command, curves, *args):
 
 @pytest.mark.parametrize("each", [2, pytest.param(100, marks=pytest.mark.slow)])
 def test_healthy_modules_of_every_technology_pass_and_degraded_ones_fail(each):
-    random, technology = np.random.default_rng(1), database().loc["Technology"]
+    random = np.random.default_rng(1)
+    # A few entries list α in %/K, which a typed datasheet refuses.
+    plausible = abs(database().loc["alpha_sc"]) < 0.003 * database().loc["I_sc_ref"]
+    technology = database().loc["Technology"][plausible]
+    misses = []
     for kind in technology.unique():
         for name in random.permutation(technology.index[technology == kind])[:each]:
             curve = module(random.uniform(400, 1100), random.uniform(15, 70), name)
             worn = curve.replace(current_A=0.92 * curve.current_A)
             for reference, within in ((name, 0.05), (sheet(name), 1)):
                 sound, bad = ivstation.health([curve, worn], reference, 3).results
+                misses.append(abs(sound.shortfall_percent))
                 assert abs(sound.shortfall_percent) < within, name
                 assert (sound.verdict, bad.verdict) == ("pass", "fail"), name
             (guess,) = ivstation.health(curve, sheet(name, gamma=False)).results
             assert "power_coefficient_assumed" in guess.flags or abs(guess.shortfall_percent) < 1
             assert abs(guess.shortfall_percent) < 2 * guess.uncertainty_percent, name
+            misses.append(abs(guess.shortfall_percent))
+    print("largest by name, with γ and without:", np.reshape(misses, (-1, 3)).max(axis=0))
 
 
 def test_an_assumed_power_coefficient_is_flagged_and_fails_no_healthy_module():
@@ -190,6 +197,13 @@ def test_report_is_a_function_and_still_the_released_module(tmp_path):
     assert ivstation.report.field_report is field_report
     with pytest.raises(UsageError, match="html"):
         ivstation.report(module(), tmp_path / "data.csv")
+
+
+def test_sandias_unchanged_module_never_fails(public_data):
+    curves = [ivstation.read(path)[0] for path in (public_data / "lit/sandia").glob("*.csv")]
+    for curve in curves:
+        others = [other for other in curves if other is not curve]
+        assert ivstation.health([*others, curve], tolerance_percent=1).verdict != "fail"
 
 
 def test_no_awkward_curve_is_called_good(public_data, tmp_path):
