@@ -115,7 +115,7 @@ def _row(curve: FoundCurve) -> tuple[str, ...]:
         curve["id"],
         curve["station"] or "-",
         curve["series"] or "-",
-        local_time(curve["time_s"]),
+        _measured(curve),
         local_time(curve["received_s"]),
         celsius(curve["temperature_K"]),
         str(curve["points"]),
@@ -124,6 +124,12 @@ def _row(curve: FoundCurve) -> tuple[str, ...]:
         curve["notes"] or "",
         f"{curve['file']} [{curve['scan']}]" if curve["scan"] else curve["file"] or "",
     )
+
+
+def _measured(curve: FoundCurve) -> str:
+    if curve["time_s"] is None and curve["elapsed_s"] is not None:
+        return f"after {curve['elapsed_s'] / 3600:.4g} h"
+    return local_time(curve["time_s"])
 
 
 def _circuit_row(curve: FoundCurve) -> tuple[str, ...]:

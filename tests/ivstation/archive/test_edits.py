@@ -260,6 +260,15 @@ def test_an_import_keeps_its_names_and_time_and_a_repeat_keeps_its_edits(run, db
     assert run("list", "--sample", "right", "--text", "(3).json")["total"] == 2
 
 
+def test_an_import_keeps_an_elapsed_time(run, db, tmp_path, capsys):
+    path = tmp_path / "aged.csv"
+    path.write_text("# Elapsed time (h): 5.5\nV (V),I (A)\n0.1,1e-8\n0.2,1e-6\n0.3,1e-4\n")
+    run("import", path)
+    with Archive(db) as archive:
+        assert archive.curves()[0].elapsed_s == 5.5 * 3600
+    assert cli.run(["list", "--db", str(db)]) == 0 and "after 5.5 h" in capsys.readouterr().out
+
+
 def import_series(run, folder):
     paths = [write(folder / f"{kelvin}.csv", kelvin) for kelvin in KELVINS]
     return paths, [file["ids"][0] for file in run("import", *paths, "--series", "s")["files"]]
