@@ -1,7 +1,7 @@
 """The options that analysis commands share, and how their values are parsed."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import make_dataclass
+from dataclasses import field, fields, make_dataclass
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypedDict
@@ -260,7 +260,10 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
             checked(chosen)
         command(**values, reading=reading)
 
-    described = [(name, _reading_option(*words), None) for name, words in _READING.items()]
+    described = [
+        (x.name, _reading_option(*_READING[x.name]), field(default=None, kw_only=x.kw_only))
+        for x in fields(Reading)
+    ]
     options = make_dataclass("ReadingOptions", described, bases=(Reading,), frozen=True)
     return bundled(check_first, reading=options)
 

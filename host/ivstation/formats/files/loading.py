@@ -7,7 +7,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypedDict
 
@@ -48,7 +48,7 @@ class Reading:
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
-    date_order: str | None = None
+    date_order: str | None = field(default=None, kw_only=True)
 
     def chosen(self) -> dict[str, str]:
         """The options that were given."""
