@@ -18,6 +18,7 @@ from ivstation.analysis.trends.lines import (
 from ivstation.analysis.trends.readings import FIGURES, MIN_POINTS, Readings
 from ivstation.analysis.trends.result import HOUR_S, Loss, Series
 from ivstation.curve import Array
+from ivstation.formatting import quantity
 
 KEPT = 0.8
 LEAST_BEND = 0.002  # A bend counts from this share of the figure,
@@ -25,6 +26,9 @@ LEAST_BEND_OF_CHANGE = 0.03  # and this share of its whole change.
 BURN_IN = 0.1  # the time constant of the early loss that is looked for, over the whole time
 FINE_BLOCKS = 300  # A longer series is searched for T80 as the means of this many stretches.
 DRAWS = 200
+LEAST_JUMP = 0.03  # A jump counts from this share of the power,
+JUMP_SIGMAS = 12  # and this many times the scatter
+MIN_BEFORE_JUMP = 5  # of at least this many points before it.
 UNSTEADY_CURRENT = 0.05  # A scatter of I_sc beyond this share is put down to the light.
 
 
@@ -56,6 +60,8 @@ def against_time(rows: Readings) -> Series:
         series.warnings.append(
             f"the change of {', '.join(bent)} is not linear, so the rate is a mean over this time"
         )
+    if "p_mp_W" in series.lines and (jump := _jump(series.lines["p_mp_W"])):
+        series.warnings.append(jump)
     current = series.lines.get(rows.photocurrent_key)
     if current and not rows.knows("irradiance_W_m2"):
         if _noise(current.x, current.y) > UNSTEADY_CURRENT * current.y.mean():
@@ -63,6 +69,26 @@ def against_time(rows: Readings) -> Series:
                 "I_sc jumps about as if the light were unsteady; state each curve's irradiance"
             )
     return series
+
+
+def _jump(line: Line) -> str | None:
+    """A warning if the power leaves its course at one stroke, as after a rest or a new contact."""
+    if len(line.x) <= MIN_BEFORE_JUMP:
+        return None
+    after = MIN_BEFORE_JUMP + int(np.argmax(np.abs(np.diff(line.y[MIN_BEFORE_JUMP - 1 :]))))
+    if not line.x[after - 1]:
+        return None
+    before = fit_line(line.x[:after], line.y[:after], serial=True)
+    expected = line.y[after - 1] + before.slope * (line.x[after] - line.x[after - 1])
+    jump = line.y[after] - expected
+    if abs(jump) < max(LEAST_JUMP * line.intercept, JUMP_SIGMAS * before.residuals.std(ddof=2)):
+        return None
+    share = before.relative_slope()
+    rate = quantity(100 * HOUR_S * share.value, 100 * HOUR_S * share.stderr, "%/h")
+    return (
+        f"P_mp jumps by {100 * jump / line.y[after - 1]:+.0f} % at {line.x[after] / HOUR_S:.4g} h, "
+        f"and until then changed by {rate}; check what happened, and analyse the two parts apart"
+    )
 
 
 def _loss(line: Line) -> Loss:

@@ -163,7 +163,7 @@ def _by_level(rows: Readings, against: Against) -> list[tuple[str, Readings]]:
     groups = levels(other, gap)
 
     def is_series(group: Index) -> bool:
-        return np.ptp(other[group]) <= 2 * gap and _spreads(rows.take(group), against)
+        return bool(np.ptp(other[group]) <= 2 * gap) and _spreads(rows.take(group), against)
 
     if len(groups) < 2 or sum(map(len, filter(is_series, groups))) < IN_LEVELS * len(rows):
         return [("", rows)]

@@ -13,6 +13,7 @@ from ivstation.analysis.pv.translate import MAX_ALPHA_PER_K
 from ivstation.analysis.trends.lines import PROPORTIONAL, Corrections, Line, bends, fit_line, levels
 from ivstation.analysis.trends.readings import FIGURES, Readings
 from ivstation.analysis.trends.result import Coefficient, Series, ZeroKelvin
+from ivstation.curve import Array
 
 LEAST_BEND = 0.002  # of the figure
 MIN_LINEAR_LEVELS = 4  # temperatures that stay in a line
@@ -61,7 +62,7 @@ def _light_moves(rows: Readings) -> bool:
 
 def _linear_part(fits: Corrections, key: str, line: Line) -> tuple[Line, bool]:
     """Drop the coldest points below 0 °C until the rest are straight; and whether they are."""
-    while bends(line, LEAST_BEND * line.y.mean()):
+    while bends(line, LEAST_BEND * line.y.mean(), _cold_end(line)):
         warmer = line.x[line.x > line.x[0] + SAME_K]
         enough = max(len(levels(warmer, SAME_K)), np.ptp(line.x) / NARROW_SPAN_K)
         if line.x[0] >= ZERO_CELSIUS_K or enough < MIN_LINEAR_LEVELS:
@@ -70,6 +71,11 @@ def _linear_part(fits: Corrections, key: str, line: Line) -> tuple[Line, bool]:
             return line, False
         line = shorter
     return line, True
+
+
+def _cold_end(line: Line) -> list[Array]:
+    """A bend at the coldest temperature alone, which a parabola would miss."""
+    return [1.0 * (line.x <= line.x[0] + SAME_K)] if line.x[0] < ZERO_CELSIUS_K else []
 
 
 def _coefficient(line: Line, linear: bool) -> Coefficient:

@@ -70,7 +70,8 @@ class Line:
         )
 
     def _propagated(self, value: float, gradient: list[float]) -> Value:
-        return Value(value, float(np.sqrt(max(gradient @ self.covariance @ gradient, 0))))
+        variance = float(np.array(gradient) @ self.covariance @ np.array(gradient))
+        return Value(value, float(np.sqrt(max(variance, 0))))
 
 
 def fit_line(x: Array, y: Array, others: Sequence[Array] = (), serial: bool = False) -> Line:
@@ -91,7 +92,8 @@ def fit_line(x: Array, y: Array, others: Sequence[Array] = (), serial: bool = Fa
         freedom = min(freedom, BLOCKS - 2)
     variance = max(variance, (ROUNDING * np.abs(y).max()) ** 2)
     covariance = variance * inverse[:2] @ inverse[:2].T
-    return Line(x, y - design[:, 2:] @ terms[2:], *terms[:2].tolist(), covariance, freedom)
+    corrected = y - design[:, 2:] @ terms[2:]
+    return Line(x, corrected, float(terms[0]), float(terms[1]), covariance, freedom)
 
 
 def block_means(values: Array, blocks: int) -> Array:
@@ -104,12 +106,12 @@ def _serial_factor(residuals: Array) -> float:
 
     Block means take in what is quicker than a block. What is slower counts as a first-order
     autoregression, by (1 + r) / (1 - r) (Weatherhead et al., J. Geophys. Res. 103, 17149, 1998).
-    Fitting a line lowers r by about 2 / N, which is put back.
+    Fitting a line lowers r by about (2 + 4 r) / N, which is put back.
     """
     means = block_means(residuals, BLOCKS)
     within = len(residuals) * np.mean(means**2) / np.sum(residuals**2) * len(residuals) / len(means)
-    r = means[1:] @ means[:-1] / (means @ means or 1) + 2 / len(means)
-    r = np.clip(r, 0, MAX_SERIAL_CORRELATION)
+    r = means[1:] @ means[:-1] / (means @ means or 1)
+    r = np.clip(r + (2 + 4 * r) / len(means), 0, MAX_SERIAL_CORRELATION)
     return float(max(within * (1 + r) / (1 - r), 1))
 
 

@@ -229,7 +229,7 @@ def _conditions(
     stated = conditions.parse(head)
     known = {k: np.array(x[0]) for k, x in stated.values.items() if k in Conditions.__annotations__}
     degrees = [(np.array(value), unit) for value, unit in stated.temperatures[:1]]
-    for title, values in reversed(columns.items()):
+    for title, values in reversed([*columns.items()]):
         kind = IRRADIANCE if title.lower() == "suns" else parse_heading(title).kind
         if re.search("amb|air|room|ref", title.lower()) or np.isnan(values).all():
             continue

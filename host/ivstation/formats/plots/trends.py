@@ -34,7 +34,7 @@ def trend_figure(trend: Trend) -> Figure:
     """A plot for each chief figure or, against irradiance, the plots of I_sc and V_oc."""
     figure = Figure(figsize=(10, 6.5), layout="constrained")
     several = len(trend.series) > 1
-    colours = [tuple(c) for c in curve_colours(len(trend.series))] if several else [BLUE]
+    colours: list[ColorType] = curve_colours(len(trend.series)).tolist() if several else [BLUE]
     if trend.against == "irradiance":
         _draw_light(figure, trend, colours)
     else:
