@@ -71,7 +71,9 @@ def test_a_run_and_its_exported_logs_give_the_same_loss(trend, tmp_path):
 
 
 def test_a_table_of_figures_over_time(trend, tmp_path):
-    rows = [f"2025-03-{day:02};{20 - 0.1 * (day - 1):.1f};1,1".replace(".", ",") for day in (1, 5, 9)]
+    rows = [
+        f"2025-03-{day:02};{20 - 0.1 * (day - 1):.1f};1,1".replace(".", ",") for day in (1, 5, 9)
+    ]
     (path := tmp_path / "ageing.csv").write_text("\n".join(["Date;PCE (%);Voc (V)", *rows]))
     loss = trend(path)["series"][0]["losses"]["efficiency"]
     assert (loss["initial"], loss["t80_s"]) == pytest.approx((0.2, 40 * 86_400), rel=0.01)

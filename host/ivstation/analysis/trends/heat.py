@@ -16,6 +16,7 @@ from ivstation.analysis.trends.result import Coefficient, Series, ZeroKelvin
 from ivstation.curve import Array
 
 LEAST_BEND = 0.002  # of the figure
+BEND_CHANCE = 0.05  # Keeping a cold point wrongly costs more than dropping one.
 MIN_LINEAR_LEVELS = 4  # temperatures that stay in a line
 SAME_K = 1.0
 NEAR_STANDARD_K = 30.0  # Coefficients are relative to 25 °C if the line comes this near it.
@@ -62,7 +63,7 @@ def _light_moves(rows: Readings) -> bool:
 
 def _linear_part(fits: Corrections, key: str, line: Line) -> tuple[Line, bool]:
     """Drop the coldest points below 0 °C until the rest are straight; and whether they are."""
-    while bends(line, LEAST_BEND * line.y.mean(), _cold_end(line)):
+    while bends(line, LEAST_BEND * line.y.mean(), _cold_end(line), chance=BEND_CHANCE):
         warmer = line.x[line.x > line.x[0] + SAME_K]
         enough = max(len(levels(warmer, SAME_K)), np.ptp(line.x) / NARROW_SPAN_K)
         if line.x[0] >= ZERO_CELSIUS_K or enough < MIN_LINEAR_LEVELS:

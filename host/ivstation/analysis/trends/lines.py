@@ -20,6 +20,7 @@ SPARE_POINTS = 2  # beyond the unknowns, for a correction to be fitted
 BLOCKS = 30  # A longer series is judged by the means of this many stretches.
 MIN_SERIAL_POINTS = 10  # to estimate how one residual follows from the last
 MAX_SERIAL_CORRELATION = 0.9
+MIN_SERIAL_FREEDOM = 4
 BEND_CHANCE = 0.01  # that scatter alone is taken for a bend
 ROUNDING = 1e-7  # No figure is known to a smaller share than this.
 PROPORTIONAL = ("p_mp_W", "i_sc_A", "j_sc_A_cm2", "i_mp_A", "power_W", "current_A")  # to the light
@@ -88,8 +89,9 @@ def fit_line(x: Array, y: Array, others: Sequence[Array] = (), serial: bool = Fa
     freedom = max(len(x) - len(terms), 1)
     variance = float(residuals @ residuals) / freedom
     if serial and variance and len(x) >= MIN_SERIAL_POINTS:
-        variance *= _serial_factor(residuals)
-        freedom = min(freedom, BLOCKS - 2)
+        factor, independent = _slow_noise(residuals)
+        variance *= factor
+        freedom = min(freedom, max(independent - 2, MIN_SERIAL_FREEDOM))
     variance = max(variance, (ROUNDING * np.abs(y).max()) ** 2)
     covariance = variance * inverse[:2] @ inverse[:2].T
     corrected = y - design[:, 2:] @ terms[2:]
@@ -101,8 +103,8 @@ def block_means(values: Array, blocks: int) -> Array:
     return np.array([part.mean() for part in np.array_split(values, min(blocks, len(values)))])
 
 
-def _serial_factor(residuals: Array) -> float:
-    """How much slow noise widens a variance.
+def _slow_noise(residuals: Array) -> tuple[float, int]:
+    """How much slow noise widens a variance, and how many independent points it leaves.
 
     Block means take in what is quicker than a block. What is slower counts as a first-order
     autoregression, by (1 + r) / (1 - r) (Weatherhead et al., J. Geophys. Res. 103, 17149, 1998).
@@ -112,10 +114,17 @@ def _serial_factor(residuals: Array) -> float:
     within = len(residuals) * np.mean(means**2) / np.sum(residuals**2) * len(residuals) / len(means)
     r = means[1:] @ means[:-1] / (means @ means or 1)
     r = np.clip(r + (2 + 4 * r) / len(means), 0, MAX_SERIAL_CORRELATION)
-    return float(max(within * (1 + r) / (1 - r), 1))
+    widening = float((1 + r) / (1 - r))
+    return float(max(within * widening, 1)), round(len(means) / widening)
 
 
-def bends(line: Line, least: float, shapes: Sequence[Array] = (), serial: bool = False) -> bool:
+def bends(
+    line: Line,
+    least: float,
+    shapes: Sequence[Array] = (),
+    serial: bool = False,
+    chance: float = BEND_CHANCE,
+) -> bool:
     """Whether a parabola, or one of `shapes`, leaves the line beyond the scatter and by `least`."""
     if len(np.unique(line.x)) < MIN_POINTS or line.degrees_of_freedom < 2:
         return False
@@ -123,7 +132,7 @@ def bends(line: Line, least: float, shapes: Sequence[Array] = (), serial: bool =
     for shape in shapes:
         curved = fit_line(shape, line.y, [line.x], serial)
         departure = np.abs(curved.slope * fit_line(line.x, shape).residuals).max()
-        if departure > least and curved.slopes(BEND_CHANCE / len(shapes)):
+        if departure > least and curved.slopes(chance / len(shapes)):
             return True
     return False
 
