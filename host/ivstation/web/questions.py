@@ -19,7 +19,7 @@ from ivstation.analysis.pv.translate import Coefficients
 from ivstation.analysis.survey import on_day, survey
 from ivstation.curve import Curve, Entry, Unreadable, readable
 from ivstation.errors import UsageError
-from ivstation.flags import doubts
+from ivstation.flags import doubts, lookup
 from ivstation.formats.export.summary import TABLE_AS
 from ivstation.formats.export.trends import TREND_AS
 from ivstation.formats.files import loading
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 MAX_NAMED = 5  # of the curves that share a warning
 MAX_HEALTH_PLOTS = 6
+MAX_BOXES = 60
 
 Tone = Literal["", "good", "warn", "bad"]
 Text = Annotated[str, Query(max_length=200)]
@@ -58,6 +59,7 @@ class Grid:
     headings: Sequence[str]
     lines: Sequence[Sequence[str | Cell]]
     folded: bool = False
+    wrapped: bool = False  # it holds sentences, so a phone shows each line as a paragraph
 
 
 @dataclass(frozen=True)
@@ -112,18 +114,36 @@ class TableQuestion:
             min_efficiency_percent=self.min_efficiency,
         )
         names = {label: name for name, label in summary_text.labels_of(table.rows).items()}
+        grids = [_table_grid(section, names) for section in summary_text.sections(table)]
         unfitted = [(row.label, row.error) for row in table.rows if row.error]
         return Reply(
             table.to_dict(),
             _by_cause([*unfitted, *_assumptions(entries)]),
-            [_table_grid(section, names) for section in summary_text.sections(table)],
+            [*grids, _flags_grid(table)] if any(row.flags for row in table.rows) else grids,
             [*summary_text.remarks(table)],
             {
-                "boxes": Plot("Box plots", partial(plots.table_figure, table)),
+                "boxes": Plot("Box plots", partial(_box_plots, table)),
                 "curves": Plot("I-V curves", partial(plots.curves_figure, table.curves, framing)),
             },
             {form: partial(TABLE_AS[form], table) for form in ("csv", "xlsx")},
         )
+
+
+def _box_plots(table: summary.Table) -> "Figure":
+    from ivstation.formats.plots import table_figure
+
+    if len(table.groups) > MAX_BOXES:
+        raise UsageError(
+            f"there are {len(table.groups)} groups, and box plots here take {MAX_BOXES};"
+            " choose fewer curves, or use the command line"
+        )
+    return table_figure(table)
+
+
+def _flags_grid(table: summary.Table) -> Grid:
+    flagged = _concerned((row.label, code) for row in table.rows for code in row.flags)
+    lines = [[code, f"{names}: {lookup(code).text}"] for code, names in flagged.items()]
+    return Grid("What the flags mean", [], lines, folded=True)
 
 
 def _table_grid(section: summary_text.Section, names: Mapping[str, str]) -> Grid:
@@ -214,9 +234,8 @@ class HealthQuestion(_Comparison):
         headings = ["Curve", "Verdict", "Shortfall", "Reason", "Next step"]
         lines = [*map(_health_line, found.results)]
         filled = [at for at in range(len(headings)) if any(line[at] for line in lines)]
-        overview = Grid(
-            "Curves", [headings[at] for at in filled], [[x[at] for at in filled] for x in lines]
-        )
+        lines = [[line[at] for at in filled] for line in lines]
+        overview = Grid("Curves", [headings[at] for at in filled], lines, wrapped=True)
         details = [
             Grid(_label(each.measured.curve), [], checkup.health_rows(each), len(compared) > 1)
             for each in compared
@@ -281,7 +300,8 @@ class ReportQuestion(_Comparison):
             for each in found.results
             if _TONES[each.outcome] != "good"
         ]
-        grid = Grid("Needs attention", ["Curve", "Outcome", "Reason", "Next step"], attention)
+        headings = ["Curve", "Outcome", "Reason", "Next step"]
+        grid = Grid("Needs attention", headings, attention, wrapped=True)
         title = self.title.strip() or DEFAULT_TITLE
         return Reply(
             found.to_dict(),
@@ -306,11 +326,17 @@ def _assumptions(entries: Sequence[Entry]) -> list[tuple[str, str]]:
 
 def _by_cause(problems: Iterable[tuple[str, str]]) -> list[Cell]:
     """One warning for each cause, with the names of the curves that it concerns."""
-    concerned = defaultdict(list)
+    concerned = _concerned(problems)
+    return [Cell(text=f"{names}: {cause}.", tone="warn") for cause, names in concerned.items()]
+
+
+def _concerned(problems: Iterable[tuple[str, str]]) -> dict[str, str]:
+    """From pairs of a name and a cause, the first names under each cause."""
+    names_of = defaultdict(list)
     for name, cause in problems:
-        concerned[cause].append(name)
-    warnings = []
-    for cause, names in concerned.items():
-        more = f" and {len(names) - MAX_NAMED} more" * (len(names) > MAX_NAMED)
-        warnings.append(Cell(text=f"{', '.join(names[:MAX_NAMED])}{more}: {cause}.", tone="warn"))
-    return warnings
+        names_of[cause].append(name)
+    return {
+        cause: ", ".join(names[:MAX_NAMED])
+        + f" and {len(names) - MAX_NAMED} more" * (len(names) > MAX_NAMED)
+        for cause, names in names_of.items()
+    }

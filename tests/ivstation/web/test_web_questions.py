@@ -17,6 +17,7 @@ from playwright.sync_api import expect
 from pvlib import pvsystem
 
 from ivstation.archive import Archive, CurveRecord, LogRecord
+from ivstation.archive.editing import edit
 from ivstation.cli import run
 from ivstation.web import WebServer, asking, questions
 from tests.support.curve_messages import curve_message
@@ -202,6 +203,24 @@ def test_too_much_work_is_refused_before_a_curve_is_loaded(lab, monkeypatch):
         assert answer[0] == 413 and words in answer[1]
 
 
+def test_a_table_stands_without_box_plots_of_too_many_groups(lab, monkeypatch):
+    monkeypatch.setattr(questions, "MAX_BOXES", 1)
+    view = ask(lab, "table", format="view")
+    boxes, curves = view["figures"]
+    assert "2 groups" in boxes["error"] and curves["png"]
+    assert [line[0]["curve"] for line in view["grids"][0]["lines"]] == lab.ids
+
+
+def test_an_excluded_curve_counts_only_by_its_id_and_with_a_warning(lab):
+    edit(lab.db, lab.ids[3], excluded=True, analyse=False)
+    try:
+        assert len(ask(lab, "table", sample="fading")["rows"]) == len(HOURS) - 1
+        view = ask(lab, "report", id=lab.ids[3], format="view")
+        assert "excluded or replaced" in view["notices"][0]["text"]
+    finally:
+        edit(lab.db, lab.ids[3], excluded=False, analyse=False)
+
+
 def downloaded(page, button):
     with page.expect_download(**WAIT) as waiting:
         button.click()
@@ -280,3 +299,16 @@ def test_the_files_of_analyse_are_asked_about_and_errors_name_the_fields(lab, pa
     page.get_by_label("I_sc (A)", exact=True).fill("8.6")
     page.get_by_role("button", name="Check").click()
     expect(page.locator("main .notice.bad")).to_contain_text("add “V_oc”, “I_mp”", **WAIT)
+
+
+@pytest.mark.slow
+def test_a_missing_condition_is_referred_to_its_field_on_analyse(lab, page, healthy):
+    page.goto(f"{lab.url}/#/analyze")
+    text = file_text(healthy.volts, healthy.amps).replace("V,I", "V (V),I (A)")
+    file = {"name": "roof.csv", "mimeType": "text/csv", "buffer": text.encode()}
+    page.locator("input[type=file]").first.set_input_files(file)
+    page.get_by_role("link", name="Health", exact=True).click()
+    page.get_by_label("Module", exact=True).fill(MODULE)
+    page.get_by_role("button", name="Check").click()
+    expect(page.locator(".answer tbody")).to_contain_text("“Irradiance” (on the Analyse", **WAIT)
+    expect(page.locator(".answer")).not_to_contain_text("--")

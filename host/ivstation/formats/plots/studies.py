@@ -136,14 +136,14 @@ def health_figure(results: Sequence[Health], framing: Framing | None = None) -> 
     if framing.labels:
         titles = framing.names([health.measured.curve for health in results])
     else:
-        titles = [literal(health.measured.curve.name[-50:]) for health in results]
+        titles = [literal(health.measured.curve.short_name[-50:]) for health in results]
     for n, (health, name) in enumerate(zip(results, titles)):
         axes = figure.add_subplot(rows, columns, n + 1)
         scale = framing.scale(health.measured.curve)
         _draw_lit(axes, health.measured, scale, "C0", ls="", marker=".", label="measured")
         for k, reference in enumerate(r for r in health.references if not r.error):
             _draw_lit(axes, reference, scale, "C1", label=None if k else "expected")
-        title = f"{name}\nshortfall {health.shortfall_percent:.1f} %"
+        title = f"{name}\nshortfall {health.shortfall_percent:z.1f} %"
         axes.set_title(title, fontsize="medium")
         axes.legend(loc="lower left")
         _finish(axes, framing, [health.measured, *(r for r in health.references if not r.error)])

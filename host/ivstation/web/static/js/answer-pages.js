@@ -2,6 +2,7 @@
 
 import { answerView } from "./answer-view.js";
 import { analyse, get } from "./api.js";
+import { selectionActions } from "./curve-table.js";
 import { card, field, fill, form, h, later, muted, numberField, row, spread, stack } from "./dom.js";
 import { plural } from "./format.js";
 import { filesRequest, keptFiles, READING } from "./kept-files.js";
@@ -16,7 +17,7 @@ const DATASHEET = {
 };
 const HISTORY = { rs: "R_s (Ω)", kappa: "κ (Ω/K)" };
 const YIELD = { min_fill_factor: "Least fill factor (%)", min_efficiency: "Least efficiency (%)" };
-const LIMITS = { x_min: "Voltage from", x_max: "Voltage to", y_min: "Current from", y_max: "Current to" };
+const LIMITS = { x_min: "Voltage from (V)", x_max: "Voltage to (V)", y_min: "Current from (A or mA/cm²)", y_max: "Current to (A or mA/cm²)" };
 
 // A question that `waits` needs its form first. The others are answered as their page opens.
 const QUESTIONS = {
@@ -48,6 +49,8 @@ const QUESTIONS = {
 export const questionLinks = (selection) =>
   Object.entries(QUESTIONS).map(([name, { title }]) => h("a", { class: "button", href: href(name, selection) }, title));
 
+selectionActions.push(questionLinks);
+
 export const answerPages = Object.keys(QUESTIONS).map((name) => [name, (query) => answerPage(name, query)]);
 
 function answerPage(name, query) {
@@ -67,7 +70,7 @@ function answerPage(name, query) {
   const count = h("span");
   async function answer() {
     const files = query.has("files");
-    if (files && !keptFiles().length) return muted("There are no files. Add some on the page Analyse.");
+    if (files && !keptFiles().length) return muted("There are no files. Add some on the Analyse page.");
     const options = files ? await filesRequest() : {};
     const send = (wanted) => analyse([name], [...query, ...Object.entries(wanted)], options);
     const view = await send({ format: "view" });
@@ -80,16 +83,17 @@ function answerPage(name, query) {
     spread(h("h1", {}, question.title), row(tabs)),
     muted(selectionLink(query), count),
     card(null, controls),
-    (!question.waits || query.get("asked") === name) && later(answer, "Analysing…"),
+    (!question.waits || query.get("asked") === name) && h("div", { class: "answer" }, later(answer, "Analysing…")),
   );
   if (query.has("files")) offeredElsewhere(page, { ...CONDITIONS, ...Object.fromEntries(READING) }, "on the Analyse page");
+  else offeredElsewhere(page, { ...CONDITIONS, sample: "Sample" }, "on the Curves page");
   return page;
 }
 
 /** What is asked about, as a link to the page on which it was chosen. */
 function selectionLink(query) {
   const link = (target, text) => h("a", { href: target }, text);
-  if (query.has("files")) return link(href("analyze"), "The files of the page Analyse");
+  if (query.has("files")) return link(href("analyze"), "The files of the Analyse page");
   if (query.has("run")) return link(runHref(query.get("run")), `The log of run ${query.get("run")}`);
   if (query.has("id")) return link(href("curves"), plural(query.getAll("id").length, "ticked curve"));
   const filters = FILTERS.filter((key) => query.get(key)).map((key) => [key, query.get(key)]);

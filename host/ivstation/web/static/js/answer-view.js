@@ -54,7 +54,7 @@ function notices(all) {
   return [all.slice(0, MAX_WARNINGS).map(show), h("details", {}, h("summary", {}, `${rest.length} more warnings`), stack(rest.map(show)))];
 }
 
-function gridView({ headings, lines }, linked) {
+function gridView({ headings, lines, wrapped }, linked) {
   if (!headings.length) {
     return h("dl", { class: "pairs" }, lines.map(([label, text]) => [h("dt", {}, label), h("dd", {}, message(text))]));
   }
@@ -64,7 +64,7 @@ function gridView({ headings, lines }, linked) {
     return prose(linked ? h("a", { href: curveHref(cell.curve) }, cell.text) : cell.text);
   }
   const box = table(headings, lines.map((line) => line.map(cellView)));
-  box.classList.add("grid");
+  box.classList.toggle("wrapped", wrapped);
   box.classList.toggle("long", lines.length > LONG_GRID);
   return box;
 }

@@ -17,7 +17,7 @@ const SAME = [
 // What is quoted is a user's own text. A name that is part of a path or a file's name is too.
 const QUOTED = /(?<!\w)(?:'[^']*'|"[^"]*")|“[^”]*”/;
 const COMMAND = /`(?<command>[^`]+)`/;
-const OPTION = /(?<![\w./\\-])(?<option>--[a-z]+(?:-[a-z]+)*)(?![\w/\\-]|\.\w)(?: (?<value>[\w+-]+|[.,]))?/;
+const OPTION = /(?<![\w./\\-])(?<option>--[a-z]+(?:-[a-z]+)*)(?![\w/\\-]|\.\w)(?: (?<value>[\w+|-]+|[.,]))?/;
 const KEY = /(?<![\w./\\-])(?<key>[a-z]+(?:_[A-Za-z0-9]+)+)(?![\w/\\-]|\.\w)/;
 const NAMES = new RegExp([QUOTED, COMMAND, OPTION, KEY].map(({ source }) => source).join("|"), "g");
 
@@ -79,7 +79,9 @@ function forOption(option, next, place) {
   const name = control ? quoted(control) : onAnotherPage(option, place);
   if (!name || !next) return name;
   const choices = [...(control?.options ?? control?.list?.options ?? [])];
-  return `${name} ${choices.some(({ value }) => value === next) ? `as “${next}”` : next}`;
+  const values = next.split("|");
+  const offered = values.every((each) => choices.some(({ value }) => value === each));
+  return `${name} ${offered ? `as “${values.join("” or “")}”` : next}`;
 }
 
 function onAnotherPage(option, place) {
