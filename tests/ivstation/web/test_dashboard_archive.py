@@ -134,7 +134,7 @@ def test_every_page_has_its_own_title(lab, page):
 def test_twenty_curves_are_told_apart_and_drawn_in_one_sign(lab, page):
     signs = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
     files = {f"cell{seed}.csv": lit_cell(seed, *signs[seed % 4]) for seed in range(19)}
-    shown = overlay(lab, page, lab.add(files | {"dark.csv": dark_diode(300)}, "signs"))
+    shown = overlay(lab, page, lab.add(files | {"dark.csv": dark_diode(303)}, "signs"))
     assert len({trace["marker"]["color"] for trace in shown}) == 20
     assert len(set(page.locator(".legendtext").all_text_contents())) == 20
     for trace in shown[:19]:
@@ -148,7 +148,7 @@ def test_an_overlay_marks_replaced_and_excluded_curves(lab, page):
     new = lab.add({"a.csv": dark_diode(301)}, "marks", "--replace", "--temperature", "310K")[-1]
     editing.edit(lab.db, bad, excluded=True)
     shown = overlay(lab, page, [old, bad, new])
-    assert [trace["name"].split()[0] for trace in shown] == ["(replaced)", "(excluded)", "marks,"]
+    assert [trace["name"].split()[0] for trace in shown] == ["(replaced)", "(excluded)", "a.csv,"]
     assert ["opacity" in trace for trace in shown] == [True, True, False]
     page.get_by_role("link", name="(replaced)").click()
     expect(page.locator("h1")).to_contain_text("(replaced)")

@@ -4,8 +4,8 @@ import { compareCurve, get, url } from "./api.js";
 import { bothFits } from "./circuit-view.js";
 import { corrections, editForm, editHistory } from "./corrections.js";
 import { curvePlot } from "./curve-plot.js";
-import { MAX_OVERLAY, standing } from "./curve-table.js";
-import { button, card, facts, fill, h, later, muted, notice, prose, row, spread, stack } from "./dom.js";
+import { fullName, MAX_OVERLAY, standing } from "./curve-table.js";
+import { button, card, facts, fill, h, later, muted, notice, row, spread, stack } from "./dom.js";
 import { comparisonCard, fitTable } from "./fit-table.js";
 import { fitView } from "./fit-view.js";
 import { celsius, exactDuration, irradiance, localTime, percent, plural, quantity, symbol } from "./format.js";
@@ -14,7 +14,8 @@ import { curveHref, seriesHref } from "./routes.js";
 const SEARCH_POLL_MS = 3000;
 const SEARCHING = "One diode does not describe this curve. The host is looking for a circuit that does, and will show it here.";
 
-const NAMES = [({ sample }) => sample, ({ sample, file, short_name }) => (file || !sample) && short_name];
+const sampleOf = ({ sample }) => sample;
+const nameOf = ({ sample, file, short_name }) => (file || !sample) && fullName(short_name, file);
 const CONDITIONS = [(curve) => celsius(curve.temperature_K, 1), (curve) => curve.lit && irradiance(curve.irradiance_W_m2), (curve) => curve.direction];
 
 /** The mark comes first, where a narrow legend cannot cut it off. */
@@ -31,7 +32,7 @@ export function curvePage(query) {
   const save = (values) => edits.set([id], values);
   async function show() {
     const curve = await get(["curves", id]);
-    const title = describe(curve, [...NAMES, ...CONDITIONS]);
+    const title = describe(curve, [sampleOf, nameOf, ...CONDITIONS]);
     const download = h("a", { class: "button", href: url(["curves", id, "download"]), download: true }, "Download CSV");
     const controls = !curve.replaced && [
       button("Edit", () => fill(panel, card("Edit this curve", editForm(curve, save, () => fill(panel))))),
@@ -123,7 +124,7 @@ export function overlayPage(query) {
     const curves = labelled(answers.map(({ value }) => value).filter(Boolean));
     const unused = curves.filter(standing).length;
     const samples = new Set(curves.map(({ sample }) => sample));
-    const entries = curves.map((curve) => [prose(h("a", { href: curveHref(curve.id) }, curve.label)), withCurveFlags(curve)]);
+    const entries = curves.map((curve) => [h("a", { class: "prose curve-name", href: curveHref(curve.id) }, curve.label), withCurveFlags(curve)]);
     const extra = curves.some(({ lit }) => lit) ? PV_COLUMNS.map(([title, cell]) => [title(), cell]) : [];
     return [
       h("h1", {}, `Overlay of ${plural(curves.length, "curve")}`, samples.size === 1 && curves[0].sample && `: ${curves[0].sample}`),
@@ -135,10 +136,11 @@ export function overlayPage(query) {
   });
 }
 
-/** The curves, each with a label that no other has. Conditions that all share are left out of it. */
+/** The curves, each with a label that no other has. What all share is left out of it. */
 function labelled(curves) {
   const differs = (part) => new Set(curves.map(part)).size > 1;
-  const parts = [...NAMES, ...CONDITIONS.filter(differs)];
+  const names = differs(sampleOf) || !curves.every(nameOf) ? [sampleOf, nameOf] : [nameOf];
+  const parts = [...names, ...CONDITIONS.filter(differs)];
   let labels = curves.map((curve) => describe(curve, parts));
   for (const more of [({ time_s }) => time_s !== null && localTime(time_s), ({ id }) => id]) {
     const repeated = (label) => labels.indexOf(label) !== labels.lastIndexOf(label);

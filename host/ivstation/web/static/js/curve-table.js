@@ -89,6 +89,9 @@ export function curveTable(curves, chosen = new Set()) {
 /** "replaced" or "excluded" if a curve no longer counts, and else null. */
 export const standing = ({ replaced, excluded }) => (replaced ? "replaced" : excluded ? "excluded" : null);
 
+/** The file and the scan. Some files give their scans whole names, which lack the file's. */
+export const fullName = (name, file) => (!file || name.startsWith(file) ? name : `${file} [${name}]`);
+
 const flagBadges = (curve) =>
   curve.flags.map((flag) => [" ", withTooltip(badge(flag, flagTone(curve, flag)), curve.flag_text[flag])]);
 
@@ -97,11 +100,11 @@ const title = (curve) =>
   h(
     "span",
     { class: `prose curve-name ${standing(curve) ? "unused" : ""}` },
-    h("a", { href: curveHref(curve.id) }, curve.sample || curve.name),
+    h("a", { href: curveHref(curve.id) }, curve.sample || fullName(curve.name, curve.file)),
     standing(curve) && [" ", badge(standing(curve), "bad")],
     curve.edited.some((key) => key !== "excluded") && [" ", badge("edited")],
     flagBadges(curve),
-    curve.sample && curve.file && h("small", {}, curve.name),
+    curve.sample && curve.file && h("small", {}, fullName(curve.name, curve.file)),
   );
 
 // A column is left out if no curve has anything for it.
