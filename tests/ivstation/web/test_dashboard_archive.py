@@ -159,7 +159,7 @@ def test_a_series_takes_an_xti_and_shows_the_fitted_line(lab, page):
     lab.add_series("xti", [dark_diode(kelvin) for kelvin in range(280, 361, 20)])
     page.goto(f"{lab.url}/#/series?id=xti")
     assert band_gap_eV(page) == pytest.approx(E_G_EV + 3 * k * 318 / e, abs=0.005)
-    page.get_by_label("XTI").fill("3")
+    page.get_by_label("XTI", exact=True).fill("3")
     press(page, "Apply")
     expect(page.locator("main")).to_contain_text("Assumed XTI3")
     assert band_gap_eV(page) == pytest.approx(E_G_EV, abs=0.005)
@@ -193,13 +193,13 @@ def test_an_open_series_follows_its_curves(lab, page, query):
     first = page.locator(".big").inner_text()
     page.get_by_role("checkbox").first.check()
     press(page, "Edit 1")
-    page.get_by_label("Notes").fill("half typed")
+    page.get_by_label("Notes", exact=True).fill("half typed")
 
     editing.edit(lab.db, ids[-1], temperature_K=360.8)  # as many curves, and the same flags
     expect(page.locator(".big")).not_to_have_text(first)
     gap = ivstation.band_gap([lab.curve(each) for each in ids])
     assert band_gap_eV(page) == pytest.approx(gap.e_g_eV, abs=0.001)
-    expect(page.get_by_label("Notes")).to_have_value("half typed")
+    expect(page.get_by_label("Notes", exact=True)).to_have_value("half typed")
 
     editing.edit(lab.db, ids, series=None)
     expect(page.locator("main")).to_contain_text(f"no curves in the series {name}")
@@ -226,7 +226,7 @@ def test_one_curve_is_corrected_excluded_and_put_back(lab, page):
     assert now.meta["time_s"] == datetime(2024, 5, 17, 5, 30, tzinfo=UTC).timestamp()
 
     press(page, "Edit")
-    page.get_by_label("Notes").fill("cracked")
+    page.get_by_label("Notes", exact=True).fill("cracked")
     press(page, "Save")
     expect(page.locator("dl", has_text="Notes")).to_contain_text("cracked")
     assert editing.history(lab.db, curve_id)[0]["after"] == {"notes": "cracked"}

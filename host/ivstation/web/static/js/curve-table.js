@@ -103,8 +103,8 @@ const title = (curve) =>
     h("a", { href: curveHref(curve.id) }, curve.sample || fullName(curve.name, curve.file)),
     standing(curve) && [" ", badge(standing(curve), "bad")],
     curve.edited.some((key) => key !== "excluded") && [" ", badge("edited")],
-    flagBadges(curve),
     curve.sample && curve.file && h("small", {}, fullName(curve.name, curve.file)),
+    h("div", {}, flagBadges(curve)),
   );
 
 // A column is left out if no curve has anything for it.

@@ -56,7 +56,7 @@ export async function draw(box, traces, layout) {
   const common = {
     margin: { l: 55, r: 10, t: 30, b: 45 },
     font: { family: "system-ui, sans-serif", color: "#17222f" },
-    legend: { orientation: "h", xref: "container", x: 0, y: 1, yanchor: "bottom", tracegroupgap: 0, itemsizing: "constant" },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", tracegroupgap: 0, itemsizing: "constant" },
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger scrolls the page
   };
   await window.Plotly.react(box, traces, { ...common, ...layout }, CONFIG);
