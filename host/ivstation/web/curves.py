@@ -8,9 +8,11 @@ from urllib.parse import quote
 from fastapi import APIRouter, Query, Response
 from starlette.exceptions import HTTPException
 
+from ivcore import __version__
 from ivstation.analysis.circuits import SINGLE_DIODE
 from ivstation.analysis.fitting import fit
 from ivstation.analysis.station_fit import station_result
+from ivstation.analysis.view import stored_fit
 from ivstation.archive import Archive
 from ivstation.archive.reanalysis.analyses import (
     SERIES_XTI,
@@ -18,14 +20,17 @@ from ivstation.archive.reanalysis.analyses import (
     series_band_gap,
 )
 from ivstation.archive.results import MISMATCH_FLAG
+from ivstation.archive.rows import CurveAnalysis
 from ivstation.curve import Curve
 from ivstation.formats.export.tables import curves_as_csv
+from ivstation.result import FitResult
 from ivstation.web import views
 from ivstation.web.admission import HeavyWork
 from ivstation.web.bodies import Answer, attachment
 
 MAX_PAGE = 1000
 PREVIEW_BYTES = 200
+LONG_CURVE_POINTS = 10_000
 SUMMARY_KEYS = ("station", "series", "sample", "notes", "calibration", "time_s", "received_s")
 STANDING_KEYS = ("revision", "edited", "excluded", "replaced")
 EXCLUDED = {"hide": False, "show": None, "only": True}  # as `Archive.search` takes it
@@ -157,14 +162,14 @@ def _curve_view(
     curve = _load(db, curve_id)
     with Archive(db, readonly=True) as archive:
         # In this order, work that the service ends meanwhile shows as pending or done, never lost.
-        unfitted = archive.circuit_fit(curve_id, SINGLE_DIODE.name) is None
+        standard = archive.circuit_fit(curve_id, SINGLE_DIODE.name)
         pending = archive.awaits_search(curve_id)
         richer = archive.circuit_fit(curve_id, circuit)
         analyses = archive.analyses(curve_id)
     sent = curve.meta.get("station_fit")
     if analysis is None:
-        result = checked_against_station(curve, fit(curve))
-        pending = pending or (unfitted and not richer and MISMATCH_FLAG in result.flags)
+        result = _current_fit(curve, standard)
+        pending = pending or (not standard and not richer and MISMATCH_FLAG in result.flags)
         shown = views.analysed_view(curve, result)
     elif analysis < len(analyses):
         shown = views.stored_view(curve, analyses[analysis])
@@ -185,6 +190,13 @@ def _curve_view(
         "circuit_view": richer and views.stored_view(curve, richer),
         "circuit_pending": pending,
     }
+
+
+def _current_fit(curve: Curve, stored: CurveAnalysis | None) -> FitResult:
+    """The host's fit. A long curve is spared the wait if this version has stored that already."""
+    if len(curve) > LONG_CURVE_POINTS and stored and stored["version"] == __version__:
+        return stored_fit(curve, stored)
+    return checked_against_station(curve, fit(curve))
 
 
 def _series_view(db: Db, series_id: str) -> dict[str, object]:

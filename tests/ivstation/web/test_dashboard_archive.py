@@ -17,8 +17,10 @@ from ivstation.cli import run
 from ivstation.formats.export import save_curves
 from ivstation.service import Service
 from ivstation.web import WebServer
+from ivstation.web.views import fit_view
 from tests.support.dense_curves import dense_diode
 from tests.support.schottky_series import MEAN_EV, SIGMA_V, contact_series
+from tests.support.tools import wait_for
 
 PHONE = {"width": 390, "height": 800}
 CELL = (0.5, 1e-9, 0.05, 200, 0.03)
@@ -272,14 +274,24 @@ def test_many_curves_are_corrected_at_once(lab, page):
 def test_a_long_curve_is_thinned_but_keeps_its_spikes_and_zooms_to_every_point(lab, page):
     curve, spikes = dense_diode(20_000)
     (curve_id,) = lab.add({"dense.csv": curve}, "dense")
+    address = f"{lab.url}/api/v1/curves/{curve_id}"
+    wait_for(
+        lambda: page.request.get(f"{lab.url}/api/v1/curves?sample=dense").json()["curves"][0][
+            "fit"
+        ],
+        "the fit",
+    )
+    stored = page.request.get(address).json()
+    assert stored["fit"]["param_rows"] == [
+        *map(list, fit_view(ivstation.fit(lab.curve(curve_id)))["param_rows"])
+    ]
     page.goto(f"{lab.url}/#/curve?id={curve_id}")
     drawn = traces(page)
     expect(page.get_by_text("Not every point is drawn")).to_be_visible()
     assert page.locator(".point").count() < 4000
     crosses = [x for trace in drawn if "meta" in trace for x in trace["x"]]
     assert set(curve.voltage_V[spikes]) <= set(crosses)
-    residuals = page.request.get(f"{lab.url}/api/v1/curves/{curve_id}").json()["residual_percent"]
-    assert max(drawn[1]["y"]) == np.delete(residuals, spikes).max()
+    assert max(drawn[1]["y"]) == np.delete(stored["residual_percent"], spikes).max()
 
     page.locator(".plot").evaluate("plot => Plotly.relayout(plot, {'xaxis.range': [0.3, 0.31]})")
     inside = curve.voltage_V[(curve.voltage_V >= 0.3) & (curve.voltage_V <= 0.31)]
