@@ -1,0 +1,60 @@
+"""The made-up files in `inputs/`, each like a kind that instruments and people write."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+import ivstation
+
+INPUTS = Path(__file__).parent / "inputs"
+
+# Points (V, A) of the devices from which the files were computed.
+DIODE = [(0.2, 1.70304e-07), (0.45, 4.39909e-05), (0.75, 0.0186131)]
+CELL = [(0.03, -0.0609917), (0.305, -0.0609214), (0.605, -0.0242518)]
+MODULE = [(1.8, -9.08868), (20.7, -9.04118), (39.6, -1.73586)]
+
+
+class Right(NamedTuple):
+    """What a file holds. `stated` gives attributes of its curves, with a value for each curve."""
+
+    points: list
+    curves: int = 1
+    stated: dict | None = None
+    options: dict | None = None
+    warning: str = ""
+
+
+READ = {
+    # Columns and signs
+    #
+    # Containers
+    #
+    # Curves in rows
+    #
+    # Conditions
+}
+
+REFUSED = {  # a pattern that the message matches
+    "matrix_key_points.csv": "column",
+}
+
+
+@pytest.mark.parametrize("name", READ)
+def test_a_sample_is_read(name):
+    right = READ[name]
+    curves = ivstation.read(INPUTS / name, **right.options or {})
+    assert len(curves) == right.curves
+    points = np.concatenate([np.column_stack([c.voltage_V, c.current_A]) for c in curves])
+    for point in right.points:
+        assert np.isclose(points, point, rtol=1e-4, atol=0).all(axis=1).any(), point
+    for key, values in (right.stated or {}).items():
+        assert [getattr(curve, key) for curve in curves] == pytest.approx(values)
+    assert right.warning in " ".join(curves[0].warnings)
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_a_sample_is_refused_with_its_cause(name):
+    with pytest.raises(ivstation.ReadError, match=REFUSED[name]):
+        ivstation.read(INPUTS / name)
