@@ -182,6 +182,7 @@ _READING = {  # the metavar and the help of each field of `Reading`
     "separator": ("CHAR", "What stands between columns."),
     "decimal": (".|,", "The decimal mark."),
     "date_order": ("day-first|month-first", "How to read a date such as 5/6/25."),
+    "sense_ohm": ("OHMS", "The current column holds the voltage across this resistance."),
 }
 
 

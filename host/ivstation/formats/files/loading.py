@@ -49,6 +49,7 @@ class Reading:
     separator: str | None = None
     decimal: str | None = None
     date_order: str | None = field(default=None, kw_only=True)
+    sense_ohm: str | None = field(default=None, kw_only=True)
 
     def chosen(self) -> dict[str, str]:
         """The options that were given."""

@@ -26,6 +26,8 @@ class ReadOptions:
     decimal: str | None = None  # "." or ","
     quota: Quota | None = None  # set by a service, not by its users
     date_order: str | None = field(default=None, kw_only=True)  # "day-first" or "month-first"
+    # The current column holds the voltage across a resistor of so many ohms.
+    sense_ohm: float | None = field(default=None, kw_only=True)
 
     def check_quota(self, **counts: int) -> None:
         """As `Quota.check`, if there is a quota."""

@@ -33,6 +33,10 @@ def checked(given: dict[str, Any]) -> ReadOptions:
         raise UsageError(f"the date order is {' or '.join(origin.DATE_ORDERS)}, not {order!r}")
     Curve([], [], given.get("temperature_K"), area_cm2=given.get("area_cm2"))  # checks both
     sign = None if given.get("sign") == "auto" else given.get("sign")
+    if given.get("sense_ohm") is not None:
+        from ivstation.formats.files.tables.units import parse_ohms
+
+        given = {**given, "sense_ohm": parse_ohms(str(given["sense_ohm"]))}
     options = ReadOptions(**{**given, "decimal": decimal, "separator": separator, "sign": sign})
     if not _as_written(options):
         _check_units_and_sign(options)
@@ -52,7 +56,10 @@ def _check_units_and_sign(options: ReadOptions) -> None:
         if text is None:
             continue
         unit = parse_unit(str(text))
-        if unit is None or (unit.kind == VOLTAGE) != (kind == VOLTAGE):
+        if kind == CURRENT and options.sense_ohm:
+            if unit is None or unit.kind != VOLTAGE:
+                raise UsageError(f"with --sense-ohm, --current-unit is V or mV, not {text!r}")
+        elif unit is None or (unit.kind == VOLTAGE) != (kind == VOLTAGE):
             raise UsageError(f"--{kind}-unit {text!r} is not a unit of {kind}; use {examples}")
 
 
@@ -190,7 +197,8 @@ def _in_unit(curve: Curve, key: str, text: str) -> Curve:
 
 
 def _own_columns(options: ReadOptions) -> bool:
-    return options.voltage_column is None and options.current_column is None
+    told = (options.voltage_column, options.current_column, options.sense_ohm)
+    return all(x is None for x in told)
 
 
 def _as_written(options: ReadOptions) -> bool:

@@ -20,7 +20,8 @@ _DEGREES = re.compile(
 _SQUARE = re.compile(r"(?<![a-z])(?<!w/)(?<![ m(]a/)(cm|mm|um|dm|m)²")
 _POWER = re.compile(r"(?<![a-z])([mk]?)w ?/? ?(c?m)²|(% ?)?suns?\b")
 _NOT_THE_DEVICE = re.compile(
-    r"coef|ambient|\bamb\b|\bair\b|room|lamp|colou?r|\bref|nom|noct|/ ?°?[kc]\b|%/|limit"
+    r"coef|ambient|\bamb\b|\bair\b|room|lamp|colou?r|\bref|nom|noct|%/|limit"
+    r"|(?:\b[munk]?[vaw]|ppm|ohms?|[ω²(\[]) ?/ ?°?[kc]\b"  # per kelvin, unlike `Temperature / K`
     r"|toler|step(?! info)|ramp|rate\b|\bmax|\bmin|start|stop|factor|error|correct|\bstc\b"
     r"|offset|channel"
 )
@@ -33,9 +34,10 @@ _SENSOR_NUMBER = re.compile(  # the 1 of "Temperature 1 (°C): 45"
     r"(?<=[a-z]) ?#?\d(?= ?[(\[][^()\[\]\d]{1,12}[)\]][ :=]*[-+]?\d| ?(?:=|: ) ?[-+]?\d)"
 )
 _KEYS = {
-    "temperature": TEMPERATURE_WORDS + r"|(?<![\w/.-])t ?(?:cell|mod\w*|sample)?(?= ?[=:(\[] ?)",
+    "temperature": TEMPERATURE_WORDS
+    + r"|(?<![\w/.-])t ?(?:cell|mod\w*|sample)?(?= ?[=:(\[]| ?/ ?(?:°|deg ?)?[kc]\b)",
     "area_cm2": AREA_WORDS,
-    "irradiance_W_m2": IRRADIANCE_WORDS + r"|\blight\b|\bsuns\b|(?<![\w/])g(?= ?[=:(\[])",
+    "irradiance_W_m2": IRRADIANCE_WORDS + r"|\blight\b|\bsuns\b|(?<![\w/])g(?= ?[=:(\[/])",
     "cells_in_series": r"cells? in series|series cells|\bn ?s(?= ?[=:])|number of cells",
     "i_sc_A": r"\bi ?sc\b",
     "j_sc_A_cm2": r"\bj ?sc\b",
@@ -47,6 +49,7 @@ _STATEMENTS = {
 
 MAX_K = 2000
 MAX_BARE_C = 200  # temperatures without a unit are kelvin if any of them is higher
+_NEAR_NAME_K = 10  # A name gives the set point, from which the reading may differ.
 
 
 class Temperature(NamedTuple):
@@ -196,7 +199,8 @@ def _scale(key: str, tail: str, label: str) -> float | None:
         return {"": 1.0, "m": 1e-3, "k": 1e3}[match[1]] * 1e4 / CM2_IN[match[2]]
     if key == "cells_in_series":
         return 1.0
-    units = map(parse_unit, re.findall(r"[^\s()\[\]:=,;]+", f"{label} {tail}"))
+    text = re.sub(r"(?<=a) (?=\w?m²)", "/", re.sub(r"(?<=sc) ?/", " ", f"{label} {tail}"))
+    units = map(parse_unit, re.findall(r"[^\s()\[\]:=,;]+", text))
     return next((unit.scale for unit in units if unit), None)
 
 
@@ -205,11 +209,25 @@ def settle_temperatures(
 ) -> list[Curve]:
     """The curves with the temperatures stated for them, else with one from a sheet or file name."""
     bare = [t.value for t in stated if t and t.unit is None]
-    assumed = "k" if bare and max(bare) > MAX_BARE_C else "c"
+    assumed = _unit_by_name(bare, names) or bare_degrees(bare)
     return [
         _with(curve, temperature, assumed) if temperature else from_name(curve, *names)
         for curve, temperature in zip(curves, stated)
     ]
+
+
+def bare_degrees(values: Iterable[float]) -> str:
+    """The likelier unit of temperatures that state none."""
+    return "k" if max(values, default=0) > MAX_BARE_C else "c"
+
+
+def _unit_by_name(bare: list[float], names: list[str]) -> str | None:
+    """The unit in which a bare temperature agrees with a name such as `cell_123K`."""
+    for found in filter(None, (in_name(PureWindowsPath(name).name) for name in names)):
+        for unit in "kc":
+            if any(abs(_kelvin(x, unit) - _kelvin(*found)) <= _NEAR_NAME_K for x in bare):
+                return unit
+    return None
 
 
 def from_name(curve: Curve, *names: str) -> Curve:

@@ -17,6 +17,9 @@ MIN_SWING = 0.02  # of its size; a column that moves less is held constant
 _SETPOINT = re.compile(
     r"\b[vui]?(set\w*|prog\w*|target|nominal|soll\w*|command\w*|control|applied|sig)\b"
 )
+_SENSED = re.compile(
+    r"shunt|sense|resist|widerstand|curr|strom|ohm|ω|^[vu]? ?\(?r(s|sh|es)?\b|^i\b"
+)
 _TERMINAL = re.compile(
     r"^i ?[bcedgsak]\b|^[abg]i$|^i\(|\b(drain|gate|base|collector|emitter|bulk|anode|cathode"
     r"|src|ref\w*|monitor)\b"
@@ -37,6 +40,8 @@ def choose(columns: list[Column], options: ReadOptions) -> list[Pair]:
     numeric = [column for column in columns if len(column.finite) >= min(3, max(longest, 1))]
     voltages = _asked(numeric, options.voltage_column, "--voltage-column")
     currents = _asked(numeric, options.current_column, "--current-column")
+    if options.sense_ohm and not currents:
+        currents = _across_resistor([column for column in numeric if column not in voltages])
     if voltages and voltages == currents:
         raise ReadError("--voltage-column and --current-column name the same column")
     asked = {*voltages, *currents}
@@ -80,6 +85,11 @@ def _asked(columns: list[Column], wanted: str | int | None, option: str) -> list
         if found := [column for column in columns if test(column)]:
             return found
     raise ReadError(f"{option} {text!r} names no column of numbers; there are {listed(columns)}")
+
+
+def _across_resistor(columns: list[Column]) -> list[Column]:
+    """The voltages whose headings say that they stand for a current."""
+    return [c for c in columns if c.kind == VOLTAGE and _SENSED.search(words(c.title))]
 
 
 def _currents(columns: list[Column]) -> list[Column]:

@@ -33,7 +33,11 @@ def settle(pair: Pair, stated: Stated, area_cm2: float | None, options: ReadOpti
     """The units from the options, else from the file, else volts and amperes if plausible."""
     warnings: list[str] = []
     voltage = _given(options.voltage_unit, pair.voltage, VOLTAGE, warnings)
-    current = _given(options.current_unit, pair.current, CURRENT, warnings)
+    current: Unit | None
+    if options.sense_ohm:
+        current = _across_resistor(pair.current, options.current_unit, options.sense_ohm, warnings)
+    else:
+        current = _given(options.current_unit, pair.current, CURRENT, warnings)
     is_symbol = options.voltage_unit is None and _is_symbol(pair)
     voltage = None if is_symbol else voltage
     voltage = voltage or stated.units.get(VOLTAGE)
@@ -78,7 +82,8 @@ def _given(text: str | None, column: Column, kind: str, warnings: list[str]) -> 
     own = column.unit
     if own and (own.kind == VOLTAGE) != (kind == VOLTAGE):
         if text is None:
-            raise ReadError(f"{column} is in {own.text}, not a {kind}; give --{kind}-unit")
+            sensed = ", or --sense-ohm if it was measured across a resistor" * (kind == CURRENT)
+            raise ReadError(f"{column} is in {own.text}, not a {kind}; give --{kind}-unit{sensed}")
     if text is None:
         if _FACTOR.search(column.title) and not (own and re.search("10|1e", own.text.lower())):
             raise ReadError(
@@ -91,6 +96,19 @@ def _given(text: str | None, column: Column, kind: str, warnings: list[str]) -> 
     if own and own[:2] != unit[:2]:
         warnings.append(f"{column} says {own.text}, but was read in {text} as asked")
     return unit
+
+
+def _across_resistor(column: Column, text: str | None, ohms: float, warnings: list[str]) -> Unit:
+    """The unit that turns the voltage across a resistor into the current through it."""
+    volts = parse_unit(text) if text else column.unit
+    if volts is None:
+        volts = Unit(VOLTAGE, 1.0, "V")
+        warnings.append(f"{column} states no unit; assumed V (see --current-unit)")
+    if volts.kind != VOLTAGE:
+        raise ReadError(
+            f"{column} is in {volts.text}, not a voltage across a resistor; leave out --sense-ohm"
+        )
+    return Unit(CURRENT, volts.scale / ohms, f"{volts.text} across {ohms:g} Ω")
 
 
 def _doubt(column: Column, values: Array, unit: str, option: str) -> str:

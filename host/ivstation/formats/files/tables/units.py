@@ -1,10 +1,12 @@
 """Units of voltage, current and current density, as people write them."""
 
+import math
 import re
 import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
+from ivstation.errors import UsageError
 from ivstation.formats.files.grid import number
 
 VOLTAGE, CURRENT, DENSITY = "voltage", "current", "current density"
@@ -55,6 +57,16 @@ def parse_unit(text: str) -> Unit | None:
     if side:
         return Unit(DENSITY, scale / CM2_IN[side], text)
     return Unit(VOLTAGE if volts else CURRENT, scale, text)
+
+
+def parse_ohms(text: str) -> float:
+    """A resistance such as `15`, `4.7k` or `10 mΩ`. Here a capital M is mega."""
+    plain = unicodedata.normalize("NFKC", text).strip()
+    if match := re.fullmatch(r"([\d.]+(?:[eE][-+]?\d+)?) ?([mkKMG]?) ?(?:Ω|R|[oO]hms?)?", plain):
+        prefixes = {"": 1.0, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+        if 1e-9 < (ohms := (number(match[1]) or 0) * prefixes[match[2]]) < math.inf:
+            return ohms
+    raise UsageError(f"--sense-ohm takes a resistance above 0, such as 15 or 4.7k, not {text!r}")
 
 
 def quantity(cell: str, decimal_comma: bool) -> tuple[float, Unit | None] | None:

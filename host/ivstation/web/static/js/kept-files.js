@@ -21,6 +21,7 @@ export const READING = [
   ["separator", "Separator", "comma, tab", ["comma", "semicolon", "tab", "space"]],
   ["decimal", "Decimal", ". or ,", [".", ","]],
   ["date_order", "Date order", "day-first, month-first", ["day-first", "month-first"]],
+  ["sense_ohm", "Sense resistor (Ω)", "If the current is a voltage"],
 ];
 
 /** Each is { name, size, data, options }, with `data` in base64. */
