@@ -1,0 +1,137 @@
+"""What the other cells of a log's row say about its curve: name, time and conditions."""
+
+import math
+import re
+from statistics import fmean
+
+from ivstation.formats.files import cell_lists, origin
+from ivstation.formats.files.grid import number
+from ivstation.formats.files.tables import conditions
+from ivstation.formats.files.tables.conditions import Stated, Temperature
+from ivstation.formats.files.tables.headings import (
+    ELECTRICAL,
+    IRRADIANCE,
+    LABEL,
+    TEMPERATURE,
+    parse_heading,
+    words,
+)
+from ivstation.formats.files.tables.layout import Table
+
+DAYLIGHT_W_M2 = (150, 2000)  # Numbers that peak in this range are neither suns nor mW/cm².
+
+_MODULE = r"mod|cell|panel|pv|back|bom|dut|device|sample"
+_TEMPERATURE = re.compile(rf"^t ?(?:{_MODULE}|[mc]\b|\d?\b)|^(?:{_MODULE})\w* t\b")
+_NOT_THE_MODULE = re.compile(
+    r"amb|air|room|ref|coef|dew|sky|ext|out|env|umgeb|luft|box|board|intern|logger|tracer|pyr"
+    r"|sensor|sink|cpu|stc|noct|weather|std|/ ?°?[kc]\b.|[(\[/] ?m?s\b"
+)
+_IRRADIANCE = re.compile(r"^(?:g|e|ee|irr\w*|g ?(?:eff|mod|tilt|[it])\w*)\d?\b|poa|\bgti\b|w ?/ ?m")
+_IN_PLANE = re.compile(r"poa|plane|tilt|gti|eff|front|mod")
+_NOT_IN_PLANE = re.compile(
+    r"[gd]hi|dni|horiz|diff|direct|beam|rear|back|albedo|\buv|stc|std|change|delta|%"
+)
+_NAME = re.compile(r"name|\bid\b|label|serial|string")
+
+
+def is_condition(title: str) -> bool:
+    """Whether a heading names a temperature or an irradiance."""
+    return _is_kind(title, TEMPERATURE) or _is_kind(title, IRRADIANCE)
+
+
+def _is_kind(title: str, kind: str) -> bool:
+    own = parse_heading(title).kind
+    pattern = _TEMPERATURE if kind == TEMPERATURE else _IRRADIANCE
+    return own == kind or (own not in ELECTRICAL and bool(pattern.search(words(title))))
+
+
+class Log:
+    """The columns of a log, by place, each judged once for all its rows."""
+
+    def __init__(self, titles: dict[int, str], rows: list[list[str]]) -> None:
+        self._titles = titles
+        self._temperatures = self._best(TEMPERATURE, _MODULE, _NOT_THE_MODULE, rows)
+        self._irradiances = self._best(IRRADIANCE, _IN_PLANE.pattern, _NOT_IN_PLANE, rows)[:1]
+        self._peak = max((x for k in self._irradiances for x in _values(rows, k)), default=0.0)
+        others = {k: title for k, title in titles.items() if not is_condition(title)}
+        self._stating = [k for k, title in others.items() if conditions.parse([f"{title}: 1"])]
+        self._names = [
+            k
+            for k, title in others.items()
+            if parse_heading(title).kind == LABEL or _NAME.search(words(title))
+        ]
+        some = rows[:: len(rows) // 20 + 1]
+        self._stamps = [
+            k
+            for k, title in others.items()
+            if any(_tells_origin(title, _cell(row, k)) for row in some)
+        ]
+
+    def _best(
+        self, kind: str, preferred: str, excluded: re.Pattern[str], rows: list[list[str]]
+    ) -> list[int]:
+        """The columns of a kind that are the module's: those that say so, else any that may be."""
+        found = {
+            k: words(title)
+            for k, title in self._titles.items()
+            if _is_kind(title, kind) and _values(rows, k)
+        }
+        if kind == TEMPERATURE:
+            found = {k: re.sub(rf"({_MODULE})(.*)sensor", r"\1\2", x) for k, x in found.items()}
+            found = {k: x for k, x in found.items() if max(_values(rows, k)) < conditions.MAX_K}
+        allowed = [k for k, title in found.items() if not excluded.search(title)]
+        return [k for k in allowed if re.search(preferred, found[k])] or allowed
+
+    def describe(self, table: Table, row: list[str]) -> None:
+        """Give the table of a row's curve what the row states, over what it has from the file."""
+        stated = conditions.parse(f"{self._titles[k]}: {_cell(row, k)}" for k in self._stating)
+        stated.temperatures = [
+            Temperature(value, conditions.column_degrees(f"{self._titles[k]} {_cell(row, k)[-9:]}"))
+            for k in self._temperatures
+            for value in _values([row], k)
+        ]
+        self._add_irradiance(stated, row, table.warnings)
+        table.stated = stated.over(table.stated)
+
+        titles, cells = [self._titles[k] for k in self._stamps], [_cell(row, k) for k in self._stamps]
+        own = origin.in_cells(titles, cells)
+        if "date" in table.stamp and not own.keys() & {"date", "time_s"}:
+            own = origin.in_cells(["date", *titles], [table.stamp["date"].text, *cells])
+        table.stamp = table.stamp | own
+        if "time_s" in own:
+            table.stamp.pop("date", None)
+        names = [_cell(row, k) for k in self._names] or cells
+        names = names or [_cell(row, k) for k, title in self._titles.items() if not title]
+        table.label = " ".join(filter(None, names))[:80]
+
+    def _add_irradiance(self, stated: Stated, row: list[str], warnings: list[str]) -> None:
+        for k in self._irradiances:
+            title = self._titles[k]
+            scale = conditions.column_unit("irradiance_W_m2", f"{title} {_cell(row, k)[-9:]}")
+            if scale is None and DAYLIGHT_W_M2[0] < self._peak < DAYLIGHT_W_M2[1]:
+                scale = 1.0
+                warnings.append(f"{title!r} states no unit; assumed W/m² (put one in its heading)")
+            if scale is None:
+                warnings.append(f"ignored {title!r}, which states no unit")
+            elif values := _values([row], k):
+                stated.values["irradiance_W_m2"] = [values[0] * scale]
+
+
+def _cell(row: list[str], place: int) -> str:
+    return row[place] if place < len(row) else ""
+
+
+def _tells_origin(title: str, cell: str) -> bool:
+    return bool(origin.in_cells([title], [cell]) or re.match(r"\d\d?:\d\d", cell))
+
+
+def _values(rows: list[list[str]], place: int) -> list[float]:
+    """The numbers in a column. A list, as of a sensor read at each point, counts as its mean."""
+    found = []
+    for cell in (_cell(row, place) for row in rows):
+        is_list = cell.startswith("[") or ";" in cell or cell_lists.is_list(cell)
+        texts = cell_lists.items(cell) if is_list else [re.sub(r" ?(°?[CKF]|W/m.+)$", "", cell)]
+        numbers = [number(text, "." not in text) for text in texts]
+        if finite := [x for x in numbers if x is not None and math.isfinite(x)]:
+            found.append(fmean(finite))
+    return found
