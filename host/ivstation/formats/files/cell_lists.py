@@ -100,7 +100,9 @@ def _heading(rows: Sequence[list[str]], first: int, places: list[int]) -> int:
     return found
 
 
-def split(text: str, separators: Sequence[str], options: ReadOptions) -> tuple[str, list[list[str]]] | None:
+def split(
+    text: str, separators: Sequence[str], options: ReadOptions
+) -> tuple[str, list[list[str]]] | None:
     """The separator and the cells of a text with one curve a row, or None for any other text."""
     head = text[:_PROBE_CHARS]
     for separator in separators:
@@ -115,7 +117,7 @@ def _may_hold_lists(text: str, separator: str) -> bool:
     """A quick look that spares ordinary tables the work."""
     others = ";|, \t".replace(separator, "")
     item = r"[-+]?\.?\d[\d.eE+-]*+"
-    return bool(re.search(rf"""["\[({{][\s']*+{item}[,)']|\d(?:[{others}]++{item}){{3}}""", text))
+    return bool(re.search(rf"""["\[({{][\s']*+{item}[,;)' ]|\d(?:[{others}]++{item}){{3}}""", text))
 
 
 def _rows(text: str, separator: str) -> Iterator[list[str]]:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, TypeVar
 
 from ivstation.errors import ReadError
+from ivstation.formats.files import cell_lists
 from ivstation.formats.files.grid import Sheet, find_decimal_mark, numeral, with_point
 from ivstation.formats.files.grid_limits import MAX_CELLS, MAX_LINES, check
 from ivstation.formats.files.options import ReadOptions
@@ -35,6 +36,11 @@ def split(text: str, options: ReadOptions, name: str = "") -> Sheet:
     )
     if declared := _DECLARED.fullmatch(lines[0]):
         separator, lines[0] = separator or declared[1], ""
+        text = text[len(declared[0]) :]
+    if logged := cell_lists.split(text, [separator] if separator else "\t,;|", options):
+        separator, rows = logged
+        how = f"{_NAMES.get(separator, repr(separator))}-separated"
+        return Sheet(name, rows, False, (how,), (), separator)
     separator = separator or _find_separator(lines)
     if separator is None:
         lines = [_unquote(line) for line in lines]  # a spreadsheet held each line in one cell

@@ -9,7 +9,7 @@ from typing import Any
 
 from ivstation.curve import Curve
 from ivstation.errors import ReadError
-from ivstation.formats.files import grid_split, native
+from ivstation.formats.files import cell_lists, grid_split, native
 from ivstation.formats.files.grid import Sheet, number, numeral
 from ivstation.formats.files.grid_limits import MAX_CELLS, Quota, check
 from ivstation.formats.files.options import ReadOptions
@@ -167,7 +167,10 @@ def _tables(
 ) -> Iterator[Table]:
     if depth > _MAX_DEPTH or _is_plain(node) or not node:
         return
-    if isinstance(node, dict):
+    if options.sheet is None and (log := _log(node, options)):
+        own = {k: x for k, x in node.items() if _is_plain(x)} if isinstance(node, dict) else {}
+        yield path, _preamble(facts | own) + [[_unit(key, facts | own) for key in log[0]], *log[1:]]
+    elif isinstance(node, dict):
         yield from _tables_of_object(_flatten(node), path, facts, depth, options)
     elif all(map(_is_row, node)):
         lying = len(node) == 2 and len(node[0]) == len(node[1]) > 2  # [voltages, currents]
@@ -180,6 +183,63 @@ def _tables(
     else:
         for k, child in enumerate(node, 1):
             yield from _tables(child, f"{path}/{k}".lstrip("/"), facts, depth + 1, options)
+
+
+def _log(node: Any, options: ReadOptions) -> list[list[str]]:
+    """Several curves as a table with one a row, and lists in its cells; nothing if they are not."""
+    records = [_fields(entry) for entry in _entries(node)]
+    if len(records) < 2 or not any(isinstance(x, list) for r in records for x in r.values()):
+        return []
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    is_flat = all(_is_plain(x) or _is_row(x) for record in records for x in record.values())
+    if not is_flat or any("unit" in key.lower() for key in keys):
+        return []  # Each curve then has a sheet of its own.
+    _check_cells(len(keys) * len(records), options)
+    rows = [keys, *([_cell(record.get(key)) for key in keys] for record in records)]
+    lists = cell_lists.find(rows)
+    return rows if lists and lists.heading == 0 else []
+
+
+def _entries(node: Any) -> list[Object]:
+    """An object for each row, from any of the ways in which pandas writes a table."""
+    if isinstance(node, list):
+        return node if all(isinstance(entry, dict) for entry in node) else []
+    names, data = node.get("columns"), node.get("data")
+    if _is_row(names) and isinstance(data, list) and all(isinstance(x, list) for x in data):
+        return [dict(zip(map(str, names), row)) for row in data]
+    parts = {key: x for key, x in node.items() if not _is_plain(x)}
+    if all(isinstance(x, dict) for x in parts.values()):
+        if len({tuple(x) for x in parts.values()}) != 1:
+            return []
+        keys = list(next(iter(parts.values())))
+        if not all(key[:1].isdigit() for key in keys):
+            return [{"name": key, **x} for key, x in parts.items()]
+        return [{"name": key} | {name: x[key] for name, x in parts.items()} for key in keys]
+    if all(isinstance(x, list) for x in parts.values()) and not all(map(_is_row, parts.values())):
+        if len(set(map(len, parts.values()))) == 1:
+            return [dict(zip(parts, row)) for row in zip(*parts.values())]
+    return []
+
+
+def _fields(entry: Object) -> Object:
+    """An object's values, with those of the objects in it as "weather temperature"."""
+    found = {}
+    for key, value in _flatten(entry).items():
+        if isinstance(value, dict):
+            found |= {f"{key} {label}": x for label, x in _flatten(value).items()}
+        else:
+            found[key] = value
+    return found
+
+
+def _cell(value: Any) -> str:
+    return (
+        ""
+        if value is None
+        else json.dumps(value).replace('"', "")
+        if _is_row(value)
+        else str(value)
+    )
 
 
 def _check_cells(cells: int, options: ReadOptions) -> None:

@@ -40,7 +40,8 @@ _SPAN = re.compile(r"(?:(\d+)(?::|d ?| days?,? ))?(\d+):([0-5]\d):([0-5]\d(?:\.\
 _ELAPSED = r"(?:time )?elapsed(?: time)?|(?:age?ing|test|run|storage)(?: ?time| duration)?|age"
 _EXPOSED = r"(?:light )?(?:soak(?:ing)?|exposure|stress)(?: ?time| duration)?"
 _TIME_LABEL = re.compile(
-    rf"(?:(?P<elapsed>{_ELAPSED})|(?P<exposed>{_EXPOSED})|(?:unix |epoch )?time(?: ?stamp)?|zeit)"
+    rf"(?:(?P<elapsed>{_ELAPSED})|(?P<exposed>{_EXPOSED})"
+    rf"|(?:unix |epoch |date ?)?time(?: ?stamp)?|zeit)"
     rf"(?![a-z]) ?(?:[(\[/]? ?(?P<unit>{_TIME_UNIT})[)\]]?|[(\[][dhms:]+[)\]])?[ :=,;]*(?P<rest>.*)"
 )
 _CALENDAR_WORDS = rf"{_MONTH}|\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|utc|gmt"
@@ -158,6 +159,8 @@ def _stated_time(line: str) -> Origin:
         return {}
     if unit in (None, 1) and UNIX_TIMES_S[0] < value < UNIX_TIMES_S[1]:
         return {"time_s": value}
+    if unit in (None, SECONDS_IN["ms"]) and UNIX_TIMES_S[0] < value / 1000 < UNIX_TIMES_S[1]:
+        return {"time_s": value / 1000}  # as pandas and JavaScript write it
     if unit is None or unit < 1 or (label["exposed"] and unit == 1):
         return {}  # a setting of the sweep
     return {"elapsed_s": value * unit}

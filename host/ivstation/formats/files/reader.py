@@ -9,6 +9,7 @@ from typing import Any
 from ivstation.curve import Curve
 from ivstation.errors import ReadError, UsageError
 from ivstation.formats.files import exported, grid_split, json_file, native, origin, xlsx
+from ivstation.formats.files.cell_lists import is_list
 from ivstation.formats.files.grid import Sheet, numeral
 from ivstation.formats.files.grid_limits import MAX_LINES, Quota, check
 from ivstation.formats.files.options import ReadOptions
@@ -207,7 +208,8 @@ def _as_written(options: ReadOptions) -> bool:
 
 
 def _has_numbers(sheet: Sheet) -> bool:
-    return any(numeral(cell.rpartition("=")[2]) for row in reversed(sheet.rows) for cell in row)
+    cells = (cell for row in reversed(sheet.rows) for cell in row)
+    return any(numeral(cell.rpartition("=")[2]) or is_list(cell) for cell in cells)
 
 
 @contextmanager

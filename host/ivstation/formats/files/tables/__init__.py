@@ -6,14 +6,14 @@ from ivstation.curve import Curve
 from ivstation.errors import ReadError
 from ivstation.formats.files.grid import Sheet
 from ivstation.formats.files.options import ReadOptions
-from ivstation.formats.files.tables import assembly, conditions, layout, signs
+from ivstation.formats.files.tables import assembly, conditions, records, signs
 
 MAX_CURVES = 20_000
 
 
 def curves(sheet: Sheet, options: ReadOptions, name: str) -> list[Curve]:
     """The curves in a sheet of the file `name`. Raises `ReadError` where it is ambiguous."""
-    drafts, problems = _drafts(layout.upright(sheet), options)
+    drafts, problems = _drafts(sheet, options)
     found = [
         draft.curve.replace(name=label, warnings=(*draft.curve.warnings, *problems))
         for draft, label in zip(drafts, _names(name, [draft.curve.name for draft in drafts]))
@@ -30,16 +30,16 @@ def _drafts(sheet: Sheet, options: ReadOptions) -> tuple[list[assembly.Draft], l
     drafts: list[assembly.Draft] = []
     problems: list[str] = []
     points = 0
-    for table in layout.tables(sheet):
+    for cells, table in records.tables(sheet, options, problems):
         try:
-            for draft in assembly.drafts(sheet, table, options):
+            for draft in assembly.drafts(cells, table, options):
                 drafts.append(draft)
                 points += len(draft.curve)
                 options.check_quota(curves=len(drafts), points=points)
                 if len(drafts) > MAX_CURVES:
                     break
         except ReadError as error:
-            problems.append(f"lines {table.indices[0] + 1} to {table.indices[-1] + 1}: {error}")
+            problems.append(f"{table.place}: {error}")
         if len(drafts) > MAX_CURVES:
             raise ReadError(f"more than {MAX_CURVES:,} curves; split it into smaller files")
     if not drafts:

@@ -17,7 +17,7 @@ from ivstation.formats.files.tables import columns, conditions, pairing, scaling
 from ivstation.formats.files.tables.columns import Column
 from ivstation.formats.files.tables.conditions import Stated, Temperature
 from ivstation.formats.files.tables.headings import AREA, ELECTRICAL, IRRADIANCE, LABEL, TEMPERATURE
-from ivstation.formats.files.tables.layout import Table
+from ivstation.formats.files.tables.layout import Table, span
 from ivstation.formats.files.tables.pairing import Pair
 from ivstation.formats.files.tables.units import DENSITY
 
@@ -43,11 +43,11 @@ def drafts(sheet: Sheet, table: Table, options: ReadOptions) -> Iterator[Draft]:
     used = {column for pair in pairs for column in (pair.voltage, pair.current)}
     others = [column for column in found if column not in used]
     groups = splitting.groups(others, len(rows))
-    lines = np.array(table.indices) + 1
+    lines = np.array(table.line_numbers())
     stamped = [column for column in others if _tells_origin(column)]
     for pair, beside in zip(pairs, _conditions_beside(others, len(pairs))):
         stated = _in_captions(pair).over(table.stated)
-        title = pair.current.title if len(pairs) > 1 else ""
+        title = f"{table.label} {pair.current.title}" if len(pairs) > 1 else table.label
         source = _Source(pair, beside, stated, lines, table.warnings, options, table.stamp, stamped)
         yield from source.drafts([(f"{title} {label}".strip(), part) for label, part in groups])
 
@@ -149,7 +149,7 @@ class _Source:
         stated = self._in_columns(rows, warnings).over(self.stated)
         area_cm2 = self._value("area_cm2", stated, warnings)
         reading = [
-            f"points: lines {self.lines[rows[0]]} to {self.lines[rows[-1]]}",
+            f"points: {span(self.lines[rows[0]], self.lines[rows[-1]])}",
             f"voltage: {voltage}, in {units.voltage.text}",
             f"{units.current.kind}: {current}, in {units.current.text}",
             *[note] * bool(note),

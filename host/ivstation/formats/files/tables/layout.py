@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from ivstation.formats.files import origin
 from ivstation.formats.files.grid import Sheet, number
@@ -26,23 +26,24 @@ class Table:
     stated: Stated = field(default_factory=Stated)
     warnings: list[str] = field(default_factory=list)
     stamp: origin.Origin = field(default_factory=lambda: origin.Origin())
+    label: str = ""
+    lies_on: tuple[int, int] | None = None  # the file's lines, if the points run along its rows
+
+    def line_numbers(self) -> list[int]:
+        """The line of the file for each point."""
+        if not self.lies_on:
+            return [index + 1 for index in self.indices]
+        return [self.lies_on[0]] * (len(self.indices) - 1) + [self.lies_on[1]]
+
+    @property
+    def place(self) -> str:
+        """Where the table stands, for a message."""
+        return span(*self.lies_on or (self.indices[0] + 1, self.indices[-1] + 1))
 
 
-def upright(sheet: Sheet) -> Sheet:
-    """The sheet, turned if it has one row of voltages and rows of currents that run across."""
-    if len(sheet.rows) > SIDE_ROWS:
-        return sheet
-    width = max(map(len, sheet.rows), default=0)
-    wide = [row for row in sheet.rows if len(row) == width]
-    kinds = [parse_heading(row[0]).kind for row in wide if row]
-    if width < 6 or kinds[:2] not in ([VOLTAGE, CURRENT], [VOLTAGE, DENSITY], [CURRENT, VOLTAGE]):
-        return sheet
-    if not all(blocks.is_number(row[1], sheet.decimal_comma) for row in wide):
-        return sheet
-    others = [row for row in sheet.rows if len(row) < width]
-    if any(blocks.is_number(row[0], sheet.decimal_comma) for row in others if row):
-        return sheet
-    return replace(sheet, rows=[*others, *map(list, zip(*wide))])
+def span(first: int, last: int) -> str:
+    """Some lines, named for a message."""
+    return f"line {first}" if first == last else f"lines {first} to {last}"
 
 
 def tables(sheet: Sheet) -> list[Table]:
@@ -57,7 +58,7 @@ def tables(sheet: Sheet) -> list[Table]:
         last = max(found[-1:] + unheaded[-1:], key=lambda table: table.indices[0], default=None)
         start = run[-1] + 1
         if last and _is_remark(sheet, own, last, run) and _continues(sheet, last, above, sample):
-            if len(run) >= blocks.MIN_ROWS and conditions.parse(_lines(sheet, above)):
+            if len(run) >= blocks.MIN_ROWS and conditions.parse(lines(sheet, above)):
                 (found if last.header.understood else unheaded).append(
                     Table(run, _inherited(last.header))
                 )
@@ -75,8 +76,7 @@ def tables(sheet: Sheet) -> list[Table]:
         if table.indices[0] in starts or len(table.indices) < blocks.MIN_ROWS:
             continue
         if len(table.indices) >= 10 or table.indices[0] > chosen[0].indices[0]:
-            lines = f"{table.indices[0] + 1} to {table.indices[-1] + 1}"
-            chosen[0].warnings.append(f"ignored the numbers on lines {lines}")
+            chosen[0].warnings.append(f"ignored the numbers on {table.place}")
     for table in chosen:
         _drop_counts(sheet, table)
         _note_spoilt_ends(sheet, table)
@@ -199,7 +199,7 @@ def _add_conditions(sheet: Sheet, found: list[Table]) -> None:
         return
     starts = [0, *(table.indices[-1] + 1 for table in found)]
     ends = [*(min(table.header.indices or table.indices[:1]) for table in found), len(sheet.rows)]
-    texts = [conditions.parse(_lines(sheet, range(a, b))) for a, b in zip(starts, ends)]
+    texts = [conditions.parse(lines(sheet, range(a, b))) for a, b in zip(starts, ends)]
     follows = bool(texts[-1].temperatures) and not texts[0].temperatures
     common = texts[0].over(texts[-1])
     stamps = [
@@ -215,7 +215,7 @@ def _add_conditions(sheet: Sheet, found: list[Table]) -> None:
         table.stated = own.over(texts[k + follows]).over(common)
 
 
-def _lines(sheet: Sheet, indices: range) -> Iterator[str]:
+def lines(sheet: Sheet, indices: range) -> Iterator[str]:
     """Each row as a line. A row of names over a row of values gives a line for each name."""
     rows = [sheet.rows[k] for k in indices[:TEXT_ROWS]]
     for row, below in zip(rows, [*rows[1:], []]):

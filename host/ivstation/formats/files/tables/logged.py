@@ -9,7 +9,6 @@ from ivstation.formats.files.grid import number
 from ivstation.formats.files.tables import conditions
 from ivstation.formats.files.tables.conditions import Stated, Temperature
 from ivstation.formats.files.tables.headings import (
-    ELECTRICAL,
     IRRADIANCE,
     LABEL,
     TEMPERATURE,
@@ -21,7 +20,7 @@ from ivstation.formats.files.tables.layout import Table
 DAYLIGHT_W_M2 = (150, 2000)  # Numbers that peak in this range are neither suns nor mW/cm².
 
 _MODULE = r"mod|cell|panel|pv|back|bom|dut|device|sample"
-_TEMPERATURE = re.compile(rf"^t ?(?:{_MODULE}|[mc]\b|\d?\b)|^(?:{_MODULE})\w* t\b")
+_TEMPERATURE = re.compile(rf"^t ?(?:{_MODULE}|[mc]\b|\d?\b)|(?:{_MODULE})\w* t\b|[(\[](?:deg ?)?c[)\]]")
 _NOT_THE_MODULE = re.compile(
     r"amb|air|room|ref|coef|dew|sky|ext|out|env|umgeb|luft|box|board|intern|logger|tracer|pyr"
     r"|sensor|sink|cpu|stc|noct|weather|std|/ ?°?[kc]\b.|[(\[/] ?m?s\b"
@@ -31,6 +30,7 @@ _IN_PLANE = re.compile(r"poa|plane|tilt|gti|eff|front|mod")
 _NOT_IN_PLANE = re.compile(
     r"[gd]hi|dni|horiz|diff|direct|beam|rear|back|albedo|\buv|stc|std|change|delta|%"
 )
+_CLOCK = re.compile(r"\d\d?:\d\d")
 _NAME = re.compile(r"name|\bid\b|label|serial|string")
 
 
@@ -40,9 +40,9 @@ def is_condition(title: str) -> bool:
 
 
 def _is_kind(title: str, kind: str) -> bool:
-    own = parse_heading(title).kind
+    own = parse_heading(title)
     pattern = _TEMPERATURE if kind == TEMPERATURE else _IRRADIANCE
-    return own == kind or (own not in ELECTRICAL and bool(pattern.search(words(title))))
+    return own.kind == kind or (not own.unit and bool(pattern.search(words(title))))
 
 
 class Log:
@@ -93,9 +93,13 @@ class Log:
         self._add_irradiance(stated, row, table.warnings)
         table.stated = stated.over(table.stated)
 
-        titles, cells = [self._titles[k] for k in self._stamps], [_cell(row, k) for k in self._stamps]
+        titles, cells = (
+            [self._titles[k] for k in self._stamps],
+            [_cell(row, k) for k in self._stamps],
+        )
         own = origin.in_cells(titles, cells)
-        if "date" in table.stamp and not own.keys() & {"date", "time_s"}:
+        is_clock = any(map(_CLOCK.match, cells)) and not own.keys() & {"date", "time_s"}
+        if is_clock and "date" in table.stamp:
             own = origin.in_cells(["date", *titles], [table.stamp["date"].text, *cells])
         table.stamp = table.stamp | own
         if "time_s" in own:
@@ -122,7 +126,7 @@ def _cell(row: list[str], place: int) -> str:
 
 
 def _tells_origin(title: str, cell: str) -> bool:
-    return bool(origin.in_cells([title], [cell]) or re.match(r"\d\d?:\d\d", cell))
+    return bool(origin.in_cells([title], [cell]) or _CLOCK.match(cell))
 
 
 def _values(rows: list[list[str]], place: int) -> list[float]:

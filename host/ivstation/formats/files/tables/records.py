@@ -47,7 +47,9 @@ class _Series:
         return kinds[0] == VOLTAGE if kinds else None
 
 
-def tables(sheet: Sheet, options: ReadOptions, problems: list[str]) -> Iterator[tuple[Sheet, Table]]:
+def tables(
+    sheet: Sheet, options: ReadOptions, problems: list[str]
+) -> Iterator[tuple[Sheet, Table]]:
     """Each table of a sheet, with the cells that it indexes. Bad rows are added to `problems`."""
     if lists := cell_lists.find(sheet.rows):
         yield from _from_lists(sheet, lists, options, problems)
@@ -75,7 +77,9 @@ def _from_lists(
 ) -> Iterator[tuple[Sheet, Table]]:
     start = lists.heading + 1
     header = [sheet.rows[lists.heading]] if start else []
-    if header and any(parse_unit(cell.strip("()[]")) for cell in sheet.rows[start]):
+    if header and any(
+        parse_unit(cell.strip("()[]")) for cell in sheet.rows[start][lists.places[0] :][:2]
+    ):
         header, start = [*header, sheet.rows[start]], start + 1
     headings = [list(filter(None, cells)) for cells in zip_longest(*header)]
     titles = [" ".join(each) for each in headings]
@@ -210,7 +214,8 @@ def _from_rows(
     empty = []
     for k, group in enumerate(groups):
         filled = [each for each in group if each.values]
-        if len(filled) < 2 or len({each.is_voltage for each in group if not each.values}) > 0 and len({each.is_voltage for each in filled} - {None}) < 2:
+        lacking = {each.is_voltage for each in group} - {each.is_voltage for each in filled}
+        if len(filled) < 2 or lacking:
             empty.append(group[0].index + 1)
             continue
         upright, table = _upright(dict(enumerate(filled)), sheet.decimal_comma)
