@@ -32,6 +32,9 @@ READ = {
     # Containers
     #
     # Curves in rows
+    "rows_v_i_p.xlsx": Right(MODULE, 2),
+    "curve_a_row_semicolons.csv": Right(MODULE, 3, {"irradiance_W_m2": [1000, 800, 600]}),
+    "curve_a_row_brackets.csv": Right(MODULE, 2, {"irradiance_W_m2": [1000, 800]}),
     #
     # Conditions
 }

@@ -20,7 +20,9 @@ from ivstation.formats.files.tables.layout import Table
 DAYLIGHT_W_M2 = (150, 2000)  # Numbers that peak in this range are neither suns nor mW/cm².
 
 _MODULE = r"mod|cell|panel|pv|back|bom|dut|device|sample"
-_TEMPERATURE = re.compile(rf"^t ?(?:{_MODULE}|[mc]\b|\d?\b)|(?:{_MODULE})\w* t\b|[(\[](?:deg ?)?c[)\]]")
+_TEMPERATURE = re.compile(
+    rf"^t ?(?:{_MODULE}|[mc]\b|\d?\b)|(?:{_MODULE})\w* t\b|[(\[](?:deg ?)?c[)\]]"
+)
 _NOT_THE_MODULE = re.compile(
     r"amb|air|room|ref|coef|dew|sky|ext|out|env|umgeb|luft|box|board|intern|logger|tracer|pyr"
     r"|sensor|sink|cpu|stc|noct|weather|std|/ ?°?[kc]\b.|[(\[/] ?m?s\b"
