@@ -15,7 +15,7 @@ from ivstation.formats.files.tables.units import CM2_IN, Unit, parse_unit
 
 _NUMBER = r"(?<![\w.,])([-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?)(?![\d:]|[./-]\d)"
 _DEGREES = re.compile(
-    r"(?<![a-z])(?:[°o\ufffd] ?|deg\w*\.? ?)?(k|c|f)(?:elvin|elsius|ahrenheit)?(?![a-z])"
+    r"(?<![a-z])(?!of +\S)(?:[°o\ufffd] ?|deg\w*\.? ?)?(k|c|f)(?:elvin|elsius|ahrenheit)?(?![a-z])"
 )
 _SQUARE = re.compile(r"(?<![a-z])(?<!w/)(?<![ m(]a/)(cm|mm|um|dm|m)²")
 _POWER = re.compile(r"(?<![a-z])([mk]?)w ?/? ?(c?m)²|(% ?)?suns?\b")
