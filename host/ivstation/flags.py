@@ -581,6 +581,12 @@ _SERIES = (
         "With terms in the circuit, a curve's n is over 15 % from the median",
     ),
     Flag(
+        "several_samples",
+        "the files name different samples, and E_G holds only if they are one device",
+        "give the curves one sample, or move the others out of the series",
+        "In an archive, where only the files' headers name the samples",
+    ),
+    Flag(
         "narrow_span",
         "the temperatures span too little for a sound band gap",
         "widen the series",

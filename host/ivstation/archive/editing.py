@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
@@ -67,12 +67,7 @@ class EditResult:
             return f"Nothing changed: the {self.selected} curve(s) already stand so."
         did = f"undid edit {self.undoes} on" if self.undoes else "changed"
         lines = [f"Edit {self.edit} {did} {len(self.changed)} curve(s)."]
-        for name, gap in self.series.items():
-            if gap and gap["ok"]:
-                flags = f" ({', '.join(gap['flags'])})" if gap["flags"] else ""
-                lines.append(f"Series {name}: E_G = {gap['e_g_eV']:.3f} eV at XTI = 0{flags}")
-            else:
-                lines.append(f"Series {name}: {gap['error'] if gap else 'to be analysed again'}")
+        lines += [band_gap_line(name, gap) for name, gap in self.series.items()]
         return "\n".join(lines)
 
 
@@ -132,6 +127,25 @@ def renew_analyses(db: Db, result: EditResult, progress: Progress = _quietly) ->
                 show(done)
         gaps = {name: archive.band_gap_headline(name) for name in result.series}
     return replace(result, series=gaps)
+
+
+def renew_replaced(
+    db: Db, old: Sequence[str], new: Sequence[str], progress: Progress = _quietly
+) -> dict[str, BandGapHeadline | None]:
+    """Fit the curves that replaced others, and give the new band gap of each series of either."""
+    with Archive(db, readonly=True) as archive:
+        names = {curve.meta["series"] for curve in archive.curves([*old, *new])}
+        due = [name for name in sorted(filter(None, names)) if archive.summaries(series=name)]
+    voided = EditResult(None, None, len(new), [*new], dict.fromkeys(due), [])
+    return renew_analyses(db, voided, progress).series
+
+
+def band_gap_line(series: str, gap: BandGapHeadline | None) -> str:
+    """A series' band gap, or why it has none."""
+    if not (gap and gap["ok"]):
+        return f"Series {series}: {gap['error'] if gap else 'to be analysed again'}"
+    flags = f" ({', '.join(gap['flags'])})" if gap["flags"] else ""
+    return f"Series {series}: E_G = {gap['e_g_eV']:.3f} eV at XTI = 0{flags}"
 
 
 def history(

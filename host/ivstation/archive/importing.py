@@ -9,7 +9,15 @@ from typing import Any, Literal
 
 from ivcore.messages import NAME_RULE, is_name
 from ivstation.archive import Archive
-from ivstation.archive.imports import CONDITIONS, LABELS, TIMES, Import, Original, labels_of
+from ivstation.archive.imports import (
+    CONDITIONS,
+    LABELS,
+    TIMES,
+    Import,
+    Original,
+    labels_of,
+    named_by_header,
+)
 from ivstation.archive.selection import storable
 from ivstation.curve import Curve
 from ivstation.errors import ReadError, UsageError
@@ -116,7 +124,7 @@ def import_file(
         correcting = again == "replace"
         olds = archive.curves(known, as_received=not correcting)
         stored = [_facts(curve, curve.meta, correcting) for curve in olds]
-        fresh = [_facts(curve, labels_of(curve, options), correcting) for curve in curves]
+        fresh = [_facts(curve, _labels(curve, options, correcting), correcting) for curve in curves]
         if correcting:
             new = [] if fresh == stored else curves
         else:
@@ -147,6 +155,14 @@ def _still_in_force(earlier: Import, options: Mapping[str, Any]) -> list[str]:
         if key not in options and key not in LABELS
     ]
     return [f"it stays as read with {', '.join(extra)}; --replace reads it anew"] if extra else []
+
+
+def _labels(curve: Curve, options: Mapping[str, Any], correcting: bool) -> Mapping[str, Any]:
+    """Earlier versions dropped the sample in a file's header, so it tells no repeat apart."""
+    labels = labels_of(curve, options)
+    if named_by_header(curve, options) and not correcting:
+        del labels["sample"]
+    return labels
 
 
 def _facts(curve: Curve, labels: Mapping[str, Any], timed: bool) -> dict[str, object]:

@@ -106,6 +106,11 @@ def labels_of(curve: Curve, options: Mapping[str, Any]) -> JsonObject:
     return {key: str(text) for key in LABELS if (text := options.get(key) or own.get(key))}
 
 
+def named_by_header(curve: Curve, options: Mapping[str, Any]) -> bool:
+    """Whether only an instrument's header names the sample, which may then be the scan's name."""
+    return bool(curve.sample) and not options.get("sample") and "id" not in curve.meta
+
+
 def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
@@ -122,6 +127,8 @@ def _record(curve_id: str, curve: Curve, name: str, options: Mapping[str, Any]) 
     source: JsonObject = {"name": name, "curve": storable(curve.name), "options": options}
     if doubts := [text for text in curve.warnings if isinstance(text, TemperatureDoubt)]:
         source["temperature_doubts"] = doubts  # an edit of the temperature settles them
+    if named_by_header(curve, options):
+        source["sample_from_header"] = True
     marks: JsonObject = {k: v for k, v in curve.meta.items() if k in ("compliance", "direction")}
     message: JsonObject = {
         "id": curve_id,

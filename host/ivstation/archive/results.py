@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, Self, cast
 
 from ivcore import __version__
 from ivstation.analysis.circuits import SINGLE_DIODE
@@ -57,15 +57,29 @@ def circuit_name(circuit: str) -> str:
 
 
 class StoredFit(NamedTuple):
-    """A fit of the curve with this number, with its flags and result as JSON.
-
-    `revision` is the curve's when it was read. None stands for the present one.
-    """
+    """A fit of the curve with this number, with its flags and result as JSON."""
 
     curve: int
     flags: str
     result: str
-    revision: int | None = None
+
+
+class FitOfRevision(StoredFit):
+    """A fit that knows its curve's revision when that was read. Any other is of the present one."""
+
+    revision: int | None
+
+    @classmethod
+    def of(cls, curve: int, flags: str, result: str, revision: int | None) -> Self:
+        """The revision is no field, so that the fit unpacks as any `StoredFit` does."""
+        fit = cls(curve, flags, result)
+        fit.revision = revision
+        return fit
+
+
+def revision_of(fit: StoredFit) -> int | None:
+    """The revision that was fitted. None stands for the present one."""
+    return fit.revision if isinstance(fit, FitOfRevision) else None
 
 
 @dataclass(frozen=True)
@@ -85,16 +99,17 @@ class Results(Database):
         made = (recipe.method, to_json(recipe.settings), __version__, time.time())
         with self.transaction():
             for fit in fits:
+                revision = revision_of(fit)
                 number = self._db.execute(
                     "INSERT INTO analyses VALUES (NULL, ?, ?, ?, ?, ?, ?,"
                     " coalesce(?, (SELECT revision FROM curves WHERE number = ?)))",
-                    (fit.curve, *made, fit.result, fit.revision, fit.curve),
+                    (fit.curve, *made, fit.result, revision, fit.curve),
                 ).lastrowid
                 if recipe.is_standard:
                     self._db.execute(
                         "UPDATE curves SET fit = ?, fit_flags = ?"
                         " WHERE number = ? AND fits_from <= coalesce(?, revision)",
-                        (number, fit.flags, fit.curve, fit.revision),
+                        (number, fit.flags, fit.curve, revision),
                     )
             if recipe.is_standard or recipe == SEARCH:
                 self._review_searches([fit.curve for fit in fits])

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from ivstation.archive.editing import band_gap_line, renew_replaced
 from ivstation.archive.importing import Again, Labels, Outcome, import_paths
 from ivstation.cli import options, output
 from ivstation.cli.options import AUTOMATIC, Reading, reads_files
@@ -56,6 +57,7 @@ def import_files(
     for path, outcome in import_paths(db, files, given, reading, labels, again):
         _show(str(path), outcome, as_json)
         outcomes.append((str(path), outcome))
+    _renew(db, [outcome for _, outcome in outcomes if outcome.replaced], as_json)
     _sum_up(outcomes, as_json)
     raise typer.Exit(1 if any(outcome.error for _, outcome in outcomes) else 0)
 
@@ -72,6 +74,17 @@ def _show(name: str, outcome: Outcome, quiet: bool) -> None:
         output.print_warning(f"{name}: {warning}")
 
 
+def _renew(db: Path, corrections: list[Outcome], quiet: bool) -> None:
+    """A correction is analysed at once, as an edit is."""
+    if not corrections:
+        return
+    old = [curve_id for outcome in corrections for curve_id in outcome.replaced]
+    new = [curve_id for outcome in corrections for curve_id in outcome.ids]
+    for series, gap in renew_replaced(db, old, new, output.progress).items():
+        if not quiet:
+            print(output.plain(band_gap_line(series, gap)))
+
+
 def _sum_up(outcomes: list[tuple[str, Outcome]], as_json: bool) -> None:
     files = Counter(outcome.status for _, outcome in outcomes)
     added = sum(len(outcome.ids) for _, outcome in outcomes if outcome.status != "unchanged")
@@ -80,5 +93,5 @@ def _sum_up(outcomes: list[tuple[str, Outcome]], as_json: bool) -> None:
         output.print_json({"ok": not files["failed"], "added": added, "files": shown})
         return
     print(f"Added {added} curve(s). Files:", ", ".join(f"{n} {s}" for s, n in files.items()) or 0)
-    if added:
+    if files["imported"]:
         print("`ivstation reanalyze` or a running `ivstation serve` fits them.")

@@ -53,7 +53,10 @@ class Press(NamedTuple):
     celsius: float
     rate_W_m2_s: float = 0.0
     device: Device = CELL
-    shaded: bool = False
+
+
+class ShadedPress(Press):
+    """A press while part of the module is in the shade."""
 
 
 @dataclass(frozen=True)
@@ -112,7 +115,7 @@ MODULE_DAY = Day(
     ),
     after_the_cut=(
         Press("noon", 1000, 47, device=MODULE),
-        Press("partly shaded", 950, 46, device=MODULE, shaded=True),
+        ShadedPress("partly shaded", 950, 46, device=MODULE),
         Press("afternoon", 800, 42, device=MODULE),
     ),
 )
@@ -193,7 +196,7 @@ def _press(station: VirtualStation, client: StationClient, press: Press) -> str:
         irradiance_rate_W_m2_s=press.rate_W_m2_s,
         **dict.fromkeys(warmed, temperature_K),
     )
-    if press.shaded:
+    if isinstance(press, ShadedPress):
         station.bench("fault", name="module_shaded")
     station.bench("press")
 
@@ -202,7 +205,7 @@ def _press(station: VirtualStation, client: StationClient, press: Press) -> str:
         return field["verdict"] if field["attempts"] > attempts else None
 
     result = str(_until(verdict, "the result of a press"))
-    if press.shaded:
+    if isinstance(press, ShadedPress):
         station.bench("fault", name="module_shaded", on=False)
     return result
 

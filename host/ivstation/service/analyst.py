@@ -20,7 +20,7 @@ from typing import Self
 from ivstation.archive import Archive, ArchiveError
 from ivstation.archive.location import Files
 from ivstation.archive.records import job_id
-from ivstation.archive.results import SEARCH, StoredFit
+from ivstation.archive.results import SEARCH, FitOfRevision
 from ivstation.archive.rows import JsonObject
 from ivstation.service.stations import ListedStation
 from ivstation.stations.client import job_of
@@ -222,7 +222,7 @@ class CircuitFinder(_Supervisor):
         if answer:
             with Archive(self._db, create=False) as archive:
                 if archive.file.files == self._files:  # or else the number means another curve
-                    archive.add_fits(SEARCH, [StoredFit(*fit) for fit in answer["fits"]])
+                    archive.add_fits(SEARCH, [FitOfRevision.of(*fit) for fit in answer["fits"]])
         return True
 
     def _start(self) -> "subprocess.Popen[str]":

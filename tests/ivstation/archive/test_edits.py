@@ -1,6 +1,7 @@
 """Correcting an archive: what an edit changes, what it leaves, and the analyses that follow."""
 
 import json
+import pickle
 import shutil
 import sqlite3
 from contextlib import closing
@@ -16,7 +17,7 @@ from ivstation.archive import Archive, Recipe, Selection, SeriesEnd, editing
 from ivstation.archive.importing import Labels, import_bytes
 from ivstation.archive.imports import Original
 from ivstation.archive.reanalysis import analyses
-from ivstation.archive.results import SEARCH, StoredFit
+from ivstation.archive.results import SEARCH, FitOfRevision, StoredFit
 from ivstation.errors import UsageError
 from ivstation.formats.files.loading import AUTOMATIC
 from ivstation.service import Service
@@ -26,6 +27,7 @@ from tests.ivstation.archive.test_import import write
 from tests.release.test_stored_data import TOKEN
 from tests.support.archived_circuits import two_diode_message
 from tests.support.archived_curves import add, diode_message
+from tests.support.cells import cell
 from tests.support.curve_messages import BOOT, curve_message
 from tests.support.tools import wait_for
 
@@ -274,14 +276,62 @@ def import_series(run, folder):
     return paths, [file["ids"][0] for file in run("import", *paths, "--series", "s")["files"]]
 
 
+def test_a_replaced_curve_is_analysed_with_its_series_without_a_service(run, db, tmp_path):
+    paths, imported = import_series(run, tmp_path)
+    again = run("import", paths[0], "--series=s", "--temperature=292K", "--replace")
+    (new,) = again["files"][0]["ids"]
+    with Archive(db) as archive:
+        assert set(archive.series_analysis("s")["curve_ids"]) == {new, *imported[1:]}
+        assert archive.band_gap_headline("s")["ok"] and archive.circuit_fit(new, "single-diode")
+
+
+def with_header(path, kelvin):
+    text = write(path, kelvin).read_text("utf-8-sig")
+    path.write_text(f"# Sample: D1 at {kelvin}\n{text}")
+    return path
+
+
+def test_samples_that_only_headers_name_flag_a_band_gap_and_typed_ones_refuse_it(run, db, tmp_path):
+    paths = [with_header(tmp_path / f"{kelvin}.csv", kelvin) for kelvin in KELVINS]
+    imported = [file["ids"][0] for file in run("import", *paths, "--series", "s")["files"]]
+    with Archive(db) as archive:
+        gap = analyses.analyse_series(archive, "s")["band_gap"]
+    assert gap["e_g_eV"] == pytest.approx(1.12, abs=0.002) and "several_samples" in gap["flags"]
+    assert "several_samples" not in ivstation.edit(db, imported, sample="D1").series["s"]["flags"]
+    assert not ivstation.edit(db, imported[0], sample="D2").series["s"]["ok"]
+
+
+def test_a_repeat_adds_nothing_to_an_import_that_dropped_the_header(run, db, tmp_path):
+    path = with_header(tmp_path / "a.csv", 300)
+    (curve,) = ivstation.read(path)
+    with Archive(db) as archive:  # as version 0.1.0 stored it
+        archive.add_import(Original("old.csv", path.read_bytes()), [curve.replace(meta={})], {})
+    assert run("import", path)["added"] == run("import", path, "--add")["added"] == 0
+
+
+def test_a_trend_follows_an_edited_time_and_not_the_elapsed_time(run, db, tmp_path):
+    for hour, stated in enumerate((0, 1, 2, 9)):
+        curve = cell("", i_l_A=0.017 * (1 - 0.01 * hour))
+        rows = "".join(f"{v},{i}\n" for v, i in zip(curve.voltage_V, curve.current_A))
+        head = f"# Date: 2024-05-17 0{stated}:00\n# Elapsed: {stated} h\nV (V),I (A)\n"
+        (tmp_path / "a.csv").write_text(head + rows)
+        last = run("import", tmp_path / "a.csv")["files"][0]["ids"]
+    ivstation.edit(db, last, time_s=editing.parse_time_s("2024-05-17 03:00"))
+    (series,) = run("trend")["series"]
+    assert series["losses"]["i_sc_A"]["loss_percent_per_h"] == pytest.approx(1, rel=1e-3)
+
+
 @pytest.mark.parametrize("change", ["replace", "temperature", "exclude", "join"])
 def test_a_band_gap_that_a_change_overtakes_never_becomes_current(
     run, db, tmp_path, monkeypatch, change
 ):
     paths, imported = import_series(run, tmp_path)
     outsider = run("import", write(tmp_path / "x.csv", 370))["files"][0]["ids"]
+    first, warmer = Original(paths[0].name, paths[0].read_bytes()), {"temperature_K": 292}
     changes = {
-        "replace": lambda: run("import", paths[0], "--series=s", "--temperature=292K", "--replace"),
+        "replace": lambda: import_bytes(
+            db, first, warmer, AUTOMATIC, Labels(series="s"), "replace"
+        ),
         "temperature": lambda: ivstation.edit(db, imported[0], temperature_K=292, analyse=False),
         "exclude": lambda: ivstation.edit(db, imported[0], excluded=True, analyse=False),
         "join": lambda: ivstation.edit(db, outsider, series="s", analyse=False),
@@ -304,10 +354,12 @@ def test_a_band_gap_that_a_change_overtakes_never_becomes_current(
 
 def test_a_fit_or_search_that_an_edit_overtakes_never_becomes_current(db, archive):
     late = analyses.fit_batch(archive, [1], Recipe()).fits
+    late = pickle.loads(pickle.dumps(late))  # as from a worker of `reanalyze`
+    assert [number for number, _flags, _result in late] == [1]
     ivstation.edit(db, A, cells_in_series=2, analyse=False)
     archive.add_fits(Recipe(), late)
     assert archive.unfitted() == [1] and archive.search()[0][-1]["fit"] is None
-    archive.add_fits(Recipe(), [StoredFit(1, '["model_mismatch"]', "{}", 1)])
+    archive.add_fits(Recipe(), [FitOfRevision.of(1, '["model_mismatch"]', "{}", 1)])
     archive.add_fits(SEARCH, late)
     assert archive.circuit_fit(A) is None and archive.awaits_search(A)
 

@@ -109,7 +109,7 @@ def test_bad_files_stop_nothing(run, db, tmp_path):
     assert [r["ok"] for r in run("fit", *paths, status=1)["results"]] == [False] * 3 + [True]
 
 
-def test_a_series_gets_a_band_gap_which_a_correction_voids(run, db, tmp_path):
+def test_a_series_gets_a_band_gap_which_a_correction_renews(run, db, tmp_path):
     paths = [write(tmp_path / f"{t}.csv", t) for t in (300, 325, 350)]
     run("import", *paths, "--db", db, "--series", "s1")
     assert run("reanalyze", "--db", db, "--jobs", 1)["fitted"] == 3
@@ -118,8 +118,8 @@ def test_a_series_gets_a_band_gap_which_a_correction_voids(run, db, tmp_path):
         assert series["complete"] and series["band_gap"]["e_g_eV"] == pytest.approx(1.12, abs=2e-3)
         run("import", paths[0], "--db", db, "--series", "s1", "--temperature", 30, "--replace")
         (series,) = archive.series_list()
-        assert (series["curves"], series["band_gap"]) == (3, None)
-        assert archive.series_due([], 0) == ["s1"]
+        assert series["curves"] == 3 and series["band_gap"]["e_g_eV"] > 1.15
+        assert archive.series_due([], 0) == []
 
 
 def test_a_stations_series_takes_no_files(run, db, tmp_path):

@@ -15,7 +15,7 @@ from ivstation.analysis.fitting import fit_many
 from ivstation.analysis.gap import DEFAULT_ESTIMATOR, BandGapResult, band_gap
 from ivstation.analysis.gap.result import BandGapRecord
 from ivstation.archive import Archive, ArchiveError, Recipe
-from ivstation.archive.results import StoredFit, to_json
+from ivstation.archive.results import FitOfRevision, StoredFit, to_json
 from ivstation.archive.rows import JsonObject
 from ivstation.curve import Curve
 from ivstation.result import FitRecord, FitResult
@@ -75,7 +75,7 @@ def _batch(
         if DISAGREES_FLAG in result.flags:
             batch.disputed.append((curve.meta.get("station", ""), curve.name))
         stored = (json.dumps(result.flags), to_json(_values(result)), curve.meta["revision"])
-        batch.fits.append(StoredFit(number, *stored))
+        batch.fits.append(FitOfRevision.of(number, *stored))
     return batch
 
 
@@ -187,7 +187,7 @@ def series_band_gap(
     stations = {
         curve.meta.get("station") for curve in curves if "series" not in curve.meta["edited"]
     }
-    samples = {curve.meta["sample"] for curve in curves}
+    samples = {curve.meta["sample"] for curve in curves if not _named_by_header(curve)}
     if None not in stations:
         samples.discard(None)  # a sweep that joins a named series need not repeat its sample
     if len(stations) > 1 or len(samples) > 1:
@@ -196,7 +196,16 @@ def series_band_gap(
             "choose one with `ivstation bandgap --db` and --station or --sample, "
             "or correct the curves with `ivstation edit`"
         )
-    return band_gap(curves, DEFAULT_ESTIMATOR, xti=xti, schottky=schottky, richardson=richardson)
+    gap = band_gap(curves, DEFAULT_ESTIMATOR, xti=xti, schottky=schottky, richardson=richardson)
+    if gap.ok and len({curve.sample for curve in curves} - {None}) > 1:
+        return replace(gap, flags=[*gap.flags, "several_samples"])
+    return gap
+
+
+def _named_by_header(curve: Curve) -> bool:
+    """Instruments often put the scan's name there, so such names may differ within a series."""
+    imported = {} if curve.meta.get("station") else curve.meta.get("file", {})
+    return bool(imported.get("sample_from_header")) and "sample" not in curve.meta["edited"]
 
 
 def _no_gap(error: str) -> BandGapResult:

@@ -9,7 +9,7 @@ from typing import NotRequired, TypedDict
 from ivstation.archive import Archive, ArchiveError, Recipe
 from ivstation.archive.location import Files
 from ivstation.archive.reanalysis.analyses import analyse_series, fail_curve, fail_series, fit_batch
-from ivstation.archive.results import SEARCH, StoredFit
+from ivstation.archive.results import SEARCH, revision_of
 
 NICENESS = 5  # ingest comes first on a busy machine
 
@@ -28,7 +28,7 @@ class _Task(TypedDict, total=False):
 class _Answer(TypedDict):
     error: str | None
     log: LogLines
-    fits: NotRequired[list[StoredFit]]  # of a search, for the service to store
+    fits: NotRequired[list[tuple[int, str, str, int | None]]]  # of a search, with their revisions
 
 
 def main(db: str) -> None:
@@ -60,7 +60,7 @@ def _search(db: str, task: _Task) -> _Answer:
             batch = fit_batch(archive, [task["search"]], SEARCH)
     level = logging.ERROR if "give_up" in task else logging.INFO
     lines = [(level, f"no circuit for {name}: {reason}") for name, reason in batch.failed]
-    return {"error": None, "log": lines, "fits": batch.fits}
+    return {"error": None, "log": lines, "fits": [(*fit, revision_of(fit)) for fit in batch.fits]}
 
 
 def _do(db: str, task: _Task) -> LogLines:
