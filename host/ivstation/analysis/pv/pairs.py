@@ -17,6 +17,8 @@ SAME_TEMPERATURE_K = 2.0
 SAME_SHARE = 0.05  # Irradiances, areas and scan rates within this share are the same.
 CLEARLY_NEARER = 2.0  # The nearest scan in time is chosen if the next is this many times as far.
 LEAK_RANGE_V = 0.2  # Up to here a dark cell is nearly a resistor.
+JUNCTION_V_PER_K = 0.002  # about what a cell's voltage loses as it warms
+LAMP_K = 1.0  # A lit and a dark curve are taken to be this uncertain in their difference.
 SLOPE_MARGIN = 1.05  # for the error of the slope at open circuit
 
 
@@ -30,6 +32,7 @@ class Hysteresis:
     forward: str
     reverse: str
     hysteresis_index: float | None
+    hysteresis_index_uncertainty: float | None
     doubt: str | None
 
 
@@ -48,6 +51,8 @@ class LightDark:
     r_s_ohm_cm2: float | None
     r_s_ohm: float | None
     r_s_dark_ohm: float | None
+    r_s_ohm_cm2_uncertainty: float | None
+    r_s_ohm_uncertainty: float | None
     doubt: str | None
 
 
@@ -145,9 +150,11 @@ def _hysteresis(forward: Member, reverse: Member) -> Hysteresis:
     rows = forward.row, reverse.row
     key = "efficiency_percent" if all(row.efficiency_percent for row in rows) else "p_mp_mW"
     out, back = (row.value(key) for row in rows)
-    index, doubt = None, "a scan has no maximum power point"
+    index, error, doubt = None, None, "a scan has no maximum power point"
     if out and back:
         index = (back - out) / back
+        first, second = (_relative_stderr(each.view, "p_mp_W") for each in (forward, reverse))
+        error = out / back * math.hypot(first, second) if first and second else None
         doubt = "a scan's power is in doubt" if any("p_mp_mW" in x.doubtful for x in rows) else ""
     return Hysteresis(
         sample=forward.row.sample,
@@ -155,6 +162,7 @@ def _hysteresis(forward: Member, reverse: Member) -> Hysteresis:
         forward=forward.row.name,
         reverse=reverse.row.name,
         hysteresis_index=index,
+        hysteresis_index_uncertainty=error,
         doubt=doubt or None,
     )
 
@@ -162,6 +170,7 @@ def _hysteresis(forward: Member, reverse: Member) -> Hysteresis:
 def _light_dark(lit: Member, dark: Member) -> LightDark:
     r_s_ohm, r_s_dark_ohm = series_resistances_ohm(lit.view, dark.view)
     area_cm2 = specific_cm2(lit.curve) or specific_cm2(dark.curve)
+    error_ohm = None if r_s_ohm is None else _uncertainty_ohm(lit, dark)
     return LightDark(
         sample=lit.row.sample,
         cell=lit.row.cell,
@@ -170,8 +179,33 @@ def _light_dark(lit: Member, dark: Member) -> LightDark:
         r_s_ohm_cm2=r_s_ohm * area_cm2 if r_s_ohm is not None and area_cm2 else None,
         r_s_ohm=r_s_ohm,
         r_s_dark_ohm=r_s_dark_ohm,
+        r_s_ohm_cm2_uncertainty=error_ohm * area_cm2 if error_ohm and area_cm2 else None,
+        r_s_ohm_uncertainty=error_ohm,
         doubt=next(_doubts(lit, r_s_ohm, r_s_dark_ohm), None),
     )
+
+
+def _relative_stderr(view: FitView, key: str) -> float | None:
+    """A figure's error from the scatter alone, since an instrument's gain cancels in a pair."""
+    value, error = getattr(view.result.figures, key), getattr(view.result.figures_stderr, key)
+    return error / value if error and value else None
+
+
+def _uncertainty_ohm(lit: Member, dark: Member) -> float | None:
+    """From the scatter, and from a difference in temperature, which shifts one curve's voltages.
+
+    At the maximum power point dV/dI is V_mp / I_mp, which turns errors of current into volts.
+    The dark curve is taken to scatter as the lit one does.
+    """
+    figures = lit.view.result.figures
+    if not (figures.i_sc_A and figures.i_mp_A and figures.v_mp_V):
+        return None
+    power, current = (_relative_stderr(lit.view, key) or 0 for key in ("p_mp_W", "i_sc_A"))
+    scatter_ohm = math.hypot(power, power, current) * figures.v_mp_V / figures.i_mp_A
+    lit_K, dark_K = lit.curve.temperature_K, dark.curve.temperature_K
+    apart_K = math.hypot(LAMP_K, lit_K - dark_K if lit_K and dark_K else 0)
+    shift_V = JUNCTION_V_PER_K * lit.curve.cells_in_series * apart_K
+    return math.hypot(scatter_ohm, shift_V / figures.i_sc_A)
 
 
 def series_resistances_ohm(lit: FitView, dark: FitView) -> tuple[float | None, float | None]:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ivstation.analysis.view import FitView
-from ivstation.curve import Curve
+from ivstation.curve import Array, Curve
 from ivstation.errors import UsageError
 from ivstation.result import Figures
 
@@ -20,6 +20,7 @@ FORWARD, REVERSE = "forward", "reverse"  # towards open circuit, and back
 LIT, DARK = "lit", "dark"
 ONE_WAY = 0.9  # A sweep's points follow the order of voltage with at least this correlation.
 
+_BARE_NUMBER = "bare number"
 _WORDS = {
     LIT: "lit light illum illuminated liv am15 am15g",
     DARK: "dark drk div",
@@ -52,6 +53,7 @@ class Scan:
     cell: str
     settings: frozenset[str]
     counter: tuple[str, ...]
+    guessed_counter: bool  # a bare number, which might instead be a cell's
     named_light: str | None
     named_direction: str | None
     direction: str | None
@@ -78,6 +80,19 @@ def scans_of(
     scans = _without_letters(scans, "f", "r", [scan.direction for scan in scans])
     scans = _without_letters(scans, "l", "d", [view.result.figures != Figures() for view in views])
     return _with_named_directions(scans)
+
+
+def guessed_repeats(scans: Sequence[Scan]) -> list[str]:
+    """A note if scans were taken for one cell's by a number that might tell cells apart."""
+    repeats: dict[tuple[str, str], dict[tuple[str, ...], str]] = defaultdict(dict)
+    for scan in scans:
+        if scan.guessed_counter:
+            repeats[scan.device].setdefault(scan.counter, scan.label)
+    return [
+        f"Names such as {first} and {second} count as scans of one cell; if the last number "
+        "tells cells apart, give a cell pattern that includes it"
+        for first, second, *_ in (own.values() for own in repeats.values() if len(own) > 1)
+    ][:1]
 
 
 def checked_pattern(pattern: str | None) -> re.Pattern[str] | None:
@@ -151,9 +166,10 @@ def _scan(
         cell=cell,
         settings=settings,
         counter=counter,
+        guessed_counter=_BARE_NUMBER in meanings and not finder,
         named_light=next((x for x in reversed(meanings) if x in (LIT, DARK)), None),
         named_direction=next((x for x in reversed(meanings) if x in (FORWARD, REVERSE)), None),
-        direction=_direction(view),
+        direction=_direction(view.voltage_V),
     )
 
 
@@ -169,15 +185,17 @@ def _read(name: str) -> tuple[str, frozenset[str], tuple[str, ...], list[str]]:
     words = re.findall(r"[^\W_]+", _WORD_AND_NUMBER.sub(r"\1 ", text))
     # A last number counts scans only if the cell has a number already: `dark_3` is cell 3.
     numbered = any(re.search(r"\d", word) for word in words[:-2] if word not in _MEANINGS)
+    meanings = [_MEANINGS[word] for word in words if word in _MEANINGS]
     if numbered and words[-1].isdecimal() and words[-2] in _MEANINGS:
         counter.append(words.pop().lstrip("0"))
+        meanings.append(_BARE_NUMBER)
     cell = " ".join(word for word in words if word not in _MEANINGS)
-    return cell, settings, tuple(counter), [_MEANINGS[word] for word in words if word in _MEANINGS]
+    return cell, settings, tuple(counter), meanings
 
 
-def _direction(view: FitView) -> str | None:
+def _direction(voltage_V: Array) -> str | None:
     """The way that the voltage goes, in our sign convention. None for a loop or no order."""
-    v = view.voltage_V[np.isfinite(view.voltage_V)]
+    v = voltage_V[np.isfinite(voltage_V)]
     if len(v) < 3 or v.min() == v.max():
         return None
     ranks = np.searchsorted(np.sort(v), v)
@@ -221,6 +239,16 @@ def _with_named_directions(scans: list[Scan]) -> list[Scan]:
             for k in own:
                 scans[k] = replace(scans[k], direction=scans[k].named_direction)
     return scans
+
+
+def directions_of(curves: Sequence[Curve]) -> list[str | None]:
+    """The direction of each scan in our sign convention: by name, if all are in one order."""
+    stored = [_direction(curve.voltage_V) for curve in curves]
+    named = [
+        next((x for x in reversed(_read(curve.short_name)[3]) if x in (FORWARD, REVERSE)), None)
+        for curve in curves
+    ]
+    return named if len(set(stored)) == 1 and set(named) == {FORWARD, REVERSE} else stored
 
 
 def legs_of(curve: Curve) -> list[Curve]:

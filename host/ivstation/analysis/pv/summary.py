@@ -9,7 +9,7 @@ from typing import Any, TypedDict
 from ivstation.analysis.batch import fit_entries, points_of
 from ivstation.analysis.pv.figures import merit
 from ivstation.analysis.pv.pairs import Pair, pairs_of
-from ivstation.analysis.pv.scans import DARK, checked_pattern, legs_of, scans_of
+from ivstation.analysis.pv.scans import DARK, checked_pattern, guessed_repeats, legs_of, scans_of
 from ivstation.analysis.pv.table_rows import COLUMNS, Member, Row, row_of
 from ivstation.analysis.view import view_of
 from ivstation.curve import Curve, Entry, Unreadable
@@ -160,7 +160,7 @@ def table(
         groups=[_group(name, own, rule) for name, own in grouped.items()],
         pairs=pairs,
         yield_rule=rule,
-        notes=[*_notes(members, grouped), *unpaired],
+        notes=[*_notes(members, grouped), *guessed_repeats([x.scan for x in members]), *unpaired],
         curves=whole,
     )
 

@@ -47,13 +47,14 @@ def sections(table: Table) -> list[Section]:
         _groups(table),
         Section(
             "Forward and reverse scans",
-            ["forward", "reverse", "hysteresis index"],
+            ["forward", "reverse", "hysteresis index", "±"],
             [],
             [
                 [
                     labels[x.forward],
                     labels[x.reverse],
                     _number(x.hysteresis_index, ".3f", bool(x.doubt)),
+                    _number(x.hysteresis_index_uncertainty, ".3f", False),
                 ]
                 for x in scanned
             ],
@@ -61,11 +62,17 @@ def sections(table: Table) -> list[Section]:
         ),
         Section(
             "Lit and dark curves",
-            ["lit", "dark", "R_s (Ω cm²)", "R_s (Ω)"],
+            ["lit", "dark", "R_s (Ω cm²)", "±", "R_s (Ω)", "±"],
             [],
             [
-                [labels[x.lit], labels[x.dark]]
-                + [_number(value, ".3g", bool(x.doubt)) for value in (x.r_s_ohm_cm2, x.r_s_ohm)]
+                [
+                    labels[x.lit],
+                    labels[x.dark],
+                    _number(x.r_s_ohm_cm2, ".3g", bool(x.doubt)),
+                    _number(x.r_s_ohm_cm2_uncertainty, ".2g", False),
+                    _number(x.r_s_ohm, ".3g", bool(x.doubt)),
+                    _number(x.r_s_ohm_uncertainty, ".2g", False),
+                ]
                 for x in shaded
             ],
             names=2,

@@ -215,3 +215,28 @@ def test_real_cells_are_counted_and_paired(public_data):
     found = pairs(ivstation.table(read_all(public_data / "devices" / "perovskite")), "hysteresis")
     assert [reverse for _, reverse in found] == [x.replace("_FW", "_BW") for x, _ in found]
     assert len(found) == 5
+
+
+def test_a_last_number_that_may_name_a_cell_gets_a_note():
+    curves = [cell("S1_light_1.csv"), cell("S1_light_2.csv")]
+    joined, apart = (ivstation.table(curves, cell_pattern=x) for x in (None, r"_(\d+)"))
+    assert joined.groups[0].cells == 1 and any("S1_light_2" in note for note in joined.notes)
+    assert apart.groups[0].cells == 2 and not any("S1_light_2" in note for note in apart.notes)
+
+
+def test_the_uncertainty_of_r_s_is_the_shift_that_a_kelvin_gives():
+    lit, volts = cell("a_lit"), np.linspace(0, 0.8, 120)
+    dark = cell("a_dark", i_l_A=0, volts=volts)
+    (same,) = ivstation.table([lit, dark]).pairs
+    (colder,) = ivstation.table([lit, dark.replace(voltage_V=volts + 0.002)]).pairs
+    shift = colder.r_s_ohm_cm2 - same.r_s_ohm_cm2
+    assert same.r_s_ohm_cm2_uncertainty == pytest.approx(shift, rel=0.1)
+
+
+def test_the_uncertainty_of_the_hysteresis_index_is_its_scatter():
+    noise = np.random.default_rng(2)
+    curves = [cell(f"a{k}", down=down) for k in range(30) for down in (False, True)]
+    noisy = [x.replace(current_A=x.current_A + noise.normal(0, 3e-5, len(x))) for x in curves]
+    found = ivstation.table(noisy).pairs
+    ratios = [pair.hysteresis_index / pair.hysteresis_index_uncertainty for pair in found]
+    assert len(ratios) == 30 and 0.6 < np.std(ratios) < 1.4
