@@ -15,6 +15,7 @@ from ivstation.formats.files.figure_tables import read_sources
 pvsystem = pytest.importorskip("pvlib.pvsystem")
 
 HOUR_S = 3600
+POINTS = ("voltage_V", "current_A")
 CELLS, N, ALPHA_A_K = 60, 1.1, 0.004
 K_V_PER_K = 8.617333e-5
 
@@ -164,7 +165,7 @@ def test_sandias_outdoor_curves_give_their_published_coefficients(public_data):
 
 def test_a_real_table_of_pairs_is_grouped_by_temperature(public_data):
     path = public_data / "devices/jsc_voc.txt"
-    found = trend(read_sources([path]), "irradiance")
+    found = trend(read_sources([path]))
     v_oc_V, j_sc, kelvin = np.loadtxt(path, skiprows=4, encoding="latin-1")[-11:].T
     assert [len(series.readings) for series in found.series] == [11] * 21
     n = np.polyfit(np.log(j_sc), v_oc_V, 1)[0] / (K_V_PER_K * kelvin.mean())
@@ -176,3 +177,62 @@ def test_a_real_light_soak_keeps_its_times_and_shows_its_recovery(public_data):
     assert found.main.x[-1] == 44 * HOUR_S + 8
     assert found.main.losses["p_mp_W"].t80_s is None
     assert any("jumps by +" in warning for warning in found.warnings)
+
+
+def scan(hour, reverse):
+    """It loses 1 % an hour, and its forward scans give a tenth less."""
+    curve = module(kept=(1 - 0.01 * hour) * (1 if reverse else 0.9), elapsed_s=hour * HOUR_S)
+    order = slice(None, None, -1 if reverse else 1)
+    return curve.replace(voltage_V=curve.voltage_V[order], current_A=curve.current_A[order])
+
+
+@pytest.mark.parametrize("form", ["apart", "loop", "sorted"])
+def test_forward_and_reverse_scans_each_get_a_trend(form):
+    curves = []
+    for hour in range(3):
+        out, back = scan(hour, False), scan(hour, True)
+        if form == "loop":
+            points = {key: np.r_[vars(out)[key], vars(back)[key]] for key in POINTS}
+            curves.append(out.replace(**points))
+        elif form == "sorted":
+            points = {key: vars(back)[key][::-1] for key in POINTS}
+            curves += [out.replace(name="a_fwd.csv"), back.replace(name="a_rev.csv", **points)]
+        else:
+            curves += [out, back]
+    found = trend(curves)
+    assert [series.label for series in found.series] == ["reverse scans", "forward scans"]
+    assert found.main is found.series[0]
+    for series in found.series:
+        assert series.losses["p_mp_W"].loss_percent_per_h == pytest.approx(1, rel=0.01)
+
+
+def test_too_few_scans_of_one_direction_are_pooled_with_a_warning():
+    found = trend([scan(hour, reverse=hour < 3) for hour in range(4)])
+    assert len(found.series) == 1 and any("hysteresis" in text for text in found.warnings)
+
+
+def coverage(count, seeds=200):
+    """The shares of noisy series whose 95 % intervals hold n, the pseudo FF, dV/dT and V(0 K)."""
+    current_A, kelvin = np.geomspace(0.01, 1, count), np.linspace(280, 340, count)
+    diode_V = N * K_V_PER_K * 300
+    by_light_V = 0.7 + diode_V * np.log(current_A)
+    ideal = pvsystem.singlediode(1, np.exp(-0.7 / diode_V), 0, np.inf, diode_V)["p_mp"] / 0.7
+    hits = []
+    for seed in range(seeds):
+        noise_V = np.random.default_rng(seed).normal(0, 1e-3, (2, count))
+        light = table(i_sc_A=current_A, v_oc_V=by_light_V + noise_V[0], temperature_K=300)
+        heat = table(temperature_K=kelvin, v_oc_V=1.2 - 0.002 * kelvin + noise_V[1])
+        junction, warm = trend(light).main.suns_voc, trend(heat).main
+        slope, zero = warm.coefficients["v_oc_V"], warm.zero_kelvin
+        misses = [
+            (junction.n - N) / junction.n_stderr,
+            (junction.pseudo_fill_factor - ideal) / junction.pseudo_fill_factor_stderr,
+            (slope.percent_per_K + 0.2 / (1.2 - 0.002 * 298.15)) / slope.percent_per_K_stderr,
+            (zero.v_oc_V - 1.2) / zero.v_oc_V_stderr,
+        ]
+        hits.append(np.abs(misses) < student.ppf(0.975, count - 2))
+    return np.mean(hits, axis=0)
+
+
+def test_the_errors_against_light_and_temperature_cover_the_truth():
+    assert coverage(5, seeds=100) == pytest.approx([0.95] * 4, abs=0.049)

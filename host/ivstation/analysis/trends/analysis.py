@@ -6,12 +6,20 @@ from typing import cast, get_args
 import numpy as np
 
 from ivstation.analysis.pv.measured import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_K
+from ivstation.analysis.pv.scans import FORWARD
 from ivstation.analysis.rows import Index
 from ivstation.analysis.trends.ageing import against_time, clock
 from ivstation.analysis.trends.heat import against_temperature
 from ivstation.analysis.trends.light import SAME_TEMPERATURE_K, against_irradiance
 from ivstation.analysis.trends.lines import levels
-from ivstation.analysis.trends.readings import MIN_POINTS, LeftOut, Readings, Source, gather
+from ivstation.analysis.trends.readings import (
+    DIRECTIONS,
+    MIN_POINTS,
+    LeftOut,
+    Readings,
+    Source,
+    gather,
+)
 from ivstation.analysis.trends.result import Against, Series, Trend
 from ivstation.curve import Array, sample_names
 from ivstation.errors import FitError, UsageError
@@ -25,6 +33,11 @@ VARIED_CURRENT = 1.5  # I_sc alone must vary more, since age and heat move it to
 LONG_S = 2 * 86_400.0  # Any series takes time; a longer one may be meant to show ageing.
 SAME_LIGHT = 0.1  # in ln(light)
 IN_LEVELS = 0.8  # the share of the rows that must fall into levels, for a series at each
+
+MIXED_SCANS = (
+    "forward and reverse scans are pooled, so any hysteresis is in the trend; "
+    f"give one direction, or {MIN_POINTS} or more scans of each"
+)
 
 _ANALYSES = {
     "time": against_time,
@@ -61,7 +74,7 @@ def trend(
     failures = []
     for sample, own in _by_sample(rows, found.warnings):
         done = []
-        for level, part in _by_level(own, subject):
+        for level, part in _parts(own, subject, found.warnings):
             try:
                 series = _analysed(part, subject)
             except FitError as error:
@@ -70,8 +83,9 @@ def trend(
                 continue
             series.sample, series.level = sample, level
             done.append(series)
+        first = [each for each in done if not _all_forward(each.readings)] or done
         for series in done:
-            series.main = series is min(done, key=lambda each: _from_standard(each, subject))
+            series.main = series is min(first, key=lambda each: _from_standard(each, subject))
         found.series += done
     if not found.series:
         raise failures[0]
@@ -109,6 +123,8 @@ def _the_one_that_varies(rows: Readings) -> Against:
         varied |= _varied(rows if sample is None else rows.take(rows.samples == sample))
     if len(varied) == 1:
         return varied.pop()
+    if varied == {"irradiance", "temperature"} and _is_suns_voc(rows):
+        return "irradiance"
     if not varied:
         raise FitError(
             "neither time, irradiance nor temperature varies; state them in the files, as in "
@@ -116,6 +132,12 @@ def _the_one_that_varies(rows: Readings) -> Against:
         )
     names = [name for name in AGAINST if name in varied]
     raise UsageError(f"{' and '.join(names)} vary; choose one with --against {'|'.join(names)}")
+
+
+def _is_suns_voc(rows: Readings) -> bool:
+    """Whether the rows hold only the photocurrent and V_oc, at several lights a temperature."""
+    has_power = any(rows.median(key) for key in ("p_mp_W", "fill_factor", "efficiency"))
+    return not has_power and len(_by_level(rows, "irradiance")) > 1
 
 
 def _varied(rows: Readings) -> set[Against]:
@@ -150,6 +172,29 @@ def _by_sample(rows: Readings, warnings: list[str]) -> list[tuple[str | None, Re
         return [(name or None, rows.take(rows.samples == name)) for name in names]
     warnings.append(f"{several}; the trend holds only if these are names of one device")
     return [(None, rows)]
+
+
+def _parts(rows: Readings, against: Against, warnings: list[str]) -> list[tuple[str, Readings]]:
+    """The series of one sample, each with the words that tell it from the others."""
+    return [
+        (", ".join(filter(None, [level, direction])), part)
+        for direction, scans in _by_direction(rows, against, warnings)
+        for level, part in _by_level(scans, against)
+    ]
+
+
+def _by_direction(
+    rows: Readings, against: Against, warnings: list[str]
+) -> list[tuple[str, Readings]]:
+    """Forward and reverse scans apart, since hysteresis would pass for scatter or for a change."""
+    parts = [(f"{way} scans", rows.take(rows["direction"] == x)) for way, x in DIRECTIONS.items()]
+    if not all(len(part) for _, part in parts):
+        return [("", rows)]
+    if rows.knows("direction") and all(_spreads(part, against) for _, part in parts):
+        return parts
+    if MIXED_SCANS not in warnings:
+        warnings.append(MIXED_SCANS)
+    return [("", rows)]
 
 
 def _by_level(rows: Readings, against: Against) -> list[tuple[str, Readings]]:
@@ -201,6 +246,10 @@ def _analysed(rows: Readings, against: Against) -> Series:
     if _ratio(rows["area_cm2"]) > 1.01 or rows.span("cells_in_series"):
         series.warnings.append("the areas or the cells in series differ, as if devices were mixed")
     return series
+
+
+def _all_forward(rows: Readings) -> bool:
+    return bool((rows["direction"] == DIRECTIONS[FORWARD]).all())
 
 
 def _from_standard(series: Series, against: Against) -> float:

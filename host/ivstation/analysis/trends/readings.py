@@ -8,7 +8,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ivstation.analysis.pv.measured import measure
+from ivstation.analysis.pv.measured import Measured, measure
+from ivstation.analysis.pv.scans import FORWARD, REVERSE, directions_of, legs_of
 from ivstation.analysis.pv.translate import SPOILING_FLAGS
 from ivstation.analysis.stability import StabilityLog
 from ivstation.curve import Array, Curve, Unreadable
@@ -31,6 +32,8 @@ CONDITIONS = (
     *("time_s", "elapsed_s", "temperature_K", "irradiance_W_m2"),
     *("area_cm2", "cells_in_series"),
 )
+DIRECTIONS = {REVERSE: -1.0, FORWARD: 1.0}  # as the column "direction" holds them
+COLUMNS = (*FIGURES, *CONDITIONS, "direction")
 MIN_POINTS = 3  # two fix a line, and the third gives its error
 
 
@@ -43,7 +46,7 @@ class LeftOut(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """`columns` has an array for each key of FIGURES and CONDITIONS, with NaN for the unknown."""
+    """`columns` has an array for each key of COLUMNS, with NaN for the unknown."""
 
     names: NDArray[np.object_]
     samples: NDArray[np.object_]  # "" for a sample without a name
@@ -57,12 +60,12 @@ class Readings:
         cls, names: Sequence[str], samples: Sequence[str | None], known: Mapping[str, ArrayLike]
     ) -> Self:
         """Readings from the columns that are known. One value stands for a whole column."""
-        if unknown := set(known) - {*FIGURES, *CONDITIONS}:
-            keys = ", ".join((*FIGURES, *CONDITIONS))
+        if unknown := set(known) - {*COLUMNS}:
+            keys = ", ".join(COLUMNS)
             raise UsageError(f"no column {unknown.pop()!r}; choose from {keys}")
         columns = {
             key: np.broadcast_to(np.array(known.get(key, np.nan), float), len(names)).copy()
-            for key in (*FIGURES, *CONDITIONS)
+            for key in COLUMNS
         }
         for values in columns.values():
             values[np.isinf(values)] = np.nan
@@ -175,17 +178,34 @@ def of_log(
 
 
 def _of_curves(curves: Sequence[Curve], progress: Callable[[int], None] | None) -> Readings:
-    measured = []
+    measured: list[Measured] = []
     for done, curve in enumerate(curves, 1):
-        measured.append(measure(curve))
+        measured += map(measure, legs_of(curve))
         if progress:
             progress(done)
     lit = [each for each in measured if not each.error]
     known: dict[str, list] = {key: [each.figures.get(key) for each in lit] for key in FIGURES}
     known |= {key: [getattr(each.curve, key) for each in lit] for key in CONDITIONS}
+    scans = directions_of([each.curve for each in lit])
+    known["direction"] = [DIRECTIONS[way] if way else None for way in scans]
     rows = Readings.of([m.curve.name for m in lit], [m.curve.sample for m in lit], known)
+    _heed_edited_times(rows, [each.curve for each in lit])
     rows.left_out.extend(LeftOut(each.curve.name, each.error) for each in measured if each.error)
     return _without_flagged(rows, [[f for f in m.flags if f in SPOILING_FLAGS] for m in lit])
+
+
+def _heed_edited_times(rows: Readings, curves: Sequence[Curve]) -> None:
+    """An edit changes a date, so the dates must then take the place of the elapsed times."""
+    if not any(c.meta.get("time_source") == "edited" and c.elapsed_s is not None for c in curves):
+        return
+    dated, timed = (len(np.unique(rows[key])) for key in ("time_s", "elapsed_s"))
+    if rows.knows("time_s") and dated >= timed:
+        rows["elapsed_s"][:] = np.nan
+    else:
+        rows.warnings.append(
+            "the edited times play no part, as the elapsed times tell more curves apart; "
+            "give every curve a time of its own"
+        )
 
 
 def _without_flagged(rows: Readings, codes: list[list[str]]) -> Readings:

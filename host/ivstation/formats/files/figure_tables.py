@@ -59,6 +59,7 @@ def read_sources(
             sources += sources_in(files.load(path), str(path), given or {}, reading)
         except ReadError as error:
             sources.append(Unreadable(str(path), error.cause))
+    origin.settle_folders(source for source in sources if isinstance(source, Curve))
     return sources
 
 

@@ -18,6 +18,7 @@ from ivstation.errors import ReadError, UsageError
 from ivstation.formats import files
 from ivstation.formats.files.grid_limits import Quota, TooLarge
 from ivstation.formats.files.options import TemperatureDoubt
+from ivstation.formats.files.origin import settle_folders
 
 _SAME_TEMPERATURE_K = 1
 _DOUBTFUL_CHANGE_K = 100
@@ -119,6 +120,7 @@ def read_files(
             entries += read_curves(files.load(path), str(path), given or {}, reading)
         except ReadError as error:
             entries.append(Unreadable(str(path), error.cause))
+    settle_folders(entry for entry in entries if isinstance(entry, Curve))
     return entries
 
 

@@ -5,6 +5,7 @@ A date without a zone is local time. One that reads two ways, as 5/6/25, is neve
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import NamedTuple, TypedDict
@@ -219,12 +220,52 @@ def unsettled(date: Date) -> str:
     )
 
 
+class _OpenDate(str):
+    """The warning of a curve whose date reads two ways. It keeps the date, for `settle_folders`."""
+
+    date: Date
+
+
+class _DateOrder(str):
+    """The note that a file's own dates show their order, as an index into DATE_ORDERS."""
+
+    way: int
+
+
 def settle_dates(curves: Sequence[Curve], order: str | None) -> None:
     """Give the curves of one file their `time_s`, or a warning."""
     dated = [curve for curve in curves if "date" in curve.meta]
     dates = [curve.meta.pop("date") for curve in dated]
     for curve, date, time_s in zip(dated, dates, possible_times(dates, order)):
         if time_s is None:
-            curve.warnings += (unsettled(date),)
-        else:
-            curve.meta["time_s"] = time_s
+            warning = _OpenDate(unsettled(date))
+            warning.date = date
+            curve.warnings += (warning,)
+            continue
+        curve.meta["time_s"] = time_s
+        if None in date[:2]:
+            way = int(date.day_first_s is None)
+            note = _DateOrder(f"the date {date.text} is {DATE_ORDERS[way]}")
+            note.way = way
+            curve.reading += (note,)
+
+
+def settle_folders(curves: Iterable[Curve]) -> None:
+    """Read open dates in the order of the other files of their folder, if those all agree."""
+    folders = defaultdict(list)
+    for curve in curves:
+        folders[curve.name.removesuffix(curve.short_name)].append(curve)
+    for own in folders.values():
+        ways = {note.way for x in own for note in x.reading if isinstance(note, _DateOrder)}
+        if len(ways) == 1:
+            for curve in own:
+                _settle(curve, *ways)
+
+
+def _settle(curve: Curve, way: int) -> None:
+    for warning in curve.warnings:
+        if isinstance(warning, _OpenDate) and warning.date[way] is not None:
+            curve.meta["time_s"] = warning.date[way]
+            curve.warnings = tuple(other for other in curve.warnings if other is not warning)
+            order = f"{DATE_ORDERS[way]}, as in the folder's other files"
+            curve.reading += (f"the date {warning.date.text} is taken as {order}",)

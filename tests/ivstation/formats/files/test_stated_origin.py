@@ -7,6 +7,7 @@ import pytest
 
 import ivstation
 from ivstation.formats.files import read_bytes
+from ivstation.formats.files.loading import read_files
 
 ROWS = [f"{k / 10},{1e-9 * 10**k:g}" for k in range(1, 7)]
 NOON_S = datetime(2024, 11, 21, 12, 53).timestamp()
@@ -93,3 +94,16 @@ def test_our_own_files_keep_them(form, tmp_path):
         ivstation.export.save_curves(curve, path)
     (back,) = ivstation.read(path)
     assert {key: getattr(back, key) for key in meta} == meta
+
+
+@pytest.mark.parametrize("others, month", [(["13/6/25"], 6), (["13/6/25", "6/14/25"], None)])
+def test_the_files_of_a_folder_settle_a_date_if_they_agree(tmp_path, others, month):
+    (tmp_path / "apart").mkdir()
+    names = ["apart/a.csv", "a.csv", *(f"b{k}.csv" for k in range(len(others)))]
+    for name, date in zip(names, ["5/6/25", "5/6/25", *others]):
+        rows = "".join(f"{k / 10},{1e-9 * 10**k}\n" for k in range(8))
+        (tmp_path / name).write_text(f"# Date: {date}\nV (V),I (A)\n{rows}")
+    apart, curve, *_ = read_files(tmp_path / name for name in names)
+    assert curve.time_s == (month and datetime(2025, month, 5).timestamp())
+    assert bool(curve.warnings) == (month is None)
+    assert apart.time_s is None and apart.warnings
