@@ -84,10 +84,10 @@ def scans_of(
 
 def guessed_repeats(scans: Sequence[Scan]) -> list[str]:
     """A note if scans were taken for one cell's by a number that might tell cells apart."""
-    repeats: dict[tuple[str, str], dict[tuple[str, ...], str]] = defaultdict(dict)
+    repeats: dict[object, dict[tuple[str, ...], str]] = defaultdict(dict)
     for scan in scans:
         if scan.guessed_counter:
-            repeats[scan.device].setdefault(scan.counter, scan.label)
+            repeats[scan.device, scan.named_light].setdefault(scan.counter, scan.label)
     return [
         f"Names such as {first} and {second} count as scans of one cell; if the last number "
         "tells cells apart, give a cell pattern that includes it"

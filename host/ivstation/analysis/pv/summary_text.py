@@ -54,7 +54,7 @@ def sections(table: Table) -> list[Section]:
                     labels[x.forward],
                     labels[x.reverse],
                     _number(x.hysteresis_index, ".3f", bool(x.doubt)),
-                    _number(x.hysteresis_index_uncertainty, ".3f", False),
+                    _number(x.hysteresis_index_uncertainty, ".4f", False),
                 ]
                 for x in scanned
             ],
