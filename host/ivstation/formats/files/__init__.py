@@ -10,7 +10,7 @@ from ivstation.curve import Curve
 from ivstation.errors import ReadError
 from ivstation.formats.files import native
 from ivstation.formats.files.grid_limits import MAX_BYTES, MAX_LINES, TooLarge, survey_text
-from ivstation.formats.files.options import ReadOptions
+from ivstation.formats.files.options import OnlyFigures, ReadOptions
 from ivstation.formats.files.paths import expand
 from ivstation.formats.files.text import ZIP_MARK
 
@@ -50,6 +50,11 @@ def read_bytes(data: bytes, name: str, **options: Any) -> list[Curve]:
     _check_limits(io.BytesIO(data), len(data), name)
     try:
         return reader.curves(data, name, chosen)
+    except OnlyFigures as error:
+        from ivstation.formats.files.figure_tables import holds_figures
+
+        use = ", or plot these figures with 'ivstation trend'" * holds_figures(data, name, chosen)
+        raise ReadError(f"{error}{use}").in_file(name) from None
     except ReadError as error:
         raise error.in_file(name) from None
 

@@ -24,6 +24,7 @@ from ivstation.formats.files import grid_split, json_file, origin, reader, xlsx
 from ivstation.formats.files.grid import Sheet, number
 from ivstation.formats.files.grid_limits import Quota, TooLarge
 from ivstation.formats.files.loading import AUTOMATIC, Conditions, Reading, read_curves
+from ivstation.formats.files.options import ReadOptions
 from ivstation.formats.files.tables import conditions
 from ivstation.formats.files.tables.headings import (
     AREA,
@@ -32,20 +33,11 @@ from ivstation.formats.files.tables.headings import (
     TEMPERATURE,
     parse_heading,
 )
-from ivstation.formats.files.tables.units import CURRENT, DENSITY, VOLTAGE, parse_unit
+from ivstation.formats.files.tables.plausible import FIGURES, figure_key
+from ivstation.formats.files.tables.units import DENSITY, parse_unit
 from ivstation.formats.files.text import ZIP_MARK, decode
 
 _HEAD_ROWS = 200  # The headings are looked for this far down.
-_HEADINGS = {  # key: (its names, the kind of its unit)
-    "v_oc_V": (r"[vu] ?oc|open.circuit voltage", VOLTAGE),
-    "i_sc_A": (r"i ?sc|short.circuit current(?! dens)", CURRENT),
-    "j_sc_A_cm2": (r"j ?sc|short.circuit current density", DENSITY),
-    "v_mp_V": (r"[vu] ?mpp?", VOLTAGE),
-    "i_mp_A": (r"i ?mpp?", CURRENT),
-    "p_mp_W": (r"p ?(?:mpp?|max)", None),
-    "fill_factor": (r"ff|fill factor", None),
-    "efficiency": (r"pce|eff(?:iciency)?|eta|η", None),
-}
 _PER_AREA = "no area is stated, so currents and powers are those of 1 cm²"
 
 
@@ -70,16 +62,25 @@ def sources_in(
     log_mark = logs.FORMAT.encode() in data[:100]
     if log_mark and data.lstrip().startswith(b"{"):
         return [_json_log(data, name)]
+    options = reader.checked({**reading.chosen(), "quota": quota})
     try:
         curves = _curves(data, name, given, reading, quota)
     except TooLarge:
         raise
     except ReadError:
-        if found := _without_curves(data, name, given, reading, quota):
+        if found := _without_curves(data, name, given, options):
             return found
         raise
     # Columns of figures can pass for one short curve, if their headings are of no help.
-    return (len(curves) == 1 and _without_curves(data, name, given, reading, quota)) or curves
+    return (len(curves) == 1 and _without_curves(data, name, given, options)) or curves
+
+
+def holds_figures(data: bytes, name: str, options: ReadOptions) -> bool:
+    """Whether a trend can be drawn from a file that has no curves."""
+    try:
+        return bool(_without_curves(data, name, {}, options))
+    except ReadError:
+        return False
 
 
 def _curves(
@@ -99,9 +100,8 @@ def _curves(
 
 
 def _without_curves(
-    data: bytes, name: str, given: Conditions, reading: Reading, quota: Quota | None
+    data: bytes, name: str, given: Conditions, options: ReadOptions
 ) -> list[Readings]:
-    options = reader.checked({**reading.chosen(), "quota": quota})
     if data.startswith(ZIP_MARK):
         sheets = {sheet.name: sheet for sheet in xlsx.sheets(data, options)}
         if {"format", "log", "run"} <= set(sheets):
@@ -159,15 +159,8 @@ def _numbers(cells: list[str], decimal_comma: bool = False) -> Array:
     return np.array([number(cell.removesuffix("%"), decimal_comma) for cell in cells], float)
 
 
-def _figure_key(title: str) -> str | None:
-    plain = title.lower().replace("_", " ").lstrip("#% ")
-    names = ((key, rf"(?:{pattern})(?![a-z])") for key, (pattern, _) in _HEADINGS.items())
-    is_other = re.search(r"err|std|unc|norm|±", plain)
-    return next((key for key, name in names if re.match(name, plain) and not is_other), None)
-
-
 def _names_figures(row: list[str]) -> bool:
-    return any(map(_figure_key, row)) and not any(re.match(r"[-+.]?\d", cell) for cell in row)
+    return any(map(figure_key, row)) and not any(re.match(r"[-+.]?\d", cell) for cell in row)
 
 
 def _table(sheet: Sheet, name: str, given: Conditions, date_order: str | None) -> Readings | None:
@@ -176,8 +169,8 @@ def _table(sheet: Sheet, name: str, given: Conditions, date_order: str | None) -
     if top is None:
         return None
     titles = sheet.rows[top]
-    places = {key: k for k, title in enumerate(titles) if (key := _figure_key(title))}
-    if any(parse_heading(x).kind in ELECTRICAL and not _figure_key(x) for x in titles):
+    places = {key: k for k, title in enumerate(titles) if (key := figure_key(title))}
+    if any(parse_heading(x).kind in ELECTRICAL and not figure_key(x) for x in titles):
         return None
     comma = sheet.decimal_comma
     counts = [np.isfinite(_numbers(row, comma)).sum() for row in sheet.rows]
@@ -211,10 +204,10 @@ def _figure(key: str, title: str, values: Array, warnings: list[str]) -> tuple[s
     if key == "p_mp_W":
         prefix = re.search(r"(?<![a-z])([kmuµμ]?)W(?![a-z])", title)
         return key, values * {"": 1, "k": 1e3, "m": 1e-3}.get(prefix[1] if prefix else "", 1e-6)
-    tail = re.sub(_HEADINGS[key][0], "", title.lower().replace("_", " "), count=1)
+    tail = re.sub(FIGURES[key][0], "", title.lower().replace("_", " "), count=1)
     unit = parse_unit(re.sub(r"[()\[\]#]|^\W+", "", tail).strip())
     if unit is None:
-        is_density = _HEADINGS[key][1] == DENSITY
+        is_density = FIGURES[key][1] == DENSITY
         assumed = "mA/cm²" if is_density else key[-1]
         warnings.append(f"the column {title!r} states no unit; assumed {assumed}")
         return key, values * (1e-3 if is_density else 1)

@@ -2,7 +2,12 @@
 
 from dataclasses import dataclass, field
 
+from ivstation.errors import ReadError
 from ivstation.formats.files.grid_limits import Quota
+
+
+class OnlyFigures(ReadError):
+    """A file has figures of merit in place of curves."""
 
 
 class TemperatureDoubt(str):

@@ -40,7 +40,11 @@ READ = {
 }
 
 REFUSED = {  # a pattern that the message matches
-    "matrix_key_points.csv": "column",
+    "matrix_key_points.csv": "'i_sc', 'v_oc'.*'p_mp'.* no curve.*ivstation trend",
+    "sentaurus.plt": "wraps over 5 lines.*DF-ISE",
+    "labview_three_voltages.lvm": "look like voltages.*--sense-ohm",
+    "sinton_settings.mfr": "these are settings",
+    "serial_log_counts.txt": "raw counts",
 }
 
 

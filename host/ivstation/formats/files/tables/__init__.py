@@ -28,7 +28,7 @@ def curves(sheet: Sheet, options: ReadOptions, name: str) -> list[Curve]:
 def _drafts(sheet: Sheet, options: ReadOptions) -> tuple[list[assembly.Draft], list[str]]:
     """The curves of every table that can be read, and a warning about those that cannot."""
     drafts: list[assembly.Draft] = []
-    problems: list[str] = []
+    problems: list[ReadError] = []
     points = 0
     for cells, table in records.tables(sheet, options, problems):
         try:
@@ -39,15 +39,12 @@ def _drafts(sheet: Sheet, options: ReadOptions) -> tuple[list[assembly.Draft], l
                 if len(drafts) > MAX_CURVES:
                     break
         except ReadError as error:
-            problems.append(f"{table.place}: {error}")
+            problems.append(type(error)(f"{table.place}: {error}"))
         if len(drafts) > MAX_CURVES:
             raise ReadError(f"more than {MAX_CURVES:,} curves; split it into smaller files")
     if not drafts:
-        raise ReadError(
-            problems[0]
-            if problems
-            else "no points; expected rows that each hold a voltage and a current"
-        )
+        none = ReadError("no points; expected rows that each hold a voltage and a current")
+        raise problems[0] if problems else none
     more = [f"skipped {len(problems) - 3} more tables"] if len(problems) > 3 else []
     return drafts, [f"skipped {problem}" for problem in problems[:3]] + more
 

@@ -13,7 +13,14 @@ from ivstation.errors import ReadError
 from ivstation.formats.files import origin
 from ivstation.formats.files.grid import Sheet
 from ivstation.formats.files.options import ReadOptions, TemperatureDoubt
-from ivstation.formats.files.tables import columns, conditions, pairing, scaling, splitting
+from ivstation.formats.files.tables import (
+    columns,
+    conditions,
+    pairing,
+    plausible,
+    scaling,
+    splitting,
+)
 from ivstation.formats.files.tables.columns import Column
 from ivstation.formats.files.tables.conditions import Stated, Temperature
 from ivstation.formats.files.tables.headings import AREA, ELECTRICAL, IRRADIANCE, LABEL, TEMPERATURE
@@ -39,17 +46,23 @@ def drafts(sheet: Sheet, table: Table, options: ReadOptions) -> Iterator[Draft]:
     if options.quota and sum(map(len, rows)) > options.quota.points:
         options.quota.check(points=_count_points(rows, sheet, table, options))
     found = columns.build(rows, table.header.rows, sheet.decimal_comma)
-    pairs = pairing.choose(found, options)
+    check = plausible.Check(rows, found, options)
+    with check.explaining():
+        pairs = pairing.choose(found, options)
     used = {column for pair in pairs for column in (pair.voltage, pair.current)}
     others = [column for column in found if column not in used]
     groups = splitting.groups(others, len(rows))
+    pairs = [check.passed(pair, [part for _, part in groups]) for pair in pairs]
     lines = np.array(table.line_numbers())
     stamped = [column for column in others if _tells_origin(column)]
     for pair, beside in zip(pairs, _conditions_beside(others, len(pairs))):
         stated = _in_captions(pair).over(table.stated)
         title = f"{table.label} {pair.current.title}" if len(pairs) > 1 else table.label
         source = _Source(pair, beside, stated, lines, table.warnings, options, table.stamp, stamped)
-        yield from source.drafts([(f"{title} {label}".strip(), part) for label, part in groups])
+        try:
+            yield from source.drafts([(f"{title} {name}".strip(), part) for name, part in groups])
+        except ReadError as error:
+            raise check.if_counts(error) from None
 
 
 def _count_points(rows: list[list[str]], sheet: Sheet, table: Table, options: ReadOptions) -> int:
