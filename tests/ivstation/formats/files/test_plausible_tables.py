@@ -51,7 +51,7 @@ NO_CURVE = {
     "bare scatter": (table("", V_OC, FF), "is swept"),
     "wrapped 3 and 2": (wrapped(3, V, DARK, -DARK, 0 * V, V + 1), "wraps over 2 lines"),
     "wrapped 2, 2 and 1": (wrapped(2, V, DARK, -DARK, V + 1, V), "wraps over 3 lines"),
-    "wrapped evenly": (wrapped(3, V, DARK, V, FADE, LIT, -DARK), "wraps over 2 lines"),
+    "wrapped evenly": (wrapped(3, V, DARK, V, FADE / 2, LIT, -DARK), "wraps over 2 lines"),
     "drive, resistor, device": (table("", DRIVE, 15 * DARK, V), "look like voltages"),
     "drive, device, resistor": (table("", DRIVE, V, 115 * DARK), "look like voltages"),
     "device, resistor, drive": (table("CH1,CH2,CH3", V, 115 * DARK, DRIVE), "look like voltages"),
@@ -139,7 +139,7 @@ def test_figures_are_pointed_to_trend_only_if_it_reads_them(name, tmp_path, caps
 def test_no_public_curve_is_doubted_even_shuffled(public_data):
     folders = ("dark", "lit", "devices", "files/expected")
     paths = [p for f in folders for p in sorted((public_data / f).rglob("*.csv"))]
-    curves = [c for p in paths if "ivcurves" not in p.parts for c in ivstation.read(p)]
+    curves = [c for p in paths if "ivcurves" not in p.parts for c in ivstation.read(p, area_cm2=1)]
     assert len(curves) > 150
     for curve in curves:
         points = np.column_stack([curve.voltage_V, curve.current_A])[:: len(curve) // 500 + 1]

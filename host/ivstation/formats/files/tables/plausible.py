@@ -54,7 +54,7 @@ def figure_key(title: str) -> str | None:
 
 @dataclass(frozen=True)
 class Check:
-    """A table's rows, its columns and the rows of each of its curves, before a pair is believed."""
+    """The check of one table. A user who names a column gets a warning in place of a refusal."""
 
     rows: list[list[str]]
     columns: list[Column]
@@ -79,8 +79,7 @@ class Check:
         try:
             yield
         except ReadError as error:
-            is_told = (self.options.voltage_column, self.options.current_column) != (None, None)
-            if not is_told and (doubt := self._other_content(None, False)):
+            if not self._is_asked() and (doubt := self._other_content(None, False)):
                 raise doubt.error(f"{doubt.cause}; {doubt.advice}") from None
             raise self.if_counts(error) from None
 
@@ -97,7 +96,7 @@ class Check:
         )
 
     def _is_asked(self) -> bool:
-        return None not in (self.options.voltage_column, self.options.current_column)
+        return (self.options.voltage_column, self.options.current_column) != (None, None)
 
     def _other_content(self, pair: Pair | None, in_order: bool) -> "_Doubt | None":
         """What the table holds, if that can be shown to be something other than a curve."""
@@ -119,7 +118,7 @@ class Check:
                 f"these are settings, such as {' '.join(self.rows[0])[:60]!r}, and not points",
                 "export the finished curve from the instrument's software",
             )
-        if not is_headed and (voltages := _only_voltages(moving, pair)):
+        if not (is_headed or self.options.sense_ohm) and (voltages := _only_voltages(moving, pair)):
             return _Doubt(
                 f"{listed(voltages)} look like voltages, as around a resistor in series with the "
                 "device, and none like a current",

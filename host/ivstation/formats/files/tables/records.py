@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import zip_longest
 
+from ivstation.errors import ReadError
 from ivstation.formats.files import cell_lists, origin
 from ivstation.formats.files.grid import Sheet, numeral
 from ivstation.formats.files.grid_limits import MAX_CELLS, check
@@ -48,7 +49,7 @@ class _Series:
 
 
 def tables(
-    sheet: Sheet, options: ReadOptions, problems: list[str]
+    sheet: Sheet, options: ReadOptions, problems: list[ReadError]
 ) -> Iterator[tuple[Sheet, Table]]:
     """Each table of a sheet, with the cells that it indexes. Bad rows are added to `problems`."""
     if lists := cell_lists.find(sheet.rows):
@@ -73,7 +74,7 @@ def _upright(series: dict[int, _Series], decimal_comma: bool) -> tuple[Sheet, Ta
 
 
 def _from_lists(
-    sheet: Sheet, lists: cell_lists.Lists, options: ReadOptions, problems: list[str]
+    sheet: Sheet, lists: cell_lists.Lists, options: ReadOptions, problems: list[ReadError]
 ) -> Iterator[tuple[Sheet, Table]]:
     start = lists.heading + 1
     header = [sheet.rows[lists.heading]] if start else []
@@ -101,7 +102,7 @@ def _from_lists(
         if all(len(each.values) < 2 for each in series.values()):
             empty.append(index + 1)
         elif fault := _fault(texts, series):
-            problems.append(f"line {index + 1}: {fault}")
+            problems.append(ReadError(f"line {index + 1}: {fault}"))
         else:
             cells += (max(places) + 1) * max(len(each.values) for each in series.values())
             check(cells, 4 * MAX_CELLS, "cells")
@@ -111,7 +112,7 @@ def _from_lists(
             log.describe(table, row)
             yield upright, table
     if empty:
-        problems.append(_without_points(empty))
+        problems.append(ReadError(_without_points(empty)))
 
 
 def _without_points(lines: list[int]) -> str:
@@ -201,7 +202,7 @@ def _groups(found: list[_Series]) -> list[list[_Series]]:
 
 
 def _from_rows(
-    sheet: Sheet, groups: list[list[_Series]], problems: list[str]
+    sheet: Sheet, groups: list[list[_Series]], problems: list[ReadError]
 ) -> Iterator[tuple[Sheet, Table]]:
     starts = [0, *(group[-1].index + 1 for group in groups)]
     ends = [*(group[0].index for group in groups), len(sheet.rows)]
@@ -230,4 +231,4 @@ def _from_rows(
             table.warnings.append(_TRANSLATED)
         yield upright, table
     if empty:
-        problems.append(_without_points(empty))
+        problems.append(ReadError(_without_points(empty)))
