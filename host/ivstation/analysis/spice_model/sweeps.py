@@ -7,6 +7,7 @@ import numpy as np
 
 from ivstation.analysis.fit_options import Range
 from ivstation.analysis.prepare import prepare_many
+from ivstation.analysis.prepare.magnitudes import restore_signs, roughness
 from ivstation.analysis.pv.figures import survey
 from ivstation.analysis.rows import Mask
 from ivstation.curve import Array, Curve, Entry, Unreadable
@@ -80,13 +81,6 @@ def select(entries: Sequence[Entry], v_range_V: Range | None, i_range_A: Range |
     return chosen
 
 
-def roughness(values: Array) -> float:
-    """The standard deviation of white noise that has these second differences."""
-    if len(values) < 3:
-        return 0.0
-    return float(1.4826 * np.median(np.abs(np.diff(values, 2))) / np.sqrt(6))
-
-
 def _dark_curves(entries: Sequence[Entry], chosen: Selection) -> dict[int, Curve]:
     curves = {}
     for index, entry in enumerate(entries):
@@ -98,11 +92,10 @@ def _dark_curves(entries: Sequence[Entry], chosen: Selection) -> dict[int, Curve
             )
         elif len(entry.finite()) < MIN_POINTS:
             chosen.left_out[index] = f"it has fewer than {MIN_POINTS} points"
-        elif _holds_magnitudes(entry.finite()):
-            signed_A = np.where(entry.voltage_V < 0, -entry.current_A, entry.current_A)
-            curves[index] = entry.replace(current_A=signed_A)
+        elif restored := restore_signs(entry):  # a curve that did not come through the reader
+            curves[index], zero_V = restored
             chosen.notes[index] = (
-                "the currents below 0 V were taken as magnitudes, and made negative"
+                f"the currents below {zero_V:.3g} V were taken as magnitudes, and made negative"
             )
         else:
             curves[index] = entry
@@ -113,14 +106,6 @@ def _dark_curves(entries: Sequence[Entry], chosen: Selection) -> dict[int, Curve
         else:
             dark[index] = curve
     return dark
-
-
-def _holds_magnitudes(curve: Curve) -> bool:
-    """Whether the current is never negative, and rises on both sides of 0 V."""
-    v, i = curve.voltage_V, curve.current_A
-    if (v < 0).sum() < 3 or (v > 0).sum() < 3 or i.min() < 0:
-        return False
-    return bool(min(np.median(i[v < 0]), np.median(i[v > 0])) > 1.5 * i[np.abs(v).argmin()])
 
 
 def _mirrored(curves: dict[int, Curve]) -> list[int]:

@@ -28,6 +28,17 @@ class Right(NamedTuple):
 
 READ = {
     # Columns and signs
+    "schottky_magnitudes.csv": Right(
+        [(0.5, 0.00144744), (-0.8, -2.70032e-05), (-0.8, -0.000335496)],
+        curves=4,
+        stated={"temperature_K": [220, 260, 300, 340]},
+        warning="magnitudes",
+    ),
+    "current_first.csv": Right([(1.38655, 0.0252101), (1.6163, 1.48739)], warning="column 2 as"),
+    "power_labelled_amps.txt": Right(MODULE, warning="a power"),
+    "gamry_zero_column.dta": Right([(0.61802, 0.0017385), (0.61202, 0.001532)]),
+    "first_label_differs.csv": Right([(0.1, 1.74556e-08), *DIODE]),
+    "heading_j_sc.xlsx": Right(CELL, options={"current_unit": "mA/cm2", "area_cm2": 2}),
     #
     # Containers
     #

@@ -10,6 +10,7 @@ from ivstation.formats.files.tables.units import quantity
 
 TEXT, GAP, NUMBERS, PREFIXED = range(4)
 MIN_ROWS = 3
+MAX_STEP_RATIO = 2.5  # between one step of a sweep and the next
 _COMMENT = ("#", "%", "!", "//", "*", ";")
 _MARKER = re.compile(
     r"[-+<>]?(|over\w*|ovf\w*|ovl\w*|ovr\w*|o\.?l\.?|o\.?f\.?l?\w?|under\w*|err\w*|n/?a|null|none"
@@ -48,6 +49,26 @@ def find(sheet: Sheet) -> Iterator[list[int]]:
         yield run + gaps
 
 
+def continues_sweep(rows: list[list[str]], decimal_comma: bool) -> bool:
+    """Whether the last of four rows takes the next step in the most evenly stepped column."""
+    if len(rows) != 4 or len(set(map(len, rows))) > 1:
+        return False
+    columns = []
+    for cells in zip(*rows):
+        values = [x for cell in cells if (x := _value(cell, decimal_comma)) is not None]
+        steps = [b - a for a, b in pairwise(values)]
+        if len(steps) == 3 and steps[0] * steps[1] > 0:
+            columns.append((round(abs(steps[1] / steps[0] - 1), 2), steps[2] / steps[1]))
+    unevenness = min((column[0] for column in columns), default=0)
+    ratios = [ratio for uneven, ratio in columns if uneven == unevenness]
+    return bool(ratios) and all(1 / MAX_STEP_RATIO < ratio < MAX_STEP_RATIO for ratio in ratios)
+
+
+def _value(cell: str, decimal_comma: bool) -> float | None:
+    found = quantity(cell, decimal_comma)
+    return found[0] if found else number(cell, decimal_comma)
+
+
 def _changes_shape(sheet: Sheet, last: int, index: int) -> bool:
     """Whether blank lines part two tables of different widths."""
     rows = sheet.rows
@@ -65,7 +86,27 @@ def _kinds(sheet: Sheet) -> list[int]:
             kinds[index] = TEXT
     if prefixes:
         _claim_rows_beside_summary(sheet, kinds)
+        _claim_odd_labels(sheet, kinds, prefixes)
     return kinds
+
+
+def _claim_odd_labels(sheet: Sheet, kinds: list[int], prefixes: dict[int, str]) -> None:
+    """Count as points the rows whose label is rare, but whose numbers belong to the sweep."""
+    odd = [k for k, text in prefixes.items() if kinds[k] == TEXT and not text.endswith((":", "="))]
+    for way in (1, -1):
+        for index in odd[::way]:
+            before = [k for k in range(index - 3 * way, index, way) if 0 <= k < len(kinds)]
+            if len(before) < 3 or any(kinds[k] not in (NUMBERS, PREFIXED) for k in before):
+                continue
+            rows = [sheet.rows[k] for k in (*before, index)]
+            is_alike = len(rows[2]) == len(rows[3]) and is_same_label(rows[2][0], rows[3][0])
+            if is_alike or continues_sweep(rows, sheet.decimal_comma):
+                kinds[index] = kinds[before[-1]]
+
+
+def is_same_label(usual: str, odd: str) -> bool:
+    """Whether a label is the usual one with a remark after it, as `D1 start` is `D1`."""
+    return bool(usual and re.match(rf"{re.escape(usual)}\s+\D", odd, re.IGNORECASE))
 
 
 def _prefix(row: list[str]) -> str:

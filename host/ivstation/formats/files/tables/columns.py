@@ -1,6 +1,7 @@
 """The columns of a block: their headings, their kind and unit, and their values."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ivstation.curve import Array
 from ivstation.errors import ReadError
 from ivstation.formats.files.grid import number
+from ivstation.formats.files.tables import blocks
 from ivstation.formats.files.tables.headings import ELECTRICAL, OTHER, parse_heading
 from ivstation.formats.files.tables.units import Unit, parse_unit, quantity
 
@@ -51,6 +53,8 @@ def build(rows: list[list[str]], header: list[list[str]], decimal_comma: bool) -
         if any(cells):
             headings = [row[place] for row in header if place < len(row) and row[place]]
             columns.append(_column(place, headings, cells, decimal_comma))
+            if not len(columns[-1].finite):
+                _even_out_labels(cells, rows, decimal_comma)
     for column, beside in zip(columns, columns[1:]):
         _take_units_from(beside, column)
     return columns
@@ -73,6 +77,23 @@ def _column(place: int, headings: list[str], cells: list[str], decimal_comma: bo
     _take_units_in_cells(column, decimal_comma)
     values[np.abs(values) >= OVERFLOW] = math.nan
     return column
+
+
+def _even_out_labels(cells: list[str], rows: list[list[str]], decimal_comma: bool) -> None:
+    """Give a point with a label of its own, such as `D1 start`, the label of its sweep."""
+    counts = Counter(cells)
+    if all(count < blocks.MIN_ROWS for count in counts.values()):
+        return
+    odd = [k for k, cell in enumerate(cells) if cell and counts[cell] < blocks.MIN_ROWS]
+    for way in (1, -1):
+        for index in odd[::way]:
+            before = [k for k in range(index - 3 * way, index, way) if 0 <= k < len(cells)]
+            usual = cells[before[-1]] if before else ""
+            if not usual or counts[usual] < blocks.MIN_ROWS or parse_unit(usual):
+                continue
+            is_next = blocks.continues_sweep([rows[k] for k in (*before, index)], decimal_comma)
+            if is_next or blocks.is_same_label(usual, cells[index]):
+                cells[index] = usual
 
 
 def _take_units_in_cells(column: Column, decimal_comma: bool) -> None:

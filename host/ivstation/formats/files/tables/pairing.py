@@ -1,19 +1,23 @@
 """Choose the voltage and the current of each curve among a table's columns."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ivstation.errors import ReadError
 from ivstation.formats.files.options import ReadOptions
-from ivstation.formats.files.tables import unnamed
+from ivstation.formats.files.tables import derived, unnamed
 from ivstation.formats.files.tables.columns import Column
 from ivstation.formats.files.tables.conditions import caption_temperature
-from ivstation.formats.files.tables.headings import TEMPERATURE, words
+from ivstation.formats.files.tables.headings import TEMPERATURE, parse_heading, words
 from ivstation.formats.files.tables.units import CURRENT, DENSITY, VOLTAGE
 
 MIN_SWING = 0.02  # of its size; a column that moves less is held constant
+IDLE_SPAN = 0.1  # of the widest voltage; an unused channel picks up less
+_SHORT_CIRCUIT = re.compile(r"(?<=\b[ij])[ _]?sc(?![a-z])", re.IGNORECASE)
+_FIGURE = re.compile(r"\b([vu] ?oc|ff|fill|eff\w*|pce|[vuijp] ?(mpp?|max))\b")
 _SETPOINT = re.compile(
     r"\b[vui]?(set\w*|prog\w*|target|nominal|soll\w*|command\w*|control|applied|sig)\b"
 )
@@ -46,15 +50,28 @@ def choose(columns: list[Column], options: ReadOptions) -> list[Pair]:
         raise ReadError("--voltage-column and --current-column name the same column")
     asked = {*voltages, *currents}
     free = [column for column in numeric if column not in asked]
-    all_voltages = [column for column in free if column.kind == VOLTAGE]
-    voltages = voltages or _measured(all_voltages)
+    computed = derived.find(numeric, asked)
+    free = [column for column in free if column not in computed]
+    notes = [f"ignored {column}, which is {what}" for column, what in computed.items()]
+    voltages = voltages or _measured(_not_idle([c for c in free if c.kind == VOLTAGE]))
     currents = currents or _measured(_currents(free))
+    if voltages and not currents and (currents := _misnamed_currents(free)):
+        notes.append(f"took {listed(currents)} as the current at each voltage")
+    warnings = tuple(f"{note} (see --current-column)" for note in notes[:3])
+    pairs = _paired(voltages, currents, free, options)
+    return [pair._replace(warnings=pair.warnings + warnings) for pair in pairs]
+
+
+def _paired(
+    voltages: list[Column], currents: list[Column], free: list[Column], options: ReadOptions
+) -> list[Pair]:
     if not (voltages and currents):
         return _with_unnamed(voltages, currents, free, options)
     if pairs := _side_by_side(voltages, currents, options):
         return pairs
     currents, warnings = _one_terminal(currents)
-    own = [column for column in voltages if not _is_resistor(column, currents[0])] or voltages
+    live = _live(voltages)
+    own = [column for column in live if not _is_resistor(column, currents[0])] or live
     voltage = min(own, key=lambda column: float(np.ptp(column.finite)) * _scale(column))
     if len(voltages) > 1:
         warnings += (
@@ -103,14 +120,47 @@ def _currents(columns: list[Column]) -> list[Column]:
     return currents or densities
 
 
+def _misnamed_currents(columns: list[Column]) -> list[Column]:
+    """Columns headed I_sc or J_sc, as some call a cell's current, unless they are in a summary."""
+    if any(_FIGURE.search(words(column.title)) for column in columns):
+        return []
+    found = []
+    for column in _swept(columns):
+        plain = [parse_heading(_SHORT_CIRCUIT.sub("", heading)) for heading in column.headings]
+        if _SHORT_CIRCUIT.search(column.title) and plain[0].kind in (CURRENT, DENSITY):
+            unit = next((heading.unit for heading in plain if heading.unit), None)
+            found.append(replace(column, kind=unit.kind if unit else plain[0].kind, unit=unit))
+    return found
+
+
+def _live(voltages: list[Column]) -> list[Column]:
+    """Without the channels that hold a constant or only noise, if any other is left."""
+    spans = [float(np.ptp(column.finite)) * _scale(column) for column in voltages]
+    small = IDLE_SPAN * max(spans, default=0)
+    return [
+        column
+        for column, span in zip(voltages, spans)
+        if span > small or not unnamed.is_idle(column.finite)
+    ] or voltages
+
+
+def _not_idle(voltages: list[Column]) -> list[Column]:
+    return _live(voltages) if _differ_in_name(voltages) else voltages
+
+
+def _differ_in_name(columns: list[Column]) -> bool:
+    """Columns under one and the same name each belong to a curve of their own."""
+    return len({column.headings[0] for column in columns if column.headings}) > 1
+
+
 def _swept(columns: list[Column]) -> list[Column]:
     return [c for c in columns if np.ptp(c.finite) > MIN_SWING * np.abs(c.finite).max()]
 
 
 def _measured(columns: list[Column]) -> list[Column]:
     """Without constants and set points, unless each belongs to a curve of its own."""
-    if len({column.headings[0] for column in columns if column.headings}) > 1:
-        columns = _swept(columns) or columns
+    if _differ_in_name(columns):
+        columns = _swept(columns) or [c for c in columns if np.ptp(c.finite)] or columns
     return [c for c in columns if not _SETPOINT.search(words(c.title))] or columns
 
 
@@ -194,6 +244,8 @@ def _with_unnamed(
         unknown = [c for c in free if c.kind is None]
         if len(unknown) > 2:
             unknown = [c for c in _swept(unknown) if not unnamed.is_counter(c.finite)]
+            if len(unknown) > 2 and not unnamed.is_idle(unknown[1].finite):
+                unknown = unknown[unnamed.is_idle(unknown[0].finite) :]
             # SPICE repeats the swept voltage before each vector.
             unknown[1:] = [c for c in unknown[1:] if c.cells != unknown[0].cells]
         if found := unnamed.guess(unknown):

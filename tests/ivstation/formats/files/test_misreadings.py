@@ -1,0 +1,179 @@
+"""Tables that would give a wrong curve if they were taken at their word."""
+
+import numpy as np
+import pytest
+
+from ivstation.formats.files import read_bytes
+
+
+def device(v, i_0=1e-9, n_vt=0.04, r_s=2.0, r_sh=1e6, i_l=0.0):
+    """The single-diode current, interpolated from its explicit form in the junction voltage."""
+    junction = np.linspace(min(v.min(), 0) - 1, n_vt * np.log(100 / i_0), 40_001)
+    i = i_0 * np.expm1(junction / n_vt) + junction / r_sh - i_l
+    return np.interp(v, junction + r_s * i, i)
+
+
+def table(head, *columns):
+    lines = [",".join(x if isinstance(x, str) else f"{x:.6g}" for x in r) for r in zip(*columns)]
+    return "\n".join([head] * bool(head) + lines) + "\n"
+
+
+def read(text, **options):
+    return read_bytes(text.encode(), "x.csv", **options)
+
+
+def only(text, v, i, **options):
+    """The warnings of the one curve in a text, which must have these points."""
+    (curve,) = read(text, **options)
+    np.testing.assert_allclose(curve.voltage_V, v, rtol=1e-5, atol=1e-12)
+    np.testing.assert_allclose(curve.current_A, i, rtol=1e-5, atol=1e-15)
+    return " ".join(curve.warnings)
+
+
+HEAD = "V (V),I (A)"
+V = np.linspace(0.1, 0.8, 15)
+DARK = device(V)
+MODULE = {"i_0": 1e-9, "n_vt": 1.75, "r_s": 0.35, "r_sh": 400, "i_l": 9}
+MODULE_V = np.linspace(0, 40, 41)
+MODULE_A = device(MODULE_V, **MODULE)
+SIGNED = {
+    "shunted": (np.linspace(-1, 0.7, 35), {}),
+    "saturating": (np.linspace(-2, 0.5, 51), {"i_0": 1e-6, "r_sh": 1e12}),
+    "no point at 0 V": (np.arange(-0.95, 0.6, 0.1), {"i_0": 1e-6, "r_sh": 1e12}),
+    "two reverse points": (np.linspace(-0.1, 0.7, 17), {}),
+    "mostly reverse": (np.linspace(-10, 0.3, 104), {"r_sh": 1e5}),
+    "downwards": (np.linspace(0.7, -1, 171), {}),
+    "cell": (np.linspace(-0.2, 0.8, 51), {"i_l": 0.02}),
+    "coarse cell": (np.linspace(0, 1, 11), {"i_l": 0.02}),
+    "photodiode": (np.linspace(-2, 1, 61), {"i_l": 2e-5}),
+    "module": (np.linspace(0, 42, 85), MODULE),
+    "one point beyond V_oc": (np.linspace(0, 41.6, 21), MODULE),
+}
+
+
+@pytest.mark.parametrize("kind", SIGNED)
+@pytest.mark.parametrize("noise", [0, 0.003])
+def test_magnitudes_get_their_signs_back(kind, noise):
+    v, values = SIGNED[kind]
+    i = device(v, **values) * np.random.default_rng(1).normal(1, noise, len(v))
+    i[np.abs(v) < 1e-9] *= "i_l" in values
+    assert "magnitudes; --sign load" in only(table(HEAD, v, abs(i)), v, i)
+    assert not only(table(HEAD, v, abs(i)), v, abs(i), sign="load")
+
+
+@pytest.mark.parametrize("points", [12, 35, 400])
+@pytest.mark.parametrize("kind", ["offset", "floor", "quantised", "drift", "lost point"])
+def test_an_offset_or_a_noise_floor_is_not_taken_for_magnitudes(kind, points):
+    v = np.linspace(-1, 0.7, points)
+    for seed in range(10):
+        noise = np.random.default_rng(seed).normal(0, 1e-8, points)
+        i = device(v, i_0=1e-12, r_sh=1e12)
+        i = {
+            "offset": i + 1e-7 + noise,
+            "floor": abs(i + noise),
+            "quantised": np.round(abs(i + 1e-7 + 3 * noise), 7),
+            "drift": i + 1e-6 * (1 - 0.2 * v) + noise,
+            "lost point": (i + 1e-6 + noise) * (np.arange(points) != points // 3),
+        }[kind]
+        assert not only(table(HEAD, v, i), v, i)
+
+
+def test_a_lit_curve_that_ends_in_noise_at_open_circuit_is_only_turned():
+    v = np.append(MODULE_V, [40.08, 40.09, 40.1, 40.11])
+    i = np.append(MODULE_A, [-0.001, -0.004, -0.01, -0.02])
+    assert "magnitudes" not in only(table(HEAD, v, -i), v, i)
+
+
+@pytest.mark.parametrize(
+    ("i", "n_vt", "r_s"),
+    [
+        (np.linspace(0.01, 1.9, 40), 0.05, 0.05),
+        (np.linspace(0.5, 1.8, 14), 0.03, 0.01),
+        (np.linspace(0.001, 0.02, 20), 0.12, 12),
+        (np.geomspace(1e-8, 0.1, 29), 0.045, 1),
+    ],
+)
+def test_a_driven_current_may_come_first_without_headings(i, n_vt, r_s):
+    v = n_vt * np.log(i / 1e-11) + r_s * i
+    for v_all, i_all in ((v, i), (np.append(-0.3, v), np.append(0, i))):
+        assert "column 2 as the voltage" in only(table("", i_all, v_all), v_all, i_all)
+        assert "column 1 as the voltage" in only(table("", v_all, i_all), v_all, i_all)
+
+
+@pytest.mark.parametrize("cells", [1, 60])
+@pytest.mark.parametrize("stepped", ["voltage", "current"])
+def test_the_columns_of_a_lit_curve_are_told_apart_by_its_plateau(stepped, cells):
+    v, i = MODULE_V, MODULE_A
+    if stepped == "current":
+        i = np.linspace(MODULE_A[0], MODULE_A[-1], 400)
+        v = np.interp(i, MODULE_A, MODULE_V)
+    v = v * cells / 60
+    only(table("", v, -i), v, i)
+    only(table("", -i, v), v, i)
+
+
+@pytest.mark.parametrize("name", ["P (A)", "Power [mA]", "Ch3 (A)", "P [V]", "Out (V)"])
+@pytest.mark.parametrize("factor", [1, -1000])
+def test_a_power_is_no_curve_whatever_its_unit(name, factor):
+    for v, i in ((V, DARK), (MODULE_V, MODULE_A)):
+        assert "a power" in only(table(f"{HEAD},{name}", v, i, factor * v * i), v, i)
+        assert "a power" in only(table(f"{name},{HEAD}", factor * v * i, v, i), v, i)
+
+
+def test_a_column_of_magnitudes_beside_the_current_is_no_second_curve():
+    v, i = SIGNED["shunted"][0], device(SIGNED["shunted"][0])
+    assert "magnitude of" in only(table(f"{HEAD},AbsI (A)", v, i, abs(i)), v, i)
+
+
+def test_like_currents_near_one_volt_are_not_a_power():
+    v = np.linspace(0.5, 1, 26)
+    assert len(read(table("V (V),I1 (A),I2 (A)", v, device(v), 0.98 * device(v)))) == 2
+
+
+@pytest.mark.parametrize("v", [V, np.linspace(0.62, 0.611, 15)])
+@pytest.mark.parametrize(("level", "noise"), [(0, 0), (5, 0), (0, 1e-5), (5, 1e-5)])
+def test_an_idle_channel_is_not_the_voltage(v, level, noise):
+    idle, i = np.random.default_rng(2).normal(level, noise, len(v)), device(v)
+    only(table("Vu (V),Vf (V),I (A)", idle, v, i), v, i)
+    only(table("Vf (V),I (A),Vu (V)", v, i, idle), v, i)
+    only(table("V (V),V (V),I (A)", idle, v, i), v, i)
+    only(table("", idle, v, i), v, i)
+
+
+@pytest.mark.parametrize("head", ["Sample," + HEAD, "Note," + HEAD, ""])
+@pytest.mark.parametrize("odd", ["D1 start", "first", "<b>D1</b>", "temperature ok"])
+@pytest.mark.parametrize("place", [0, 1, 7, 14])
+def test_a_point_with_an_odd_label_stays_in_its_curve(head, odd, place):
+    labels = ["D1"] * len(V)
+    labels[place] = odd
+    only(table(head, labels, V, DARK), V, DARK)
+    assert read(table(head, labels, V, DARK))[0].temperature_K is None
+
+
+@pytest.mark.parametrize("summary", [np.mean, np.max, np.min, np.sum])
+def test_a_summary_under_labelled_points_is_no_point(summary):
+    text = table("Sample," + HEAD, ["D1"] * len(V), V, DARK)
+    only(f"{text}All,{summary(V)},{summary(DARK)}\n", V, DARK)
+
+
+@pytest.mark.parametrize(
+    "remark",
+    [
+        "waiting for the temperature",
+        "temperature,stable",
+        "# temperature check 2",
+        "temperature drifted,0.00012",
+        "Temperature: 25.1 C",
+    ],
+)
+def test_a_remark_on_the_temperature_does_not_cut_a_sweep(remark):
+    lines = table("# T = 300 K\n" + HEAD, V, DARK).splitlines()
+    text = "\n".join([*lines[:9], remark, *lines[9:]])
+    assert "skipped line 10" in only(text, V, DARK)
+    assert read(text)[0].temperature_K == 300
+
+
+@pytest.mark.parametrize(("name", "scale"), [("Isc (mA)", 1e3), ("J_sc [mA/cm2]", 500)])
+def test_a_current_may_be_headed_as_the_short_circuit_current(name, scale):
+    text = table(f"Voltage (V),{name}", MODULE_V, scale * MODULE_A)
+    assert "as the current" in only(text, MODULE_V, MODULE_A, area_cm2=2)
