@@ -41,12 +41,12 @@ def _sign_change_V(v: Array, i: Array) -> float | None:
     """Where the notch is, among magnitudes at rising voltages."""
     at_zero = int(np.abs(v).argmin())
     low = at_zero if i[at_zero] == i.min() else int(i.argmin())
-    if not 0 < low < len(v) - 1:
+    if not (0 < low < len(v) - 1 and np.ptp(i)):
         return None
     sides = [(np.abs(v[way] - v[low]), i[way]) for way in (np.s_[low::-1], np.s_[low:])]
     left_A, right_A = (_level_A(side_A) for _, side_A in sides)
     signed_A = np.where(v < v[low], -i, i)
-    noise_A = _noise_A(signed_A, 2 * min(left_A, right_A))
+    noise_A = max(_noise_A(signed_A, 2 * min(left_A, right_A)), _resolution_A(i) / 2)
     if not all(_rises(*side, noise_A) for side in sides):
         return None
     if not _passes_through_zero(v, signed_A, low, noise_A):
@@ -70,6 +70,14 @@ def _noise_A(signed_A: Array, below_A: float) -> float:
     return min(roughness(small_A), float(np.max(-np.diff(small_A), initial=0)))
 
 
+def _resolution_A(i: Array) -> float:
+    """The meter's step, if the small currents are all multiples of one. Else 0."""
+    levels_A = np.unique(i)
+    step_A = float(np.diff(levels_A).min())
+    counts = levels_A[levels_A < 1000 * step_A] / step_A
+    return step_A if len(counts) > 2 and np.abs(counts - counts.round()).max() < 0.01 else 0.0
+
+
 def _rises(distance_V: Array, side_A: Array, noise_A: float) -> bool:
     """Whether the current climbs out of the notch, and stays up."""
     rise_A = _level_A(side_A) - side_A[0]
@@ -77,7 +85,8 @@ def _rises(distance_V: Array, side_A: Array, noise_A: float) -> bool:
     if rise_A <= CLEAR_NOISES * noise_A or sag_A > rise_A / 2 or side_A[-1] <= side_A[0]:
         return False
     # Coarse steps may miss the bottom. A shallow notch is then still abrupt, unlike a drift.
-    is_abrupt = (side_A[1] - side_A[0]) / distance_V[1] > STEEPER * rise_A / distance_V[-1]
+    first_A = side_A[1] - side_A[0] - CLEAR_NOISES * noise_A
+    is_abrupt = first_A / distance_V[1] > STEEPER * rise_A / distance_V[-1]
     return bool(rise_A > side_A[0] or is_abrupt)
 
 

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from ivstation import Curve
+from ivstation.analysis.prepare.magnitudes import restore_signs
 from ivstation.formats.files import read_bytes
 
 
@@ -75,7 +77,7 @@ def test_an_offset_or_a_noise_floor_is_not_taken_for_magnitudes(kind, points):
             "drift": i + 1e-6 * (1 - 0.2 * v) + noise,
             "lost point": (i + 1e-6 + noise) * (np.arange(points) != points // 3),
         }[kind]
-        assert not only(table(HEAD, v, i), v, i)
+        assert restore_signs(Curve(v, i)) is None
 
 
 def test_a_lit_curve_that_ends_in_noise_at_open_circuit_is_only_turned():
@@ -177,3 +179,10 @@ def test_a_remark_on_the_temperature_does_not_cut_a_sweep(remark):
 def test_a_current_may_be_headed_as_the_short_circuit_current(name, scale):
     text = table(f"Voltage (V),{name}", MODULE_V, scale * MODULE_A)
     assert "as the current" in only(text, MODULE_V, MODULE_A, area_cm2=2)
+
+
+def test_a_temperature_still_heads_a_new_curve_while_a_clock_runs_on():
+    seconds = np.arange(15.0)
+    first, second = (table("", seconds + start, V, DARK) for start in (0, 15))
+    curves = read(f"T = 300 K\nTime (s),{HEAD}\n{first}T = 320 K\n{second}")
+    assert [curve.temperature_K for curve in curves] == [300, 320]

@@ -11,6 +11,8 @@ from ivstation.formats.files.tables.units import quantity
 TEXT, GAP, NUMBERS, PREFIXED = range(4)
 MIN_ROWS = 3
 MAX_STEP_RATIO = 2.5  # between one step of a sweep and the next
+EVEN = 0.05  # The steps of a driven column differ by less than this share.
+FLY_BACK = 5  # A reading that goes back by this many steps has started again.
 _COMMENT = ("#", "%", "!", "//", "*", ";")
 _MARKER = re.compile(
     r"[-+<>]?(|over\w*|ovf\w*|ovl\w*|ovr\w*|o\.?l\.?|o\.?f\.?l?\w?|under\w*|err\w*|n/?a|null|none"
@@ -50,7 +52,10 @@ def find(sheet: Sheet) -> Iterator[list[int]]:
 
 
 def continues_sweep(rows: list[list[str]], decimal_comma: bool) -> bool:
-    """Whether the last of four rows takes the next step in the most evenly stepped column."""
+    """Whether the last of four rows takes the next step in the most evenly stepped column.
+
+    A clock or a row number runs on from one curve to the next, so no column may start again.
+    """
     if len(rows) != 4 or len(set(map(len, rows))) > 1:
         return False
     columns = []
@@ -58,10 +63,10 @@ def continues_sweep(rows: list[list[str]], decimal_comma: bool) -> bool:
         values = [x for cell in cells if (x := _value(cell, decimal_comma)) is not None]
         steps = [b - a for a, b in pairwise(values)]
         if len(steps) == 3 and steps[0] * steps[1] > 0:
-            columns.append((round(abs(steps[1] / steps[0] - 1), 2), steps[2] / steps[1]))
-    unevenness = min((column[0] for column in columns), default=0)
-    ratios = [ratio for uneven, ratio in columns if uneven == unevenness]
-    return bool(ratios) and all(1 / MAX_STEP_RATIO < ratio < MAX_STEP_RATIO for ratio in ratios)
+            columns.append((abs(steps[1] / steps[0] - 1), steps[2] / steps[1]))
+    if not columns or any(ratio < (0 if uneven < EVEN else -FLY_BACK) for uneven, ratio in columns):
+        return False
+    return 1 / MAX_STEP_RATIO < min(columns)[1] < MAX_STEP_RATIO
 
 
 def _value(cell: str, decimal_comma: bool) -> float | None:

@@ -58,7 +58,7 @@ def tables(sheet: Sheet) -> list[Table]:
         last = max(found[-1:] + unheaded[-1:], key=lambda table: table.indices[0], default=None)
         start = run[-1] + 1
         if last and _is_remark(sheet, own, last, run) and _continues(sheet, last, above, sample):
-            if len(run) >= blocks.MIN_ROWS and conditions.parse(lines(sheet, above)):
+            if _starts_curve(sheet, last, above, run):
                 (found if last.header.understood else unheaded).append(
                     Table(run, _inherited(last.header))
                 )
@@ -91,6 +91,14 @@ def _sample(sheet: Sheet, run: list[int]) -> list[str]:
     """An early row with as many numbers as any."""
     rows = [sheet.rows[k] for k in run[:5]]
     return max(rows, key=lambda row: sum(blocks.is_number(c, sheet.decimal_comma) for c in row))
+
+
+def _starts_curve(sheet: Sheet, last: Table, above: range, run: list[int]) -> bool:
+    """Whether a line of conditions heads a new curve, and is no remark in the midst of a sweep."""
+    if len(run) < blocks.MIN_ROWS or not conditions.parse(lines(sheet, above)):
+        return False
+    across = [sheet.rows[k] for k in (*last.indices[-3:], run[0])]
+    return not blocks.continues_sweep(across, sheet.decimal_comma)
 
 
 def _inherited(earlier: Header) -> Header:

@@ -242,10 +242,10 @@ def _with_unnamed(
         return [Pair(unknown[0], column, (note,)) for column in currents]
     if not (voltages or currents):
         unknown = [c for c in free if c.kind is None]
+        while len(unknown) > 2 and _is_unused(unknown[0], unknown[1:]):
+            del unknown[0]
         if len(unknown) > 2:
             unknown = [c for c in _swept(unknown) if not unnamed.is_counter(c.finite)]
-            if len(unknown) > 2 and not unnamed.is_idle(unknown[1].finite):
-                unknown = unknown[unnamed.is_idle(unknown[0].finite) :]
             # SPICE repeats the swept voltage before each vector.
             unknown[1:] = [c for c in unknown[1:] if c.cells != unknown[0].cells]
         if found := unnamed.guess(unknown):
@@ -262,6 +262,11 @@ def _with_unnamed(
         f"{listed(sorted({*free, *voltages, *currents}, key=lambda c: c.place)) or 'none'}; give "
         + " and ".join(f"--{kind}-column" for kind in missing)
     )
+
+
+def _is_unused(first: Column, rest: list[Column]) -> bool:
+    """Whether a column is idle in a table whose points are in order."""
+    return unnamed.is_idle(first.finite) and not all(unnamed.is_idle(c.finite) for c in rest[:2])
 
 
 def _is_titled_by_temperature(column: Column) -> bool:

@@ -34,7 +34,7 @@ def guess(columns: list[Column]) -> tuple[Column, Column] | None:
         return (first, second) if len(columns) == 2 else None
     if _is_junction_voltage(y, x) or _is_photocurrent(x, y):
         return second, first
-    if len(columns) == 2 and _is_photocurrent(y, x):
+    if len(columns) == 2 and (_is_junction_voltage(x, y) or _is_photocurrent(y, x)):
         return first, second
     bend = _bend(x, y)
     swapped = bend < -MIN_BEND or (bend < MIN_BEND and _is_stepped(y) and not _is_stepped(x))
