@@ -6,6 +6,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from ivstation.formats.files.grid import numeral
+from ivstation.formats.files.grid_limits import MAX_CELLS, check
 from ivstation.formats.files.options import ReadOptions
 
 MIN_ITEMS = 4
@@ -18,6 +19,11 @@ _WRAPPING = re.compile(r"(?:np\.|numpy\.)?array\(|,\s*dtype=[\w.]+|'")
 _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
 _ELLIPSIS = re.compile(r"\.\.\.|…")
 _STARTS_AS_LIST = re.compile(r"[\s\[({']*+(?:[-+\u2212]?[.,]?\d|n[apu]|array|None|NaN|-?inf)")
+_PAIR = re.compile(r"[(\[] *([^][(), ]+), *([^][(), ]+) *[)\]]")
+_ASSIGNMENT = re.compile(  # V = [0, 0.1, 0.2
+    r"^([^\W\d][^\n,;:=\t]{0,30})[:=] *(?:(?:np\.)?array)?(?=[\[( ]*+(?:[-+.\deE]++[,; ]++){3})",
+    re.MULTILINE,
+)
 _NO_LETTERS = re.compile(r"[^a-df-zA-DF-Z]*")
 
 
@@ -53,24 +59,42 @@ def is_cut_short(cell: str) -> bool:
     return bool(_ELLIPSIS.search(cell))
 
 
+def pairs(cell: str) -> list[tuple[str, str]]:
+    """The points of a cell such as [(0, 9.1), (0.9, 9.0)]."""
+    return _PAIR.findall(_NUMPY_SCALAR.sub(r"\1", cell)) if cell.startswith(("[", "(")) else []
+
+
+def find_pairs(rows: Sequence[list[str]]) -> int | None:
+    """The place of a column whose cells each hold the points of a curve."""
+    cells = (each for row in rows[:_PROBE_ROWS] for each in enumerate(row) if len(each[1]) > 50)
+    return next((k for k, cell in cells if len(pairs(cell)) >= MIN_UNNAMED_ITEMS), None)
+
+
 def find(rows: Sequence[list[str]]) -> Lists | None:
     """The lists of a table that has one curve a row, or None for any other table."""
-    from ivstation.formats.files.tables.headings import CURRENT, DENSITY, VOLTAGE, parse_heading
-
     listed = list(islice(_rows_with_lists(rows), 20))
     if not listed:
         return None
     first, places = listed[0][0], sorted({k for _, own in listed for k in own})
     heading = _heading(rows, first, listed[0][1])
     titles = rows[heading] if heading >= 0 else []
-    kinds = {parse_heading(titles[k]).kind for k in places if k < len(titles)}
-    if VOLTAGE in kinds and kinds & {CURRENT, DENSITY}:
+    if _name_a_curve([titles[k] for k in places if k < len(titles)]):
         return Lists(heading, places)
     # Nothing names the lists, so they must be long, come in pairs, and be no preamble.
     lengths = [[len(items(rows[index][k])) for k in own] for index, own in listed]
     is_paired = any(n >= MIN_UNNAMED_ITEMS and row.count(n) > 1 for row in lengths for n in row)
     below = sum(map(bool, rows[first : listed[-1][0] + 50]))
     return Lists(heading, places) if is_paired and below <= 5 * len(listed) else None
+
+
+def _name_a_curve(titles: list[str]) -> bool:
+    """Whether some headings name a voltage and a current."""
+    if len(titles) < 2:
+        return False
+    from ivstation.formats.files.tables.headings import CURRENT, DENSITY, VOLTAGE, parse_heading
+
+    kinds = {parse_heading(title).kind for title in titles}
+    return VOLTAGE in kinds and bool(kinds & {CURRENT, DENSITY})
 
 
 def _rows_with_lists(rows: Sequence[list[str]]) -> Iterator[tuple[int, list[int]]]:
@@ -104,13 +128,25 @@ def split(
     text: str, separators: Sequence[str], options: ReadOptions
 ) -> tuple[str, list[list[str]]] | None:
     """The separator and the cells of a text with one curve a row, or None for any other text."""
+    if _ASSIGNMENT.search(text, 0, _PROBE_CHARS):
+        rows = list(_rows(_ASSIGNMENT.sub("\\1\t", text), "\t"))
+        if _has_labelled_lists(rows):
+            return "\t", rows
     head = text[:_PROBE_CHARS]
     for separator in separators:
         if separator in head and _may_hold_lists(head, separator):
-            if find(list(islice(_rows(head, separator), _PROBE_ROWS))):
-                options.check_quota(cells=text.count(separator))
+            rows = list(islice(_rows(head, separator), _PROBE_ROWS))
+            if find(rows) or find_pairs(rows) is not None or _has_labelled_lists(rows):
+                cells = text.count(separator)
+                check(cells, MAX_CELLS, "cells")
+                options.check_quota(cells=cells)
                 return separator, list(_rows(text, separator))
     return None
+
+
+def _has_labelled_lists(rows: list[list[str]]) -> bool:
+    """Whether a voltage and a current each have a row, with a list beside their label."""
+    return _name_a_curve([row[0] for row in rows if len(row) == 2 and is_list(row[1])])
 
 
 def _may_hold_lists(text: str, separator: str) -> bool:

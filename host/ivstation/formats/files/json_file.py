@@ -188,11 +188,13 @@ def _tables(
 def _log(node: Any, options: ReadOptions) -> list[list[str]]:
     """Several curves as a table with one a row, and lists in its cells; nothing if they are not."""
     records = [_fields(entry) for entry in _entries(node)]
-    if len(records) < 2 or not any(isinstance(x, list) for r in records for x in r.values()):
+    if len(records) < 1 + isinstance(node, dict):
+        return []
+    if not any(isinstance(x, list) for record in records for x in record.values()):
         return []
     keys = list(dict.fromkeys(key for record in records for key in record))
     is_flat = all(_is_plain(x) or _is_row(x) for record in records for x in record.values())
-    if not is_flat or any("unit" in key.lower() for key in keys):
+    if not is_flat or any(key.lower() in ("unit", "units") for key in keys):
         return []  # Each curve then has a sheet of its own.
     _check_cells(len(keys) * len(records), options)
     rows = [keys, *([_cell(record.get(key)) for key in keys] for record in records)]
@@ -229,7 +231,8 @@ def _fields(entry: Object) -> Object:
             found |= {f"{key} {label}": x for label, x in _flatten(value).items()}
         else:
             found[key] = value
-    return found
+    units = {key: x for key, x in found.items() if "unit" in key.lower()}
+    return {_unit(key, units): x for key, x in found.items()} if units else found
 
 
 def _cell(value: Any) -> str:

@@ -36,6 +36,7 @@ _CLOCK = re.compile(
     r"(?:(?<![\d.])(?<!\d:)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?<=\d[t_])(\d\d)-(\d\d)-(\d\d))"
     r"(?!:?\d) ?([ap](?=\.?m\b))?(?:\.?m\b)? ?(z\b|(?:utc|gmt)?[-+]\d\d:?\d\d|utc\b|gmt\b)?"
 )
+_COMPACT = re.compile(r"(?<![\d.])(20\d\d)([01]\d)([0-3]\d)[t_ -]([0-2]\d)([0-5]\d)([0-5]\d)(?!\d)")
 _TIME_UNIT = r"(ms|s(?:ec(?:ond)?s?)?|min(?:ute)?s?|h(?:(?:ou)?rs?)?|d(?:ays?)?)\b"
 _SPAN = re.compile(r"(?:(\d+)(?::|d ?| days?,? ))?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 _ELAPSED = r"(?:time )?elapsed(?: time)?|(?:age?ing|test|run|storage)(?: ?time| duration)?|age"
@@ -76,7 +77,7 @@ class Origin(TypedDict, total=False):
 
 def parse_date(text: str) -> Date | None:
     """The first date in a text, with the time of day if the text has one."""
-    text = text[:_MAX_LINE].lower()
+    text = _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", text[:_MAX_LINE].lower())
     match = next(filter(None, (pattern.search(text) for pattern in _DATES)), None)
     if not match:
         return None

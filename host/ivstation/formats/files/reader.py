@@ -9,7 +9,7 @@ from typing import Any
 from ivstation.curve import Curve
 from ivstation.errors import ReadError, UsageError
 from ivstation.formats.files import exported, grid_split, json_file, native, origin, xlsx
-from ivstation.formats.files.cell_lists import is_list
+from ivstation.formats.files.cell_lists import is_list, pairs
 from ivstation.formats.files.grid import Sheet, numeral
 from ivstation.formats.files.grid_limits import MAX_LINES, Quota, check
 from ivstation.formats.files.options import ReadOptions
@@ -209,7 +209,7 @@ def _as_written(options: ReadOptions) -> bool:
 
 def _has_numbers(sheet: Sheet) -> bool:
     cells = (cell for row in reversed(sheet.rows) for cell in row)
-    return any(numeral(cell.rpartition("=")[2]) or is_list(cell) for cell in cells)
+    return any(numeral(cell.rpartition("=")[2]) or is_list(cell) or pairs(cell) for cell in cells)
 
 
 @contextmanager

@@ -247,3 +247,51 @@ def test_a_translated_curve_does_not_take_the_measured_conditions():
     measured, translated = read(text([["Irradiance (W/m2)", 800], *rows]))
     assert (measured.irradiance_W_m2, translated.irradiance_W_m2) == (800, None)
     assert any("translated" in warning for warning in translated.warnings)
+
+
+def test_numbered_columns_hold_one_curve_a_row():
+    titles = [*TITLES[:5], *(f"{symbol}{k}" for symbol in "VI" for k in range(40))]
+    rows = [[*row[:5], *V, *delivered(g)] for row, g in zip(log(str), G)]
+    assert_day(read(text([titles, *rows])))
+
+
+def test_numbered_column_pairs_stay_upright():
+    titles = [f"{symbol}{k}" for k in range(13) for symbol in "VI"]
+    rows = [[v, i] * 13 for v, i in zip(V, delivered(800))]
+    assert_points(read(text([titles, *rows])), [800] * 13)
+
+
+def test_a_cell_of_pairs():
+    cells = [str(list(zip(V.tolist(), delivered(g).tolist()))) for g in G]
+    rows = [[*row[:5], cell] for row, cell in zip(log(str), cells)]
+    assert_day(read(text([[*TITLES[:5], "points"], *rows])))
+
+
+@pytest.mark.parametrize("form", ["semicolons", "brackets", "numpy's repr"])
+@pytest.mark.parametrize("line", ['{},"{}"', "{}: {}", "{} = {}"])
+def test_a_list_beside_each_label(line, form):
+    lists = {"Voltage": V, "Current": delivered(800)}
+    lines = [line.format(label, FORMS[form](values)) for label, values in lists.items()]
+    assert_points(read("\n".join(lines)), [800])
+
+
+def test_rows_named_by_their_time_share_a_voltage():
+    curves = read(text([["Voltage (V)", *V], *([t, *delivered(g)] for t, g in zip(TIMES, G))]))
+    assert_points(curves)
+    assert curves[1].meta["time_s"] - curves[0].meta["time_s"] == 3600
+
+
+def test_the_zeros_of_a_buffer_are_no_points():
+    rows = log(joined(";", "{};0;0;0"))
+    curves = read(text([TITLES, *rows, [*rows[0][:6], "0;0;0;0;0", "0;0;0;0;0"]]))
+    assert_day(curves)
+    assert "skipped line 5: no points" in curves[0].warnings
+
+
+def test_values_and_units_in_a_record():
+    stated = {"time": "20240601_100000", "irradiance": "0.8 sun", "temperature": "300 K"}
+    record = {"voltage": V.tolist(), "current": delivered(800).tolist(), "current_unit": "mA"}
+    curves = read(json.dumps([stated | record | {"area_cm2": 4}] * 2))
+    assert_points(curves, [800, 800], 1e-3)
+    assert (curves[0].irradiance_W_m2, curves[0].temperature_K, curves[0].area_cm2) == (800, 300, 4)
+    assert curves[0].meta["time_s"] == datetime(2024, 6, 1, 10).timestamp()

@@ -33,6 +33,7 @@ _NOT_IN_PLANE = re.compile(
     r"[gd]hi|dni|horiz|diff|direct|beam|rear|back|albedo|\buv|stc|std|change|delta|%"
 )
 _CLOCK = re.compile(r"\d\d?:\d\d")
+_UNIT = re.compile(r"(?<=\d) ?(?![eE][-+]?\d)[^\d.,:/ -].{0,12}$")
 _NAME = re.compile(r"name|\bid\b|label|serial|string")
 
 
@@ -42,6 +43,8 @@ def is_condition(title: str) -> bool:
 
 
 def _is_kind(title: str, kind: str) -> bool:
+    if title == "t":  # more often a time
+        return False
     own = parse_heading(title)
     pattern = _TEMPERATURE if kind == TEMPERATURE else _IRRADIANCE
     return own.kind == kind or (not own.unit and bool(pattern.search(words(title))))
@@ -56,7 +59,11 @@ class Log:
         self._irradiances = self._best(IRRADIANCE, _IN_PLANE.pattern, _NOT_IN_PLANE, rows)[:1]
         self._peak = max((x for k in self._irradiances for x in _values(rows, k)), default=0.0)
         others = {k: title for k, title in titles.items() if not is_condition(title)}
-        self._stating = [k for k, title in others.items() if conditions.parse([f"{title}: 1"])]
+        self._stating = [
+            k
+            for k, title in others.items()
+            if conditions.parse([f"{title}: 1"]) or "unit" in title.lower()
+        ]
         self._names = [
             k
             for k, title in others.items()
@@ -80,7 +87,7 @@ class Log:
         }
         if kind == TEMPERATURE:
             found = {k: re.sub(rf"({_MODULE})(.*)sensor", r"\1\2", x) for k, x in found.items()}
-            found = {k: x for k, x in found.items() if max(_values(rows, k)) < conditions.MAX_K}
+            found = {k: x for k, x in found.items() if "set" not in x} or found
         allowed = [k for k, title in found.items() if not excluded.search(title)]
         return [k for k in allowed if re.search(preferred, found[k])] or allowed
 
@@ -91,6 +98,7 @@ class Log:
             Temperature(value, conditions.column_degrees(f"{self._titles[k]} {_cell(row, k)[-9:]}"))
             for k in self._temperatures
             for value in _values([row], k)
+            if value < conditions.MAX_K  # 9999 stands for no reading
         ]
         self._add_irradiance(stated, row, table.warnings)
         table.stated = stated.over(table.stated)
@@ -114,7 +122,8 @@ class Log:
         for k in self._irradiances:
             title = self._titles[k]
             scale = conditions.column_unit("irradiance_W_m2", f"{title} {_cell(row, k)[-9:]}")
-            if scale is None and DAYLIGHT_W_M2[0] < self._peak < DAYLIGHT_W_M2[1]:
+            is_bare = not re.search(r"[(\[/]", title)
+            if scale is None and is_bare and DAYLIGHT_W_M2[0] < self._peak < DAYLIGHT_W_M2[1]:
                 scale = 1.0
                 warnings.append(f"{title!r} states no unit; assumed W/m² (put one in its heading)")
             if scale is None:
@@ -136,7 +145,7 @@ def _values(rows: list[list[str]], place: int) -> list[float]:
     found = []
     for cell in (_cell(row, place) for row in rows):
         is_list = cell.startswith("[") or ";" in cell or cell_lists.is_list(cell)
-        texts = cell_lists.items(cell) if is_list else [re.sub(r" ?(°?[CKF]|W/m.+)$", "", cell)]
+        texts = cell_lists.items(cell) if is_list else [_UNIT.sub("", cell)]
         numbers = [number(text, "." not in text) for text in texts]
         if finite := [x for x in numbers if x is not None and math.isfinite(x)]:
             found.append(fmean(finite))
