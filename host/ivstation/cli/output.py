@@ -6,6 +6,7 @@ import logging
 import sys
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any
@@ -24,6 +25,8 @@ QUIET_S = 1.0  # a batch that is over by then shows no progress
 _REDRAW_S, _LOG_EVERY_S = 0.1, 5.0
 
 _json_printed = False
+
+MAX_REPEATS = 20  # A warning that more curves share, as in a log of a day, is printed once.
 
 
 class LogFormatter(logging.Formatter):
@@ -72,9 +75,13 @@ def print_warnings(entries: "Iterable[Entry]") -> None:
     """Print what the reader had to assume about each curve."""
     from ivstation.curve import readable  # and NumPy with it, which `--help` does without
 
-    for curve in readable(entries):
-        for warning in curve.warnings:
-            print_warning(f"{curve.name}: {warning}")
+    warned = [(curve.name, text) for curve in readable(entries) for text in curve.warnings]
+    counts = Counter(text for _, text in warned)
+    for name, text in warned:
+        if counts[text] > MAX_REPEATS:
+            print_warning(f"{name} and {counts.pop(text) - 1} more: {text}")
+        elif counts[text]:
+            print_warning(f"{name}: {text}")
 
 
 def print_status(text: str) -> None:

@@ -225,7 +225,7 @@ def _entries(node: Any) -> list[Object]:
 
 def _fields(entry: Object) -> Object:
     """An object's values, with those of the objects in it as "weather temperature"."""
-    found = {}
+    found: Object = {}
     for key, value in _flatten(entry).items():
         if isinstance(value, dict):
             found |= {f"{key} {label}": x for label, x in _flatten(value).items()}

@@ -9,6 +9,7 @@ import numpy as np
 import openpyxl
 import pytest
 
+from ivstation.cli.output import print_warnings
 from ivstation.errors import ReadError
 from ivstation.formats.files import read_bytes
 
@@ -295,3 +296,9 @@ def test_values_and_units_in_a_record():
     assert_points(curves, [800, 800], 1e-3)
     assert (curves[0].irradiance_W_m2, curves[0].temperature_K, curves[0].area_cm2) == (800, 300, 4)
     assert curves[0].meta["time_s"] == datetime(2024, 6, 1, 10).timestamp()
+
+
+def test_a_warning_that_a_whole_log_shares_is_printed_once(capsys):
+    print_warnings(read(text([TITLES, *log(str) * 10])))
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "and 29 more: negated the current" in line
