@@ -8,11 +8,10 @@ from typing import Any, BinaryIO
 
 from ivstation.curve import Curve
 from ivstation.errors import ReadError
-from ivstation.formats.files import native
+from ivstation.formats.files import kinds, native
 from ivstation.formats.files.grid_limits import MAX_BYTES, MAX_LINES, TooLarge, survey_text
 from ivstation.formats.files.options import OnlyFigures, ReadOptions
 from ivstation.formats.files.paths import expand
-from ivstation.formats.files.text import ZIP_MARK
 
 __all__ = ["MAX_BYTES", "ReadOptions", "expand", "load", "read", "read_bytes", "write"]
 
@@ -70,9 +69,9 @@ def _check_limits(file: BinaryIO, size: int, name: str | PathLike[str]) -> None:
         raise TooLarge(cause).in_file(name)
     if size <= MAX_LINES:  # too few bytes to pass a limit of text
         return
-    is_workbook = file.read(len(ZIP_MARK)) == ZIP_MARK  # which is surveyed as it is unpacked
+    kind = kinds.by_head(file.read(kinds.HEAD_BYTES))
     file.seek(0)
-    if not is_workbook:
+    if kind == "text":  # the other formats have surveys of their own
         try:
             survey_text(file)
         except TooLarge as error:

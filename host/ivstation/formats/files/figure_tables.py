@@ -20,7 +20,7 @@ from ivstation.errors import ReadError
 from ivstation.formats import files
 from ivstation.formats.export import logs
 from ivstation.formats.export.tables import unescape
-from ivstation.formats.files import grid_split, json_file, origin, reader, xlsx
+from ivstation.formats.files import grid_split, json_file, kinds, origin, reader
 from ivstation.formats.files.grid import Sheet, number
 from ivstation.formats.files.grid_limits import Quota, TooLarge
 from ivstation.formats.files.loading import AUTOMATIC, Conditions, Reading, read_curves
@@ -35,7 +35,7 @@ from ivstation.formats.files.tables.headings import (
 )
 from ivstation.formats.files.tables.plausible import FIGURES, figure_key
 from ivstation.formats.files.tables.units import DENSITY, parse_unit
-from ivstation.formats.files.text import ZIP_MARK, decode
+from ivstation.formats.files.text import decode
 
 _HEAD_ROWS = 200  # The headings are looked for this far down.
 _PER_AREA = "no area is stated, so currents and powers are those of 1 cm²"
@@ -102,12 +102,14 @@ def _curves(
 def _without_curves(
     data: bytes, name: str, given: Conditions, options: ReadOptions
 ) -> list[Readings]:
-    if data.startswith(ZIP_MARK):
-        sheets = {sheet.name: sheet for sheet in xlsx.sheets(data, options)}
+    if (kind := kinds.of(data)) in kinds.WORKBOOKS:
+        sheets = {sheet.name: sheet for sheet in reader.workbook(data, kind, options)}
         if {"format", "log", "run"} <= set(sheets):
             facts = [*sheets["format"].rows[1:], *sheets["run"].rows]
             return [_log(facts, sheets["log"].rows, name)]
         tables = list(sheets.values())
+    elif kind != "text":
+        return []
     else:
         text, _ = decode(data, options.encoding)
         if text.startswith(f"# {logs.FORMAT}:"):

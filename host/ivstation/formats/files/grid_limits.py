@@ -1,16 +1,19 @@
 """How large a file may be. Time and memory grow linearly up to these limits."""
 
+from collections import Counter
 from dataclasses import dataclass
-from typing import BinaryIO
+from typing import BinaryIO, ClassVar
 
 import numpy as np
 
 from ivstation.errors import IvstationError, ReadError
 
 MAX_BYTES = 256 * 2**20
-MAX_UNPACKED_BYTES = 512 * 2**20  # of a workbook
+MAX_UNPACKED_BYTES = 512 * 2**20  # of a workbook, a zip or a MATLAB file
 MAX_LINES = 5_000_000
 MAX_CELLS = 25_000_000
+MAX_SHEETS = 20_000
+MAX_MEMBERS = 50_000  # of a zip
 
 _BLOCK_BYTES = 2**20
 _SAMPLE_BYTES = 2**14
@@ -52,6 +55,10 @@ class Quota:
             "items_of_formatting": self.points // 2,
             "bytes_once_unpacked": 640 * self.points,
             "characters": 160 * self.points,
+            "XML_elements": 20 * self.points,
+            "arrays": self.points // 2,
+            "files_in_a_zip": 5 * self.curves,
+            "bytes_of_zipped_files": 160 * self.points,
         }
         for what, count in counts.items():
             if count > limits[what]:
@@ -64,6 +71,39 @@ def check(count: int, limit: int, what: str, advice: str = "split it into smalle
     """Refuse a file that holds more than `limit` of something."""
     if count > limit:
         raise TooLarge(f"more than {limit:,} {what}; {advice}")
+
+
+class Tally:
+    """Running counts of what a file holds, each held to its limit and to the quota."""
+
+    _LIMITS: ClassVar = {
+        "sheets": MAX_SHEETS,
+        "rows": MAX_LINES,
+        "rows_of_values": MAX_LINES,
+        "cells": MAX_CELLS,
+        "filled_cells": MAX_CELLS,
+        "characters": MAX_UNPACKED_BYTES,
+        "bytes_once_unpacked": MAX_UNPACKED_BYTES,
+        "XML_elements": 3 * MAX_CELLS,
+        "arrays": 1_000_000,
+    }
+
+    def __init__(self, quota: Quota | None) -> None:
+        self.quota = quota
+        self.counts: Counter[str] = Counter()
+
+    def add(self, **counts: int) -> None:
+        """Count more, and refuse the file if that is too much."""
+        for what, count in counts.items():
+            self.counts[what] += count
+            check(self.counts[what], self._LIMITS[what], what.replace("_", " "))
+            if self.quota:
+                self.quota.check(**{what: self.counts[what]})
+
+    def add_sheet(self, height: int, width: int, filled: int) -> None:
+        """Count a sheet as the rectangle from its first cell to its farthest values."""
+        self.add(sheets=bool(filled), rows=height, cells=height * width, filled_cells=filled)
+        self.add(rows_of_values=min(height, filled // 2))
 
 
 def survey_text(file: BinaryIO) -> None:

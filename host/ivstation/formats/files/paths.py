@@ -9,8 +9,9 @@ from pathlib import Path
 
 # What lies beside measurements in a folder. Instruments invent endings, so all others are tried.
 _NOT_DATA = frozenset(
-    ".png .jpg .jpeg .gif .bmp .tif .tiff .svg .eps .pdf .doc .docx .ppt .pptx .md .html .py .pyc "
-    ".ipynb .m .opj .opju .exe .dll .lnk .ini .db .db-wal .db-shm .zip .gz .bak .tmp".split()
+    ".png .jpg .jpeg .gif .bmp .tif .tiff .svg .eps .pdf .doc .docx .ppt .pptx .odt .md .html .py "
+    ".pyc .ipynb .m .fig .cir .opj .opju "
+    ".exe .dll .lnk .ini .db .db-wal .db-shm .gz .bak .tmp".split()
 )
 
 
@@ -40,7 +41,7 @@ def data_files(names: Iterable[str]) -> list[str]:
     taken = [
         name
         for name in names
-        if _is_data(Path(name).name) and not any(map(_is_hidden, Path(name).parts[1:]))
+        if _is_data(Path(name).name) and not any(map(is_hidden, Path(name).parts[1:]))
     ]
     return sorted(taken, key=lambda name: _natural(Path(name)))
 
@@ -58,7 +59,7 @@ def _files(path: Path) -> list[Path]:
     for match in sorted(map(Path, matches), key=_natural):
         if match.is_dir():
             files += _in_folder(match)
-        elif _is_data(match.name) or (named_ending and not _is_hidden(match.name)):
+        elif _is_data(match.name) or (named_ending and not is_hidden(match.name)):
             files.append(match)
     return files
 
@@ -70,19 +71,20 @@ def _in_folder(folder: Path) -> list[Path]:
         files.append(Path(error.filename))
 
     for parent, folders, names in os.walk(folder, onerror=keep_unreadable):
-        folders[:] = [name for name in folders if not _is_hidden(name)]
+        folders[:] = [name for name in folders if not is_hidden(name)]
         paths = (Path(parent, name) for name in names if _is_data(name))
         files += [path for path in paths if os.path.isfile(path) or not os.path.exists(path)]
     return sorted(files, key=_natural)
 
 
-def _is_hidden(name: str) -> bool:
+def is_hidden(name: str) -> bool:
+    """Whether a file or folder is the system's or a program's own."""
     return name.startswith((".", "~$", "__MACOSX", "__pycache__"))  # ~$ is Excel's lock file
 
 
 def _is_data(name: str) -> bool:
     path = Path(name.lower())
-    return not (_is_hidden(name) or path.suffix in _NOT_DATA or path.stem in ("readme", "license"))
+    return not (is_hidden(name) or path.suffix in _NOT_DATA or path.stem in ("readme", "license"))
 
 
 def _natural(path: Path) -> list[str | int]:

@@ -3,19 +3,30 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from ivstation.curve import Curve
 from ivstation.errors import ReadError, UsageError
-from ivstation.formats.files import exported, grid_split, json_file, native, origin, xlsx
+from ivstation.formats.files import (
+    exported,
+    grid_split,
+    json_file,
+    kinds,
+    native,
+    origin,
+    spice_raw,
+    xlsx,
+    zips,
+)
 from ivstation.formats.files.cell_lists import is_list, pairs
 from ivstation.formats.files.grid import Sheet, numeral
 from ivstation.formats.files.grid_limits import MAX_LINES, Quota, check
 from ivstation.formats.files.options import ReadOptions
-from ivstation.formats.files.text import ZIP_MARK, decode
+from ivstation.formats.files.text import decode
 
 _ROW_OF_VALUES = re.compile(r"^[^\d\n]*+\d", re.MULTILINE)
+_KEITHLEY_SETTINGS = "Settings"  # a sheet whose numbers are no points
 _NO_POINTS = "no points; the file needs a column of voltages and a column of currents"
 
 
@@ -72,13 +83,42 @@ def curves(data: bytes, name: str, options: ReadOptions) -> list[Curve]:
     return found
 
 
+def workbook(data: bytes, kind: kinds.Kind, options: ReadOptions) -> list[Sheet]:
+    """The sheets of a file of one of `kinds.WORKBOOKS`."""
+    if kind == "xlsx":
+        return xlsx.sheets(data, options)
+    from ivstation.formats.files import xls_ods
+
+    return xls_ods.sheets(data, kind, options)
+
+
 def _curves(data: bytes, name: str, options: ReadOptions) -> list[Curve]:
-    if data.startswith(ZIP_MARK):
-        sheets = xlsx.sheets(data, options)
+    kind = kinds.of(data)
+    if kind in kinds.WORKBOOKS:
+        sheets = workbook(data, kind, options)
         if _own_columns(options) and (ours := exported.from_sheets(sheets, name)):
             return _corrected(ours, options)
-        return _from_sheets(sheets, name, options)
-    text, encoding = decode(data, options.encoding)
+        measured = [sheet for sheet in sheets if sheet.name != _KEITHLEY_SETTINGS]
+        return _from_sheets(measured if any(map(_has_numbers, measured)) else sheets, name, options)
+    if kind == "zip":
+        return zips.curves(data, name, options, curves)
+    if kind == "mat":
+        from ivstation.formats.files import matlab
+
+        return _from_sheets(matlab.sheets(data, options), name, options)
+    if kind == "raw":
+        sheets = spice_raw.sheets(data, options)  # which has chosen the columns
+        return _from_sheets(
+            sheets, name, replace(options, voltage_column=None, current_column=None)
+        )
+    mended: list[str] = []
+    found = _from_text(*decode(data, options.encoding, mended), name, options)
+    for curve in found:
+        curve.warnings += tuple(mended)
+    return found
+
+
+def _from_text(text: str, encoding: str, name: str, options: ReadOptions) -> list[Curve]:
     check(text.count("\n"), MAX_LINES, "lines")
     if options.quota:
         _check_quota(text, options.quota)

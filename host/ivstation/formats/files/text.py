@@ -14,7 +14,10 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook; save it as .xlsx or CSV",
+    b"# Created by Octave": "Octave's text format; in Octave, save it again with save -v7",
+    b"\x89HDF": "an HDF5 file; export the points as CSV",
+    b"7z\xbc\xaf": "a 7z archive; unpack it first",
+    b"Rar!\x1a": "a RAR archive; unpack it first",
     b"\x1f\x8b": "a gzip archive; unpack it first",
     b"%PDF-": "a PDF; export the points as CSV",
     b"SQLite format 3": "a database, not a curve file; give an archive with --db",
@@ -23,6 +26,8 @@ _CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp932 gb18030 cp949 cp950 cp850 mac_r
 # Units decide a code page better than letter statistics do, and a lost µ is a factor of a million.
 _UNIT = re.compile(r"(?<![^\W\d_])[µμ][AV]\b|°[CK]\b|℃|m²|\b(?:мк?[АВ]|ток|напряжение)\b", re.I)
 _SAMPLE_BYTES = 2**16
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x1f]")
+_NUL_IN_NUMBER = re.compile(r"(?<=[-+.\deE])\x00++(?=[-+.\deE])")
 
 
 class Text(NamedTuple):
@@ -30,8 +35,11 @@ class Text(NamedTuple):
     encoding: str
 
 
-def decode(data: bytes, encoding: str | None = None) -> Text:
-    """Decode by the byte-order mark, else as UTF-16 or UTF-32, UTF-8 or the likeliest code page."""
+def decode(data: bytes, encoding: str | None = None, warnings: list[str] | None = None) -> Text:
+    """Decode by the byte-order mark, else as UTF-16 or UTF-32, UTF-8 or the likeliest code page.
+
+    What had to be mended is added to `warnings`.
+    """
     for mark, what in _OTHER_FORMATS.items():
         if data.startswith(mark):
             raise ReadError(what)
@@ -42,11 +50,25 @@ def decode(data: bytes, encoding: str | None = None) -> Text:
     else:
         content, encoding = _narrow(data)
     content = content.rstrip("\0\x1a").replace("\ufeff", "")  # joined files hold several marks
-    if "\0" in content:
-        raise ReadError("not a text file; save it as CSV or .xlsx")
     for ending in ("\r\r\n", "\r\n", "\r", "\x85", "\u2028"):
         content = content.replace(ending, "\n")
+    if "\0" in content:
+        content = _without_nuls(content, [] if warnings is None else warnings)
     return Text(content, encoding)
+
+
+def _without_nuls(content: str, warnings: list[str]) -> str:
+    """A serial capture can leave NULs. One within a number may stand for a digit, and spoils it."""
+    sample = content[:_SAMPLE_BYTES]
+    gaps = len(re.findall("\0+", sample))
+    if len(_CONTROL.findall(sample)) > len(sample) / 100 or gaps > 2 * sample.count("\n"):
+        raise ReadError("not a text file, as it holds NUL bytes; save it as CSV or .xlsx")
+    line = content.count("\n", 0, content.index("\0")) + 1
+    warnings.append(
+        f"ignored NUL bytes, the first in line {line}, and any number that they split; "
+        "check the values there"
+    )
+    return _NUL_IN_NUMBER.sub("\ufffd", content).replace("\0", "")
 
 
 def _decode_as_told(data: bytes, encoding: str) -> str:

@@ -32,13 +32,13 @@ def sheets(data: bytes, options: ReadOptions) -> list[Sheet]:
         raise ReadError(
             f"a damaged workbook ({error}); open it in a spreadsheet and save it again"
         ) from None
-    return [_sheet(page.title, rows, options) for page, rows in zip(pages, tables)]
+    return [sheet_of(page.title, rows, options) for page, rows in zip(pages, tables)]
 
 
 def _check_package(package: Package) -> None:
     parts = package.infolist()
     if not any(part.filename.endswith("workbook.xml") for part in parts):
-        raise ReadError("a zip file but not an .xlsx workbook; unpack it, or save it as .xlsx")
+        raise ReadError("an Office document but not an .xlsx workbook; save it as .xlsx or CSV")
     check(sum(part.file_size for part in parts), MAX_UNPACKED_BYTES, "bytes once unpacked")
 
 
@@ -94,7 +94,8 @@ def _values(pages: list[Any], quota: Quota | None) -> list[list[Any]]:
     return tables
 
 
-def _sheet(title: str, values: list[Any], options: ReadOptions) -> Sheet:
+def sheet_of(title: str, values: list[Any], options: ReadOptions) -> Sheet:
+    """A worksheet's values as a sheet."""
     sheet = grid_split.from_values(title, values, options, f"sheet {title!r}")
     if any(len(row) > 1 for row in sheet.rows):
         return sheet

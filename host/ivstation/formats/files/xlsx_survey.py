@@ -14,12 +14,12 @@ from ivstation.errors import ReadError
 from ivstation.formats.files.grid_limits import (
     MAX_CELLS,
     MAX_LINES,
+    MAX_SHEETS,
     MAX_UNPACKED_BYTES,
     Quota,
     check,
 )
 
-MAX_SHEETS = 20_000
 MAX_COLUMNS = 18_278  # column ZZZ; Excel stops at 16,384
 MAX_FORMATTING = 1_000_000  # XML elements that are no part of a row, a cell or a string
 MAX_TEXT_BYTES = 2**20  # between two tags; Excel stops at 32,767 characters

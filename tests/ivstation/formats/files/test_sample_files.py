@@ -41,6 +41,11 @@ READ = {
     "heading_j_sc.xlsx": Right(CELL, options={"current_unit": "mA/cm2", "area_cm2": 2}),
     #
     # Containers
+    "keithley4200.xls": Right(DIODE),
+    "matlab.mat": Right(DIODE),
+    "ngspice_ascii.raw": Right(DIODE),
+    "archive.zip": Right(DIODE, warning="run/fit.m"),
+    "one_nul_byte.csv": Right(DIODE, warning="NUL bytes, the first in line 2"),
     #
     # Curves in rows
     "rows_v_i_p.xlsx": Right(MODULE, 2),
