@@ -14,7 +14,7 @@ TOLERANCE = 0.005  # for the rounding of the numbers, at the median point
 MIN_SWING = 0.05  # A product shows only where the voltage moves by this share.
 _SAMPLE_ROWS = 200
 _POWER = re.compile(
-    r"(p|pwr|pow|power|leistung|puissance)\b(?!.*(curr|volt|suppl|\b[uvi]\b[ (\[]))"
+    r"(p|pwr|pow\w*|leistung|puissance)\b(?!.*(curr|volt|suppl|\b[uvi]\b[ (\[]))"
 )
 
 

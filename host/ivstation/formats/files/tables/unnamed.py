@@ -9,6 +9,7 @@ MIN_BEND = 0.1  # mean departure from the chord, as a share of the range
 NOISE_JUMPS = 0.7  # mean square step over variance: 2 for noise, and near 0 for a sweep
 MIN_JUNCTION_V = 0.15
 LOG_SLOPES = (0.005, 0.12)  # n·kT/q as a share of a junction's highest voltage
+MIN_CROWDING = 0.35  # of the points, on a plateau
 MAX_MISFIT = 0.03  # of the diode law, as a share of the range of voltages
 MAX_PLATEAU_SAG = 0.015  # A cell's voltage falls by more than this from 0 A to half of I_sc.
 
@@ -37,7 +38,7 @@ def guess(columns: list[Column]) -> tuple[Column, Column] | None:
     if len(columns) == 2 and (_is_junction_voltage(x, y) or _is_photocurrent(y, x)):
         return first, second
     bend = _bend(x, y)
-    swapped = bend < -MIN_BEND or (bend < MIN_BEND and _is_stepped(y) and not _is_stepped(x))
+    swapped = bend < -MIN_BEND or (bend < MIN_BEND and _is_swept_rather(y, x))
     if len(columns) > 2:  # a straight line is more likely time and voltage
         return None if swapped or abs(np.corrcoef(x, y)[0, 1]) > 0.995 else (first, second)
     if not swapped:
@@ -92,6 +93,23 @@ def _bend(x: Array, y: Array) -> float:
         return 0.0
     mean = float((np.diff(x) * (y[1:] + y[:-1])).sum()) / 2 / (1 - x[0])
     return float(((y[0] + 1) / 2 - mean) / (1 - y[0]))
+
+
+def _is_swept_rather(v: Array, i: Array) -> bool:
+    """Whether lesser signs point to `v` as the voltage: even steps, or a plateau in `i`."""
+    if _is_stepped(v) or _is_stepped(i):
+        return not _is_stepped(i)
+    sags = _sag(i, v), _sag(v, i)
+    if np.isfinite(sags).all() and not 0.5 < abs(sags[0]) / max(sags[1], 1e-9) < 2:
+        return abs(sags[0]) < min(sags[1], 3 * MAX_PLATEAU_SAG)
+    return _crowding(i) > max(MIN_CROWDING, 2 * _crowding(v))
+
+
+def _crowding(values: Array) -> float:
+    """The largest share of the values that lies within a twentieth of their range."""
+    ordered = np.sort(values)
+    ends = np.searchsorted(ordered, ordered + np.ptp(values) / 20, side="right")
+    return float((ends - np.arange(len(values))).max() / len(values))
 
 
 def _is_stepped(values: Array) -> bool:
