@@ -15,6 +15,7 @@ from fastapi import Query
 from ivstation.analysis import trends
 from ivstation.analysis.pv import checkup, summary, summary_text
 from ivstation.analysis.pv.datasheet import Datasheet, Health
+from ivstation.analysis.pv.table_rows import labels_of
 from ivstation.analysis.pv.translate import Coefficients
 from ivstation.analysis.survey import on_day, survey
 from ivstation.curve import Curve, Entry, Unreadable, readable
@@ -113,7 +114,7 @@ class TableQuestion:
             min_fill_factor_percent=self.min_fill_factor,
             min_efficiency_percent=self.min_efficiency,
         )
-        names = {label: name for name, label in summary_text.labels_of(table.rows).items()}
+        names = {label: name for name, label in labels_of(table.rows).items()}
         grids = [_table_grid(section, names) for section in summary_text.sections(table)]
         unfitted = [(row.label, row.error) for row in table.rows if row.error]
         return Reply(

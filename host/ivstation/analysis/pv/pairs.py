@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,8 +59,8 @@ class LightDark:
 Pair = Hysteresis | LightDark
 
 
-def pairs_of(members: Sequence[Member]) -> tuple[list[Pair], list[str]]:
-    """The pairs, and a note for each scan that has several possible partners."""
+def pairs_of(members: Sequence[Member], labels: Mapping[str, str]) -> tuple[list[Pair], list[str]]:
+    """The pairs, and a note for each scan that has several possible partners, by its label."""
     cells = defaultdict(list)
     for member in members:
         if len(member.curve):
@@ -80,7 +80,9 @@ def pairs_of(members: Sequence[Member]) -> tuple[list[Pair], list[str]]:
             if len(found) == len(rivals) == 1 and rivals[0] is one:
                 scanned.append(_hysteresis(one, found[0]))
             elif any(rival is one for rival in rivals) or len(found) > 1:
-                notes.append(f"{one.row.name}: not paired, as its reverse scan is ambiguous")
+                notes.append(
+                    f"{labels[one.row.name]}: not paired, as its reverse scan is ambiguous"
+                )
         for one in lit:
             found = _likeliest(one, [x for x in dark if _same_device(one, x)])
             if one.scan.named_light == DARK:
@@ -88,7 +90,9 @@ def pairs_of(members: Sequence[Member]) -> tuple[list[Pair], list[str]]:
             if len(found) == 1:
                 shaded.append(_light_dark(one, found[0]))
             elif found:
-                notes.append(f"{one.row.name}: not paired, as {len(found)} dark curves suit it")
+                notes.append(
+                    f"{labels[one.row.name]}: not paired, as {len(found)} dark curves suit it"
+                )
     return scanned + shaded, notes
 
 

@@ -10,7 +10,7 @@ from ivstation.analysis.batch import fit_entries, points_of
 from ivstation.analysis.pv.figures import merit
 from ivstation.analysis.pv.pairs import Pair, pairs_of
 from ivstation.analysis.pv.scans import DARK, checked_pattern, guessed_repeats, legs_of, scans_of
-from ivstation.analysis.pv.table_rows import COLUMNS, Member, Row, row_of
+from ivstation.analysis.pv.table_rows import COLUMNS, Member, Row, labels_of, row_of
 from ivstation.analysis.view import view_of
 from ivstation.curve import Curve, Entry, Unreadable
 from ivstation.errors import UsageError
@@ -153,14 +153,15 @@ def table(
     grouped = defaultdict(list)
     for member in members:
         grouped[getattr(member.row, by) or UNNAMED].append(member)
-    pairs, unpaired = pairs_of(members)
+    labels = labels_of([member.row for member in members])
+    pairs, unpaired = pairs_of(members, labels)
     return Table(
         by=by,
         rows=[member.row for member in members],
         groups=[_group(name, own, rule) for name, own in grouped.items()],
         pairs=pairs,
         yield_rule=rule,
-        notes=[*_notes(members, grouped), *guessed_repeats([x.scan for x in members]), *unpaired],
+        notes=[*_notes(members, grouped, labels), *guessed_repeats(scans), *unpaired],
         curves=whole,
     )
 
@@ -219,7 +220,9 @@ def _of_cell(rows: Sequence[Row], key: str) -> tuple[float, bool] | None:
     return (median(sound or [x for x, _ in known]), not sound) if known else None
 
 
-def _notes(members: Sequence[Member], grouped: dict[str, list[Member]]) -> Iterator[str]:
+def _notes(
+    members: Sequence[Member], grouped: dict[str, list[Member]], labels: dict[str, str]
+) -> Iterator[str]:
     rows = [member.row for member in members if not member.row.empty]
     if count := sum(row.area_cm2 is None for row in rows):
         yield f"no area is known for {count} of the curves, so nothing is per cm² there"
@@ -236,4 +239,5 @@ def _notes(members: Sequence[Member], grouped: dict[str, list[Member]]) -> Itera
             yield f"{name}: the medians mix {min(kelvins):.0f} to {max(kelvins):.0f} K"
     for member in members:
         if member.row.lit and member.scan.named_light == DARK:
-            yield f"{member.row.name}: named dark, but it delivers power, so it counts as lit"
+            label = labels[member.row.name]
+            yield f"{label}: named dark, but it delivers power, so it counts as lit"

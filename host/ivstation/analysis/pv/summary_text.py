@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ivstation.analysis.pv.pairs import Hysteresis, LightDark
 from ivstation.analysis.pv.summary import Group, Table
-from ivstation.analysis.pv.table_rows import COLUMNS, Row
+from ivstation.analysis.pv.table_rows import COLUMNS, Row, labels_of
 from ivstation.flags import doubts
 from ivstation.formatting import plain
 
@@ -79,14 +79,6 @@ def sections(table: Table) -> list[Section]:
         ),
     ]
     return [section for section in found if section.lines]
-
-
-def labels_of(rows: Sequence[Row]) -> dict[str, str]:
-    """Each row's short name, after its sample where there are several."""
-    several = len({row.sample for row in rows}) > 1
-    short = [f"{row.sample}/{row.label}" if several and row.sample else row.label for row in rows]
-    counts = Counter(short)
-    return {row.name: text if counts[text] == 1 else row.name for row, text in zip(rows, short)}
 
 
 def _number(value: float | None, form: str, doubtful: bool = False) -> str:

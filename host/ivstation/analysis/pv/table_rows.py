@@ -1,6 +1,7 @@
 """One curve as a row in the units of cell research, with the numbers that are in doubt."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -150,6 +151,14 @@ def row_of(curve: Curve, view: FitView, scan: Scan) -> Row:
         label=scan.label,
         id=curve.meta.get("id"),
     )
+
+
+def labels_of(rows: Sequence[Row]) -> dict[str, str]:
+    """Each row's short name, after its sample where there are several."""
+    several = len({row.sample for row in rows}) > 1
+    short = [f"{row.sample}/{row.label}" if several and row.sample else row.label for row in rows]
+    counts = Counter(short)
+    return {row.name: text if counts[text] == 1 else row.name for row, text in zip(rows, short)}
 
 
 def specific_cm2(curve: Curve) -> float | None:

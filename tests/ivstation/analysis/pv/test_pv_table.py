@@ -240,3 +240,8 @@ def test_the_uncertainty_of_the_hysteresis_index_is_its_scatter():
     found = ivstation.table(noisy).pairs
     ratios = [pair.hysteresis_index / pair.hysteresis_index_uncertainty for pair in found]
     assert len(ratios) == 30 and 0.6 < np.std(ratios) < 1.4
+
+
+def test_a_note_names_a_curve_as_its_row_does():
+    notes = ivstation.table(cell("data/A/a1_dark.csv")).notes
+    assert [note.partition(":")[0] for note in notes] == ["a1_dark.csv"]
