@@ -302,3 +302,12 @@ def test_a_warning_that_a_whole_log_shares_is_printed_once(capsys):
     print_warnings(read(text([TITLES, *log(str) * 10])))
     (line,) = capsys.readouterr().err.splitlines()
     assert "and 29 more: negated the current" in line
+
+
+@pytest.mark.parametrize(
+    "cells", [("1,000", "800"), ("1.000,0", "800,0"), ("1 000,0", "800,0"), ("1e3 W/m2", "8E+2")]
+)
+def test_conditions_with_thousands_marks(cells):
+    rows = [[cell, *row[6:]] for cell, row in zip(cells, log(str))]
+    curves = read(text([["G (W/m2)", "V", "I"], *rows]))
+    assert [curve.irradiance_W_m2 for curve in curves] == [1000, 800]

@@ -13,9 +13,7 @@ NEIGHBOURS = 4  # A column is computed from others that stand at most this far f
 TOLERANCE = 0.005  # for the rounding of the numbers, at the median point
 MIN_SWING = 0.05  # A product shows only where the voltage moves by this share.
 _SAMPLE_ROWS = 200
-_POWER = re.compile(
-    r"(p|pwr|pow\w*|leistung|puissance)\b(?!.*(curr|volt|suppl|\b[uvi]\b[ (\[]))"
-)
+_POWER = re.compile(r"(p|pwr|pow\w*|leistung|puissance)\b(?!.*(curr|volt|suppl|\b[uvi]\b[ (\[]))")
 
 
 def find(columns: list[Column], asked: set[Column]) -> dict[Column, str]:

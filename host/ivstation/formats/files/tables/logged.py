@@ -33,7 +33,7 @@ _NOT_IN_PLANE = re.compile(
     r"[gd]hi|dni|horiz|diff|direct|beam|rear|back|albedo|\buv|stc|std|change|delta|%"
 )
 _CLOCK = re.compile(r"\d\d?:\d\d")
-_UNIT = re.compile(r"(?<=\d) ?(?![eE][-+]?\d)[^\d.,:/ -].{0,12}$")
+_UNIT = re.compile(r"(?<=\d) ?[°%A-Za-z][°A-Za-z ]{0,6}(?:/c?m\^?[2²])?$")
 _NAME = re.compile(r"name|\bid\b|label|serial|string")
 
 
@@ -55,9 +55,14 @@ class Log:
 
     def __init__(self, titles: dict[int, str], rows: list[list[str]]) -> None:
         self._titles = titles
+        self._commas = {
+            k: _marks_decimals_by_comma([_cell(row, k) for row in rows])
+            for k, title in titles.items()
+            if is_condition(title)
+        }
         self._temperatures = self._best(TEMPERATURE, _MODULE, _NOT_THE_MODULE, rows)
         self._irradiances = self._best(IRRADIANCE, _IN_PLANE.pattern, _NOT_IN_PLANE, rows)[:1]
-        self._peak = max((x for k in self._irradiances for x in _values(rows, k)), default=0.0)
+        self._peak = max((x for k in self._irradiances for x in self._values(rows, k)), default=0.0)
         others = {k: title for k, title in titles.items() if not is_condition(title)}
         self._stating = [
             k
@@ -83,7 +88,7 @@ class Log:
         found = {
             k: words(title)
             for k, title in self._titles.items()
-            if _is_kind(title, kind) and _values(rows, k)
+            if _is_kind(title, kind) and self._values(rows, k)
         }
         if kind == TEMPERATURE:
             found = {k: re.sub(rf"({_MODULE})(.*)sensor", r"\1\2", x) for k, x in found.items()}
@@ -91,13 +96,22 @@ class Log:
         allowed = [k for k, title in found.items() if not excluded.search(title)]
         return [k for k in allowed if re.search(preferred, found[k])] or allowed
 
+    def _values(self, rows: list[list[str]], place: int) -> list[float]:
+        """The numbers in a column. A list, as of a sensor read at each point, gives its mean."""
+        found = []
+        for row in rows:
+            numbers = [number(text, self._commas[place]) for text in _texts(_cell(row, place))]
+            if finite := [x for x in numbers if x is not None and math.isfinite(x)]:
+                found.append(fmean(finite))
+        return found
+
     def describe(self, table: Table, row: list[str]) -> None:
         """Give the table of a row's curve what the row states, over what it has from the file."""
         stated = conditions.parse(f"{self._titles[k]}: {_cell(row, k)}" for k in self._stating)
         stated.temperatures = [
             Temperature(value, conditions.column_degrees(f"{self._titles[k]} {_cell(row, k)[-9:]}"))
             for k in self._temperatures
-            for value in _values([row], k)
+            for value in self._values([row], k)
             if value < conditions.MAX_K  # 9999 stands for no reading
         ]
         self._add_irradiance(stated, row, table.warnings)
@@ -128,7 +142,7 @@ class Log:
                 warnings.append(f"{title!r} states no unit; assumed W/m² (put one in its heading)")
             if scale is None:
                 warnings.append(f"ignored {title!r}, which states no unit")
-            elif values := _values([row], k):
+            elif values := self._values([row], k):
                 stated.values["irradiance_W_m2"] = [values[0] * scale]
 
 
@@ -140,13 +154,12 @@ def _tells_origin(title: str, cell: str) -> bool:
     return bool(origin.in_cells([title], [cell]) or _CLOCK.match(cell))
 
 
-def _values(rows: list[list[str]], place: int) -> list[float]:
-    """The numbers in a column. A list, as of a sensor read at each point, counts as its mean."""
-    found = []
-    for cell in (_cell(row, place) for row in rows):
-        is_list = cell.startswith("[") or ";" in cell or cell_lists.is_list(cell)
-        texts = cell_lists.items(cell) if is_list else [_UNIT.sub("", cell)]
-        numbers = [number(text, "." not in text) for text in texts]
-        if finite := [x for x in numbers if x is not None and math.isfinite(x)]:
-            found.append(fmean(finite))
-    return found
+def _marks_decimals_by_comma(cells: list[str]) -> bool:
+    """Whether any of a column's commas cannot be one that marks thousands."""
+    texts = (text for cell in cells if "," in cell for text in _texts(cell))
+    return any(number(text) is None and number(text, True) is not None for text in texts)
+
+
+def _texts(cell: str) -> list[str]:
+    is_list = cell.startswith("[") or ";" in cell or cell_lists.is_list(cell)
+    return cell_lists.items(cell) if is_list else [_UNIT.sub("", cell)]
