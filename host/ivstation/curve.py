@@ -14,6 +14,18 @@ from ivstation.errors import UsageError
 
 Array = NDArray[np.float64]
 
+PER_CM2 = "per_cm2"  # the flag of a current density whose device has no known area
+
+
+class AreaDoubt(str):
+    """A warning about a curve's area. Another area settles it."""
+
+
+NO_AREA = AreaDoubt(
+    "a current density with no area, so amperes, watts and ohms are those of 1 cm²; "
+    "give --area for the device's own"
+)
+
 
 class CurveRecord(TypedDict):
     """A `Curve` in JSON. A missing value is None."""
@@ -104,6 +116,11 @@ class Curve:
         return _seconds(self.meta.get("elapsed_s", of_run))
 
     @property
+    def per_cm2(self) -> bool:
+        """Whether the points are those of 1 cm² of a device whose own area is unknown."""
+        return PER_CM2 in self.flags
+
+    @property
     def short_name(self) -> str:
         """The name without its folders: the file and, in brackets, the scan within it."""
         file = None if self.meta.get("station") else self.meta.get("file")
@@ -117,8 +134,15 @@ class Curve:
         return re.split(r"[/\\]", path)[-1] + bracket + scan
 
     def replace(self, **changes: Any) -> "Curve":
-        """A copy with some of the constructor's arguments changed."""
+        """A copy with some of the constructor's arguments changed.
+
+        A curve that is `per_cm2` and is given an area becomes the whole device's, in amperes.
+        """
         changed = Curve(**{**vars(self), **changes})
+        if self.per_cm2 and changes.get("area_cm2") and "current_A" not in changes:
+            changed.current_A *= changes["area_cm2"] / (self.area_cm2 or 1)
+            changed.flags = tuple(flag for flag in changed.flags if flag != PER_CM2)
+            changed.warnings = tuple(x for x in changed.warnings if x != NO_AREA)
         if len(changed) != len(self) and "meta" not in changes:
             changed.meta.pop("compliance", None)  # the indices would name other points
         return changed

@@ -216,6 +216,13 @@ _SWEEP = (
 
 _POINTS = (
     Flag(
+        "per_cm2",
+        "no area is known, so amperes, watts and ohms are those of 1 cm², not the device's",
+        "give --area, or `edit --set-area` in an archive",
+        "The file holds a current density. Voltages, n, the fill factor and the efficiency stand",
+        in_doubt=False,
+    ),
+    Flag(
         "current_flipped",
         "the current's sign was changed, to be positive into the anode",
         "nothing, if the file uses the other convention",

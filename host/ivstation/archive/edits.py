@@ -17,9 +17,12 @@ from ivstation.archive.records import conditions
 from ivstation.archive.results import SEARCH, Results, to_json
 from ivstation.archive.rows import EditRecord, JsonObject
 from ivstation.archive.selection import Selection, search_words, storable
+from ivstation.curve import PER_CM2
 from ivstation.errors import UsageError
 
-FITTED_WITH = frozenset({"temperature_K", "area_cm2", "cells_in_series", "irradiance_W_m2"})
+FITTED_WITH = frozenset(
+    {"temperature_K", "area_cm2", "cells_in_series", "irradiance_W_m2", "flags"}
+)
 SERIES_MADE_WITH = FITTED_WITH | {"sample", "series", "excluded"}
 DERIVED = ("flags", "current_factor")  # they follow the irradiance and the area
 
@@ -248,6 +251,8 @@ def _derived(
         if values["area_cm2"] is None:
             raise UsageError(f"{curve['id']} is a current density, and so must keep an area")
         derived["current_factor"] = values["area_cm2"] / sent["area_cm2"]
+        if PER_CM2 in (flags := json.loads(curve["flags"])):
+            derived["flags"] = json.dumps([flag for flag in flags if flag != PER_CM2])
     return derived
 
 

@@ -21,9 +21,8 @@ from ivstation.archive.imports import (
 from ivstation.archive.selection import storable
 from ivstation.curve import Curve
 from ivstation.errors import ReadError, UsageError
-from ivstation.formats import files
 from ivstation.formats.files.grid_limits import Quota
-from ivstation.formats.files.loading import Conditions, Reading, read_curves
+from ivstation.formats.files.loading import Batch, Conditions, Reading, read_curves
 
 Again = Literal["refuse", "replace", "add"]
 
@@ -57,17 +56,23 @@ def import_paths(
     again: Again = "refuse",
 ) -> Iterator[tuple[Path, Outcome]]:
     """Import files, folders and wildcards, file by file. A bad file does not stop the others."""
-    options = _options(given, reading, labels)
+    _options(given, reading, labels)  # refuses bad labels before the archive is created
+    batch = Batch.of(paths, given, reading)
     own = {Path(f"{db.resolve()}{end}") for end in ("", "-wal", "-shm")}
     with Archive(db) as archive:
         _require_series_of_files(archive, labels.series)
-        for path in files.expand(paths):
+
+        def store(name: str, data: bytes, conditions: Conditions) -> Outcome:
+            read = partial(read_curves, data, name, conditions, reading)
+            options = _options(conditions, reading, labels)
+            return import_file(archive, Original(name, data), read, options, again)
+
+        for path in batch.paths:
             if path.resolve() in own:  # the archive may lie in the folder
                 continue
             try:
-                data = files.load(path)
-                read = partial(read_curves, data, path.name, given, reading)
-                outcome = import_file(archive, Original(path.name, data), read, options, again)
+                outcome, warnings = batch.read(path, partial(store, path.name))
+                outcome.warnings.extend(warnings)
             except ReadError as error:
                 outcome = Outcome("failed", error=error.cause)
             yield path, outcome

@@ -14,7 +14,7 @@ from ivstation.archive.records import POINT_TYPE, CurveRecord
 from ivstation.archive.results import Results
 from ivstation.archive.rows import JsonObject
 from ivstation.archive.selection import search_words, storable
-from ivstation.curve import Curve
+from ivstation.curve import AreaDoubt, Curve
 from ivstation.formats.files.options import TemperatureDoubt
 
 LABELS = ("sample", "series", "notes")
@@ -129,6 +129,8 @@ def _record(curve_id: str, curve: Curve, name: str, options: Mapping[str, Any]) 
         source["temperature_doubts"] = doubts  # an edit of the temperature settles them
     if named_by_header(curve, options):
         source["sample_from_header"] = True
+    if doubts := [text for text in curve.warnings if isinstance(text, AreaDoubt)]:
+        source["area_doubts"] = doubts
     marks: JsonObject = {k: v for k, v in curve.meta.items() if k in ("compliance", "direction")}
     message: JsonObject = {
         "id": curve_id,

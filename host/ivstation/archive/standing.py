@@ -11,7 +11,8 @@ from ivstation.archive.edits import DERIVED, FITTED_WITH, edited_values
 from ivstation.archive.records import POINT_TYPE, conditions
 from ivstation.archive.rows import CurveSummary, FoundCurve, JsonObject
 from ivstation.archive.tolerances import station_accuracy
-from ivstation.curve import Curve
+from ivstation.curve import AreaDoubt, Curve
+from ivstation.formats.files import areas
 
 # The columns that every function here needs, from `curves` joined with `boots`.
 SUMMARY = """id, station, series, sample, calibration, notes, temperature_K, points, flags,
@@ -69,7 +70,9 @@ def as_curve(row: sqlite3.Row, as_received: bool = False) -> Curve:
     imported = row["origin"] is not None
     if imported:
         settled = meta["file"].get("temperature_doubts", ()) if "temperature_K" in edits else ()
-        warnings += [text for text in meta["file"]["warnings"] if text not in settled]
+        of_area = meta["file"].get("area_doubts", ())
+        kept = [text for text in meta["file"]["warnings"] if text not in settled]
+        warnings += [AreaDoubt(text) if text in of_area else text for text in kept]
         given["reading"] = [*meta["file"]["reading"], *_edit_notes(edits, factor)]
     if row["replaced"]:
         warnings.append("a later import of its file replaced this curve")
@@ -92,7 +95,7 @@ def as_curve(row: sqlite3.Row, as_received: bool = False) -> Curve:
         curve.accuracy = station_accuracy(curve, record if isinstance(record, dict) else {})
     elif "accuracy" in meta:
         curve.accuracy = Accuracy.parse(meta["accuracy"])
-    return curve
+    return areas.doubted(curve) if imported and row["edited"] else curve
 
 
 def _edit_notes(edits: JsonObject, factor: float) -> list[str]:

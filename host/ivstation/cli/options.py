@@ -17,7 +17,7 @@ from ivstation.cli.output import Json as Json
 from ivstation.curve import Entry
 from ivstation.errors import UsageError
 from ivstation.formats.files.loading import AUTOMATIC as AUTOMATIC
-from ivstation.formats.files.loading import Conditions, read_files
+from ivstation.formats.files.loading import Conditions, LocalReading, read_files
 from ivstation.formats.files.loading import Reading as Reading
 from ivstation.formats.files.loading import conditions as conditions
 from ivstation.formats.files.loading import parse_temperature_K as parse_temperature_K
@@ -171,7 +171,7 @@ _SIGNS = (
     "load: current is positive into the anode. generator: delivered current is positive. "
     "reversed, reversed-generator: the same with the leads swapped."
 )
-_READING = {  # the metavar and the help of each field of `Reading`
+_READING = {  # the metavar and the help of each field of `LocalReading`
     "voltage_column": ("NAME|N", "A heading, or a number from 1."),
     "current_column": ("NAME|N", "A heading, or a number from 1."),
     "voltage_unit": ("UNIT", "Such as V or mV."),
@@ -182,6 +182,11 @@ _READING = {  # the metavar and the help of each field of `Reading`
     "separator": ("CHAR", "What stands between columns."),
     "decimal": (".|,", "The decimal mark."),
     "date_order": ("day-first|month-first", "How to read a date such as 5/6/25."),
+    "conditions": (
+        "FILE",
+        "A table that gives each file's sample, area, temperature, irradiance, cells or time. "
+        "It overrides the files' own values, and the options override it.",
+    ),
     "sense_ohm": ("OHMS", "The current column holds the voltage across this resistance."),
 }
 
@@ -254,7 +259,9 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     """As `bundled`, and offer the fields of `Reading` in place of the parameter `reading`."""
 
     @wraps(command)
-    def check_first(reading: Reading, **values: Any) -> None:
+    def check_first(reading: LocalReading, **values: Any) -> None:
+        if reading.conditions and not values["files"]:
+            raise UsageError("--conditions applies to files only; `edit` corrects an archive")
         if chosen := reading.chosen():  # refuse a wrong call before anything is created
             from ivstation.formats.files.reader import checked
 
@@ -263,9 +270,9 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
 
     described = [
         (x.name, _reading_option(*_READING[x.name]), field(default=None, kw_only=x.kw_only))
-        for x in fields(Reading)
+        for x in fields(LocalReading)
     ]
-    options = make_dataclass("ReadingOptions", described, bases=(Reading,), frozen=True)
+    options = make_dataclass("ReadingOptions", described, bases=(LocalReading,), frozen=True)
     return bundled(check_first, reading=options)
 
 

@@ -63,7 +63,7 @@ def _rows(curve: Curve) -> list[tuple[str, str]]:
     rows += [
         ("temperature", quantity(curve.temperature_K, unit="K")),
         ("cells in series", str(curve.cells_in_series)),
-        ("area", quantity(curve.area_cm2, unit="cm²")),
+        ("area", quantity(None if curve.per_cm2 else curve.area_cm2, unit="cm²")),
         ("irradiance", quantity(curve.irradiance_W_m2, unit="W/m²")),
     ]
     rows += [("chosen", choice) for choice in curve.reading]

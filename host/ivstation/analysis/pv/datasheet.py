@@ -217,6 +217,8 @@ def against_datasheet(curve: Curve, sheet: Datasheet) -> Health:
     try:
         irradiance_W_m2, temperature_K = measured.conditions()
         measured.need("p_mp_W")
+        if curve.per_cm2:
+            raise FitError("the curve is per cm², and a datasheet is of a device; give --area")
         if sheet.model_error > _UNUSABLE:
             raise FitError(f"no single diode has these values; check them: {asdict(sheet)}")
         expected = sheet.expected(irradiance_W_m2, temperature_K)

@@ -61,6 +61,9 @@ def _brought_to(latest: Measured, source: Measured, known: Coefficients) -> Meas
     if source.error:
         return source
     now, then = latest.curve, source.curve
+    if now.per_cm2 != then.per_cm2:
+        error = "one curve is per cm² and the other is the whole device's; give --area"
+        return Measured(then, flags=source.flags, error=error)
     irradiances = (then.irradiance_W_m2, now.irradiance_W_m2)
     temperatures = (then.temperature_K, now.temperature_K)
     now_A, then_A = latest.figures["i_sc_A"], source.figures["i_sc_A"]

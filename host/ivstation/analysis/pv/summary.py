@@ -12,7 +12,7 @@ from ivstation.analysis.pv.pairs import Pair, pairs_of
 from ivstation.analysis.pv.scans import DARK, checked_pattern, guessed_repeats, legs_of, scans_of
 from ivstation.analysis.pv.table_rows import COLUMNS, Member, Row, labels_of, row_of
 from ivstation.analysis.view import view_of
-from ivstation.curve import Curve, Entry, Unreadable
+from ivstation.curve import PER_CM2, Curve, Entry, Unreadable
 from ivstation.errors import UsageError
 from ivstation.formatting import Readable
 
@@ -226,6 +226,8 @@ def _notes(
     rows = [member.row for member in members if not member.row.empty]
     if count := sum(row.area_cm2 is None for row in rows):
         yield f"no area is known for {count} of the curves, so nothing is per cm² there"
+    if count := sum(PER_CM2 in row.flags for row in rows):
+        yield f"{count} of the curves are current densities with no area, and are taken as 1 cm²"
     if count := sum(row.lit and not row.irradiance_W_m2 for row in rows):
         yield f"no irradiance is known for {count} of the lit curves, so they have no efficiency"
     if any(row.cells_in_series > 1 and row.area_cm2 for row in rows):

@@ -169,10 +169,12 @@ def specific_cm2(curve: Curve) -> float | None:
 def _factors(curve: Curve) -> dict[str, float | None]:
     """What turns the result's SI values into each column's unit."""
     density = 1e3 * curve.cells_in_series / curve.area_cm2 if curve.area_cm2 else None
+    whole = None if curve.per_cm2 else 1.0  # The device's own values need its area.
     return {
-        **dict.fromkeys(("v_oc_V", "n", "i_0_A", "r_s_ohm", "r_sh_ohm"), 1.0),
+        **dict.fromkeys(("v_oc_V", "n"), 1.0),
+        **dict.fromkeys(("i_0_A", "r_s_ohm", "r_sh_ohm"), whole),
         **dict.fromkeys(("fill_factor_percent", "efficiency_percent"), 100.0),
-        **dict.fromkeys(("i_sc_mA", "p_mp_mW"), 1e3),
+        **dict.fromkeys(("i_sc_mA", "p_mp_mW"), whole and 1e3),
         **dict.fromkeys(("j_sc_mA_cm2", "j_0_mA_cm2"), density),
         **dict.fromkeys(("r_s_ohm_cm2", "r_sh_ohm_cm2"), specific_cm2(curve)),
     }

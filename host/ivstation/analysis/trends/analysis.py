@@ -21,7 +21,7 @@ from ivstation.analysis.trends.readings import (
     gather,
 )
 from ivstation.analysis.trends.result import Against, Series, Trend
-from ivstation.curve import Array, sample_names
+from ivstation.curve import Array, Curve, sample_names
 from ivstation.errors import FitError, UsageError
 from ivstation.formatting import quantity
 
@@ -65,12 +65,14 @@ def trend(
     """
     if against is not None and against not in AGAINST:
         raise UsageError(f"a trend is against one of {', '.join(AGAINST)}, not {against!r}")
-    rows = gather([curves] if isinstance(curves, Source | str) else curves, progress)
+    sources = [curves] if isinstance(curves, Source | str) else list(curves)
+    rows = gather(sources, progress)
     _need_points(rows)
     subject = cast(Against, against) if against else _the_one_that_varies(rows)
     rows = rows.only(np.isfinite(_abscissa(rows, subject)), _MISSING[subject])
     _need_points(rows)
     found = Trend(subject, [], list(rows.warnings), list(rows.left_out))
+    found.per_cm2 = any(isinstance(source, Curve) and source.per_cm2 for source in sources)
     failures = []
     for sample, own in _by_sample(rows, found.warnings):
         done = []

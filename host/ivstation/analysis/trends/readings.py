@@ -12,7 +12,7 @@ from ivstation.analysis.pv.measured import Measured, measure
 from ivstation.analysis.pv.scans import FORWARD, REVERSE, directions_of, legs_of
 from ivstation.analysis.pv.translate import SPOILING_FLAGS
 from ivstation.analysis.stability import StabilityLog
-from ivstation.curve import Array, Curve, Unreadable
+from ivstation.curve import PER_CM2, Array, Curve, Unreadable
 from ivstation.errors import UsageError
 from ivstation.flags import doubts, lookup
 
@@ -190,6 +190,8 @@ def _of_curves(curves: Sequence[Curve], progress: Callable[[int], None] | None) 
     known["direction"] = [DIRECTIONS[way] if way else None for way in scans]
     rows = Readings.of([m.curve.name for m in lit], [m.curve.sample for m in lit], known)
     _heed_edited_times(rows, [each.curve for each in lit])
+    if count := sum(each.curve.per_cm2 for each in lit):
+        rows.warnings.append(f"for {count} of {len(lit)} curves {lookup(PER_CM2).words}")
     rows.left_out.extend(LeftOut(each.curve.name, each.error) for each in measured if each.error)
     return _without_flagged(rows, [[f for f in m.flags if f in SPOILING_FLAGS] for m in lit])
 

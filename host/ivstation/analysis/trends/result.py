@@ -246,6 +246,7 @@ class Trend(Readable):
     series: list[Series]
     warnings: list[str]
     left_out: list[LeftOut]
+    per_cm2: bool = field(default=False, kw_only=True)  # whether any curve is `Curve.per_cm2`
 
     @property
     def main(self) -> Series:
@@ -264,6 +265,7 @@ class Trend(Readable):
             if series.main:
                 title = f"{len(series.readings)} points against {self.against}"
                 title = f"{series.label}: {title}" if series.label else title
+                title += ", with currents and powers per cm²" * self.per_cm2
                 blocks.append(block(title, [*series.rows()]))
         if others := [(each.label, each.summary()) for each in self.series if each.level]:
             blocks.append(block("All series", others))

@@ -14,6 +14,7 @@ from ivstation.analysis.circuits.spice import JUNCTION_XTI as JUNCTION_XTI
 from ivstation.analysis.circuits.spice import MIN_IS_A, Junction, check_law
 from ivstation.analysis.circuits.spice import SILICON_E_G_EV as SILICON_E_G_EV
 from ivstation.analysis.gap.result import BandGapResult
+from ivstation.curve import PER_CM2
 from ivstation.errors import FitError, UsageError
 from ivstation.result import ASSUMED_TEMPERATURE_K, NO_FIGURES, FitResult
 
@@ -111,6 +112,8 @@ def _device(result: FitResult, law: TemperatureLaw, name: str, card: bool) -> li
         notes.append(f"{cells} cells in series: N, EG and XTI are {cells} times one cell's")
     if result.flags:
         notes.append("Flags: " + " ".join(result.flags))
+    if PER_CM2 in result.flags:
+        notes.append("This is a model of 1 cm² of the device, whose area is unknown")
     if card:
         return [*map(comment, notes), *_only_card(result, junction, cells, name)]
     if "offset" in result.flags:

@@ -16,14 +16,22 @@ from ivstation.formats.files.paths import expand
 __all__ = ["MAX_BYTES", "ReadOptions", "expand", "load", "read", "read_bytes", "write"]
 
 
-def read(path: str | PathLike[str], **options: Any) -> list[Curve]:
+def read(
+    path: str | PathLike[str], *, conditions: str | PathLike[str] | None = None, **options: Any
+) -> list[Curve]:
     """The curves in a file, a folder, or the files that match a wildcard.
 
     The options are the fields of `ReadOptions`. Raises `ReadError`, with the cause and the option
-    that settles it, rather than guess.
+    that settles it, rather than guess. `conditions` is the path of a table that gives each file
+    its sample, area, temperature and so on; the options outrank it.
     """
-    files = [path] if os.path.isfile(path) else expand(path)
-    return [curve for file in files for curve in read_bytes(load(file), str(file), **options)]
+    if os.path.isfile(path) and conditions is None:
+        return read_bytes(load(path), str(path), **options)
+    from ivstation.formats.files.loading import read_with_table
+
+    return read_with_table(
+        [Path(path)] if os.path.isfile(path) else expand(path), conditions, options
+    )
 
 
 def load(path: str | PathLike[str]) -> bytes:

@@ -14,16 +14,15 @@ import numpy as np
 from ivstation.analysis.circuits.model import ZERO_CELSIUS_K
 from ivstation.analysis.stability import COLUMNS
 from ivstation.analysis.trends import Readings, Source
-from ivstation.analysis.trends.readings import MIN_POINTS, of_log
+from ivstation.analysis.trends.readings import CONDITIONS, MIN_POINTS, of_log
 from ivstation.curve import Array, Curve, Unreadable
 from ivstation.errors import ReadError
-from ivstation.formats import files
 from ivstation.formats.export import logs
 from ivstation.formats.export.tables import unescape
 from ivstation.formats.files import grid_split, json_file, kinds, origin, reader
 from ivstation.formats.files.grid import Sheet, number
 from ivstation.formats.files.grid_limits import Quota, TooLarge
-from ivstation.formats.files.loading import AUTOMATIC, Conditions, Reading, read_curves
+from ivstation.formats.files.loading import AUTOMATIC, Batch, Conditions, Reading, read_curves
 from ivstation.formats.files.options import ReadOptions
 from ivstation.formats.files.tables import conditions
 from ivstation.formats.files.tables.headings import (
@@ -38,7 +37,6 @@ from ivstation.formats.files.tables.units import DENSITY, parse_unit
 from ivstation.formats.files.text import decode
 
 _HEAD_ROWS = 200  # The headings are looked for this far down.
-_PER_AREA = "no area is stated, so currents and powers are those of 1 cm²"
 
 
 def read_sources(
@@ -46,13 +44,23 @@ def read_sources(
 ) -> list[Source]:
     """What `trend` takes from files, folders and wildcards, with each unreadable file in place."""
     sources: list[Source] = []
-    for path in files.expand(paths):
+    batch = Batch.of(paths, given, reading)
+    for path in batch.paths:
         try:
-            sources += sources_in(files.load(path), str(path), given or {}, reading)
+            sources += _sources_of(batch, path, reading)
         except ReadError as error:
             sources.append(Unreadable(str(path), error.cause))
     origin.settle_folders(source for source in sources if isinstance(source, Curve))
     return sources
+
+
+def _sources_of(batch: Batch, path: Path, reading: Reading) -> Sequence[Source]:
+    found, warnings = batch.read(path, lambda data, own: sources_in(data, str(path), own, reading))
+    if isinstance(first := found[0], Curve):
+        first.warnings += tuple(warnings)
+    elif isinstance(first, Readings):
+        first.warnings.extend(f"{path}: {warning}" for warning in warnings)
+    return found
 
 
 def sources_in(
@@ -64,7 +72,7 @@ def sources_in(
         return [_json_log(data, name)]
     options = reader.checked({**reading.chosen(), "quota": quota})
     try:
-        curves = _curves(data, name, given, reading, quota)
+        curves = read_curves(data, name, given, reading, quota)
     except TooLarge:
         raise
     except ReadError:
@@ -81,22 +89,6 @@ def holds_figures(data: bytes, name: str, options: ReadOptions) -> bool:
         return bool(_without_curves(data, name, {}, options))
     except ReadError:
         return False
-
-
-def _curves(
-    data: bytes, name: str, given: Conditions, reading: Reading, quota: Quota | None
-) -> list[Curve]:
-    """A trend needs no area, so current densities without one are read for 1 cm²."""
-    try:
-        return read_curves(data, name, given, reading, quota)
-    except ReadError as error:
-        if "area_cm2" in given or isinstance(error, TooLarge):
-            raise
-        try:
-            curves = read_curves(data, name, given | {"area_cm2": 1.0}, reading, quota)
-        except ReadError:
-            raise error from None
-    return [curve.replace(warnings=(*curve.warnings, _PER_AREA)) for curve in curves]
 
 
 def _without_curves(
@@ -194,7 +186,7 @@ def _table(sheet: Sheet, name: str, given: Conditions, date_order: str | None) -
     stated = [origin.in_lines(head) | origin.in_cells(titles, row) for row in rows]
     known |= _times(stated, date_order, warnings)
     names = [f"{name} [line {k + 1}]" for k in lines]
-    table = Readings.of(names, [each.get("sample") for each in stated], known)
+    table = Readings.of(names, [given.get("sample", each.get("sample")) for each in stated], known)
     return replace(table, warnings=[f"{name}: {warning}" for warning in warnings])
 
 
@@ -247,7 +239,7 @@ def _conditions(
         celsius = (values - 32) / 1.8 if unit == "f" else values
         kelvin = values if unit == "k" else celsius + ZERO_CELSIUS_K
         known["temperature_K"] = np.where(kelvin > 0, kelvin, np.nan)
-    return known | {key: np.array(value) for key, value in given.items() if key != "accuracy"}
+    return known | {key: np.array(value) for key, value in given.items() if key in CONDITIONS}
 
 
 def _times(stated: list[origin.Origin], order: str | None, warnings: list[str]) -> dict[str, Array]:

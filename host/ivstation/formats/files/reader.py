@@ -9,6 +9,7 @@ from typing import Any
 from ivstation.curve import Curve
 from ivstation.errors import ReadError, UsageError
 from ivstation.formats.files import (
+    areas,
     exported,
     grid_split,
     json_file,
@@ -80,7 +81,7 @@ def curves(data: bytes, name: str, options: ReadOptions) -> list[Curve]:
     found = _curves(data, name, options)
     options.check_quota(curves=len(found), points=sum(map(len, found)))
     origin.settle_dates(found, options.date_order)
-    return found
+    return [areas.doubted(curve) for curve in found]
 
 
 def workbook(data: bytes, kind: kinds.Kind, options: ReadOptions) -> list[Sheet]:
@@ -228,9 +229,8 @@ def _in_unit(curve: Curve, key: str, text: str) -> Curve:
     assert unit  # `checked` has seen it
     scale = unit.scale
     if unit.kind == DENSITY:
-        if not curve.area_cm2:
-            raise ReadError(f"a current in {text} needs the area; give --area")
-        scale *= curve.area_cm2
+        curve = curve if curve.area_cm2 else areas.per_cm2(curve)
+        scale *= curve.area_cm2 or 1
     if scale == 1:
         return curve
     warnings = (*curve.warnings, f"{key} was read in {text} as asked")

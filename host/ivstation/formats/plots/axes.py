@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os.path import commonprefix
 
 import numpy as np
@@ -46,9 +46,15 @@ class Framing:
             if len(limits) != 2 or not all(map(math.isfinite, ends)) or ends != sorted(set(ends)):
                 raise UsageError(f"an axis needs a low limit below its high one, not {limits}")
 
+    def suiting(self, curves: Sequence[Curve]) -> "Framing":
+        """This framing, as densities if a curve is per cm² and all can be drawn so."""
+        if any(curve.per_cm2 for curve in curves) and all(c.area_cm2 for c in curves if len(c)):
+            return replace(self, density=True)
+        return self
+
     def scale(self, curve: Curve) -> float:
         """What turns a curve's amperes into the unit drawn."""
-        if not self.density:
+        if not (self.density and len(curve)):
             return 1.0
         if not curve.area_cm2:
             raise UsageError(
@@ -68,7 +74,8 @@ class Framing:
             raise UsageError(
                 f"got {len(self.labels)} labels for {len(curves)} curves; give one each"
             )
-        return [literal(text) for text in self.labels or distinct_labels(curves)]
+        notes = [" (per cm²)" * (curve.per_cm2 and not self.density) for curve in curves]
+        return [literal(x) + note for x, note in zip(self.labels or distinct_labels(curves), notes)]
 
     def limit(self, axes: Axes, curves: Sequence[Curve], figures: Sequence[Figures]) -> None:
         """Set the limits of axes on which delivered current is positive."""

@@ -87,7 +87,7 @@ def _draw_boxes(axes: Axes, groups: Sequence[Group], key: str) -> None:
 
 def curves_figure(curves: Sequence[Curve], framing: Framing | None = None) -> Figure:
     """The measured curves as lines, without fits. Lit curves show delivered current."""
-    framing = framing or Framing()
+    framing = (framing or Framing()).suiting(curves)
     named = [pair for pair in zip(curves, framing.names(curves)) if len(pair[0].finite())]
     if not named:
         raise FitError("no curve has points, so there is nothing to draw")

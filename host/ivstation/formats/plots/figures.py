@@ -81,7 +81,7 @@ def fits_figure(
 
     `shares` adds a panel of each part's share of the current, and `ideality` one of the local n.
     """
-    framing = framing or Framing()
+    framing = (framing or Framing()).suiting(curves)
     more = [_draw_shares] * shares + [_draw_ideality] * ideality
     ratios = [3, 1.2, *[1.6] * len(more)]
     figure, (top, bottom, *lower) = _panels(6.0 + 2 * len(more), ratios, 0.76 if shares else 0.83)
@@ -258,8 +258,9 @@ def points_figure(curves: Sequence[Curve]) -> Figure:
         log.plot(v[i != 0], np.abs(i[i != 0]), marker, ms=2.5, mew=0, color=colour, label=name)
     if any(np.size(line.get_xdata()) for line in log.lines):
         log.set_yscale("log")
+    per_area = " per cm²" * all(curve.per_cm2 for curve in curves)
     for axes, label in ((linear, "Current"), (log, "|Current|")):
-        axes.set(xlabel=VOLTAGE_LABEL, ylabel=label)
+        axes.set(xlabel=VOLTAGE_LABEL, ylabel=label + per_area)
         axes.yaxis.set_major_formatter(EngFormatter("A"))
         tidy(axes)
     legend_beside(log, markerscale=3)
@@ -279,6 +280,7 @@ def for_journal(
     """A png, svg or pdf file of exactly this width, with 8-point labels."""
     if not WIDTHS_MM[0] <= width_mm <= WIDTHS_MM[1]:
         raise UsageError(f"a figure is {WIDTHS_MM[0]} to {WIDTHS_MM[1]} mm wide, not {width_mm:g}")
+    framing = (framing or Framing()).suiting(curves)
     buffer = io.BytesIO()
     with matplotlib.rc_context(_STYLE):
         figure = fits_figure(curves, results, shares=shares, ideality=ideality, framing=framing)
@@ -286,7 +288,7 @@ def for_journal(
             axes.grid(False)
             axes.spines[:].set_visible(True)
             axes.tick_params(which="both", top=True, right=True)
-        keys = _restyle(figure.axes[0], in_amperes=not (framing and framing.density))
+        keys = _restyle(figure.axes[0], in_amperes=not framing.density)
         if shares and (legend := figure.axes[2].get_legend()):
             keys += legend.get_lines()
             legend.remove()

@@ -101,7 +101,7 @@ def _draw_law(top: Axes, bottom: Axes, x: Array, y: Array, law: Array, magnify: 
 
 def translation_figure(translation: Translation, framing: Framing | None = None) -> Figure:
     """The curves as measured, and after translation, in the power quadrant."""
-    framing = framing or Framing()
+    framing = (framing or Framing()).suiting([source.curve for source in translation.sources])
     figure = Figure(figsize=(10, 4))
     figure.subplots_adjust(0.07, 0.13, 0.98, 0.92, wspace=0.08)
     before, after = figure.subplots(1, 2, sharex=True, sharey=True)
@@ -130,7 +130,7 @@ def translation_figure(translation: Translation, framing: Framing | None = None)
 
 def health_figure(results: Sequence[Health], framing: Framing | None = None) -> Figure:
     """A panel for each comparison, with the expected curves over the measured points."""
-    framing = framing or Framing()
+    framing = (framing or Framing()).suiting([health.measured.curve for health in results])
     columns, rows = min(len(results), _COLUMNS), -(-len(results) // _COLUMNS)
     figure = Figure(figsize=(5.5 * columns, 4 * rows), layout="constrained")
     if framing.labels:

@@ -69,6 +69,8 @@ def _draw_figures(figure: Figure, trend: Trend, colours: list[ColorType]) -> Non
         largest = max(each.lines[key].y.max() for each in trend.series if key in each.lines)
         if unit in ("W", "A") and largest < 1:
             unit, factor = f"m{unit}", 1000
+        if trend.per_cm2 and unit in ("W", "A", "mW", "mA"):
+            unit += "/cm²"
         axes.set_ylabel(f"{symbol} ({unit})")
         axes.ticklabel_format(useOffset=False)
         for series, colour in zip(trend.series, colours):

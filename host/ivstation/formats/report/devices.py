@@ -182,10 +182,11 @@ def _trends(rows: list[_Row]) -> list[Chart]:
         samples = np.full(len(rows), "Measured")
     light = np.array([row.finding.curve.irradiance_W_m2 for row in rows], dtype=float)
     celsius = np.array([row.celsius for row in rows], dtype=float)
+    per_area = ", per cm² where no area is known" * any(x.finding.curve.per_cm2 for x in rows)
     panels = []
     for x_label, x, y_label, key in (
-        ("Irradiance (W/m²)", light, "I_sc (A)", "i_sc_A"),
-        ("Irradiance (W/m²)", light, "P_mp (W)", "p_mp_W"),
+        ("Irradiance (W/m²)", light, f"I_sc (A{per_area})", "i_sc_A"),
+        ("Irradiance (W/m²)", light, f"P_mp (W{per_area})", "p_mp_W"),
         ("T (°C)", celsius, "V_oc (V)", "v_oc_V"),
     ):
         if len(np.unique(x[np.isfinite(x)])) > 1:

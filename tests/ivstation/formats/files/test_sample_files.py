@@ -53,6 +53,12 @@ READ = {
     "curve_a_row_brackets.csv": Right(MODULE, 2, {"irradiance_W_m2": [1000, 800]}),
     #
     # Conditions
+    "temperature_slash_unit.txt": Right(CELL, 1, {"temperature_K": [328.15], "area_cm2": [2]}),
+    "cell_123K.txt": Right([], 1, {"temperature_K": [123]}, warning="assumed 123 K"),
+    "labview_three_voltages.lvm": Right(
+        [(0.003649, -0.00361 / 15)],
+        options={"voltage_column": 4, "current_column": 3, "sense_ohm": 15},
+    ),
 }
 
 REFUSED = {  # a pattern that the message matches

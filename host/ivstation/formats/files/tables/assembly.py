@@ -10,7 +10,7 @@ import numpy as np
 from ivstation.analysis.rows import Index
 from ivstation.curve import Curve
 from ivstation.errors import ReadError
-from ivstation.formats.files import origin
+from ivstation.formats.files import areas, origin
 from ivstation.formats.files.grid import Sheet
 from ivstation.formats.files.options import ReadOptions, TemperatureDoubt
 from ivstation.formats.files.tables import (
@@ -168,8 +168,9 @@ class _Source:
             *[note] * bool(note),
         ]
         scale = units.current.scale
-        if units.current.kind == DENSITY:
-            area_cm2 = self._sure_area(area_cm2, stated)
+        is_density = units.current.kind == DENSITY
+        if is_density and area_cm2:
+            self._require_one_area(stated)
             scale *= area_cm2
             reading.append(f"current: the density times {area_cm2:g} cm²")
         if len(stated.temperatures) > 1 and self.options.temperature_K is None:
@@ -188,6 +189,8 @@ class _Source:
             meta=self._origin(rows),
             reading=reading,
         )
+        if is_density and not area_cm2:
+            curve = areas.per_cm2(curve)
         return Draft(curve, next(iter(stated.temperatures), None))
 
     def _origin(self, rows: Index) -> origin.Origin:
@@ -205,14 +208,12 @@ class _Source:
             found.pop("date", None)
         return found
 
-    def _sure_area(self, area_cm2: float | None, stated: Stated) -> float:
-        several = self.options.area_cm2 is None and len(stated.values.get("area_cm2", [])) > 1
-        if area_cm2 is None or several:
+    def _require_one_area(self, stated: Stated) -> None:
+        if self.options.area_cm2 is None and len(stated.values.get("area_cm2", [])) > 1:
             raise ReadError(
-                f"{self.pair.current} is a current density, and the file states "
-                f"{'several areas' if several else 'no area with a unit'}; give --area in cm²"
+                f"{self.pair.current} is a current density, and the file states several areas; "
+                "give --area in cm²"
             )
-        return area_cm2
 
     def _value(self, key: str, stated: Stated, warnings: list[str]) -> float | None:
         if key == "area_cm2" and self.options.area_cm2 is not None:

@@ -23,7 +23,7 @@ _NOT_THE_DEVICE = re.compile(
     r"coef|ambient|\bamb\b|\bair\b|room|lamp|colou?r|\bref|nom|noct|%/|limit"
     r"|(?:\b[munk]?[vaw]|ppm|ohms?|[ω²(\[]) ?/ ?°?[kc]\b"  # per kelvin, unlike `Temperature / K`
     r"|toler|step(?! info)|ramp|rate\b|\bmax|\bmin|start|stop|factor|error|correct|\bstc\b"
-    r"|offset|channel"
+    r"|offset|channel|drift|depend|stabil"
 )
 _UNIT = re.compile(
     r"\b(?:voltage|current|density|[vuijxy])[ _]?(?:units?|in)\b[\s:=(\[]*([^\s,;)\]]+)",
@@ -225,7 +225,7 @@ def _unit_by_name(bare: list[float], names: list[str]) -> str | None:
     """The unit in which a bare temperature agrees with a name such as `cell_123K`."""
     for found in filter(None, (in_name(PureWindowsPath(name).name) for name in names)):
         for unit in "kc":
-            if any(abs(_kelvin(x, unit) - _kelvin(*found)) <= _NEAR_NAME_K for x in bare):
+            if any(abs(to_kelvin(x, unit) - to_kelvin(*found)) <= _NEAR_NAME_K for x in bare):
                 return unit
     return None
 
@@ -234,7 +234,7 @@ def from_name(curve: Curve, *names: str) -> Curve:
     """The curve with the temperature in the first name that has one, and a warning."""
     for name in names:
         base = PureWindowsPath(name).name
-        if (found := in_name(base)) and 4 <= _kelvin(found.value, found.unit) <= 900:
+        if (found := in_name(base)) and 4 <= to_kelvin(found.value, found.unit) <= 900:
             note = TemperatureDoubt(
                 f"took the temperature, {found.value:g} {_symbol(found.unit)}, from the name "
                 f"{base!r}; give --temperature if that is wrong"
@@ -246,7 +246,7 @@ def from_name(curve: Curve, *names: str) -> Curve:
 def _with(curve: Curve, temperature: Temperature, assumed: str) -> Curve:
     unit = temperature.unit or assumed
     text = f"{temperature.value:g} {_symbol(unit)}"
-    kelvin = _kelvin(temperature.value, unit)
+    kelvin = to_kelvin(temperature.value, unit)
     if not 0 < kelvin < MAX_K:
         return curve.replace(warnings=(*curve.warnings, f"ignored the temperature {text}"))
     note = TemperatureDoubt(f"the temperature has no unit; assumed {text} (see --temperature)")
@@ -257,7 +257,8 @@ def _with(curve: Curve, temperature: Temperature, assumed: str) -> Curve:
     )
 
 
-def _kelvin(value: float, unit: str | None) -> float:
+def to_kelvin(value: float, unit: str | None) -> float:
+    """A temperature in k, c or f, in kelvin."""
     if unit == "k":
         return value
     return round(ZERO_CELSIUS_K + ((value - 32) / 1.8 if unit == "f" else value), 9)

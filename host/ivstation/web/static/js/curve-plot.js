@@ -16,6 +16,8 @@ export function curvePlot(curves, { samePoints = false } = {}) {
   const overlay = curves.length > 1 && !samePoints;
   if (overlay) box.style.setProperty("--legend-entries", curves.length);
   const lit = curves.some((curve) => curve.lit);
+  const perArea = curves.filter((curve) => curve.flags?.includes("per_cm2")).length;
+  const amperes = perArea === 0 ? "A" : perArea === curves.length ? "A/cm²" : "A, or A/cm² without an area";
   const leftOut = curves.some((curve) => curve.left_out.length);
   const caption = muted(
     "Dots are measured, lines are fitted. A residual is measured less fitted.",
@@ -27,8 +29,8 @@ export function curvePlot(curves, { samePoints = false } = {}) {
   function show(scale) {
     const log = scale === "Log";
     for (const tab of tabs) tab.ariaPressed = String(tab.textContent === scale);
-    const residual = log ? "Residual (%)" : "Residual (A)";
-    const current = log ? "|Current| (A)" : lit ? "Delivered current (A)" : "Current (A)";
+    const residual = `Residual (${log ? "%" : amperes})`;
+    const current = `${log ? "|Current|" : lit ? "Delivered current" : "Current"} (${amperes})`;
     const traces = curves.flatMap((curve, index) => {
       const own = curveTraces(curve, index, log, lit);
       return samePoints ? withPointsOnce(own, index) : overlay ? own.map((trace) => inOverlay(trace, curve)) : own;
