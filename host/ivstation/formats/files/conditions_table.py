@@ -8,6 +8,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Container, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -16,7 +17,7 @@ from typing import Any, cast
 from ivstation.errors import ReadError, UsageError
 from ivstation.formats import files
 from ivstation.formats.files import grid_split, origin, xlsx
-from ivstation.formats.files.grid import Sheet, number
+from ivstation.formats.files.grid import DecimalMark, Sheet, find_decimal_mark, number
 from ivstation.formats.files.loading import Conditions
 from ivstation.formats.files.options import ReadOptions
 from ivstation.formats.files.tables import conditions
@@ -140,19 +141,45 @@ def is_table(data: bytes) -> bool:
 
 
 def _find(data: bytes) -> tuple[Sheet, int]:
-    """The first sheet with a row of our headings, and that row's index."""
+    """The sheet and the index of the row that has most of our headings."""
+    found = []
     for sheet in _sheets(data):
         for index, row in enumerate(sheet.rows[:_HEAD_ROWS]):
             keys = {column.key for column in _columns(row)}
             if keys & {"file", "name"} and keys - {"file", "name"}:
-                return sheet, index
-    raise ReadError(f"no row of headings names the files and a condition, {_EXAMPLE}")
+                found.append((len(keys), sheet, index))
+    if not found:
+        raise ReadError(f"no row of headings names the files and a condition, {_EXAMPLE}")
+    return max(found, key=lambda each: each[0])[1:]
 
 
-def _sheets(data: bytes) -> list[Sheet]:
+def _sheets(data: bytes) -> Iterator[Sheet]:
+    """A workbook's sheets, or a text cut at each separator: it has too few numbers to show one."""
     if data.startswith(ZIP_MARK):
-        return xlsx.sheets(data, ReadOptions())
-    return [grid_split.split(decode(data, None)[0], ReadOptions())]
+        yield from xlsx.sheets(data, ReadOptions())
+        return
+    text, _ = decode(data, None)
+    for separator in ("\t", ";", ",", "|", "space"):
+        with suppress(ReadError):
+            yield grid_split.split(text, ReadOptions(separator=separator, decimal="."))
+
+
+def _decimal_mark(body: dict[int, list[str]], columns: list[_Column]) -> DecimalMark:
+    """The mark that the columns of numbers show together. Mixed marks are made points."""
+    places = [column.place for column in columns if column.key not in ("sample", "time")]
+    rows = [[row[place] for place in places] for row in body.values()]
+    cells = [["0", *(cell for row in rows for cell in row)]]  # a lone number would not count
+    try:
+        mark = find_decimal_mark(cells, cells, None, comma_separated=True)
+    except ReadError:
+        raise ReadError(
+            "a comma, as in 1,250, may mark decimals or thousands; write 1.25 or 1250"
+        ) from None
+    written = iter(cells[0][1:])
+    for row in body.values():
+        for place in places:
+            row[place] = next(written)
+    return mark
 
 
 def _columns(titles: list[str]) -> list[_Column]:
@@ -186,7 +213,8 @@ def _rows(sheet: Sheet, top: int, name: str, order: str | None) -> tuple[list[Ro
     if not body:
         raise ReadError("no row follows the headings")
     used = {names.place, *(column.place for column in columns)}
-    warnings = [*sheet.warnings]
+    mark = _decimal_mark(body, columns)
+    warnings = [*mark.warnings]
     warnings += [f"ignored the column {x!r}" for k, x in enumerate(titles) if x and k not in used]
     rows = {line: Row(line, row[names.place], {}) for line, row in body.items()}
     for column in columns:
@@ -194,7 +222,7 @@ def _rows(sheet: Sheet, top: int, name: str, order: str | None) -> tuple[list[Ro
             k: x[column.place] for k, x in body.items() if not _BLANK.fullmatch(x[column.place])
         }
         if column.key != "time":
-            for line, value in _values(column, cells, sheet.decimal_comma, warnings).items():
+            for line, value in _values(column, cells, mark.comma, warnings).items():
                 rows[line].given[column.key] = value
     timed = [column for column in columns if column.key == "time"]
     for line, times in _times(timed, body, order).items():

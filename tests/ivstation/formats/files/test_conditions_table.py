@@ -125,6 +125,7 @@ def test_two_rows_for_a_file_are_reported_and_refused_if_they_differ(folder):
         ("name,area (cm2)\na,0\n", "above 0"),
         ("name,area (cm2)\na,1\nb,2\nc,1,5\n", "line 4 has more cells"),
         ("name,T (°C)\na,-300\n", "between 0 and"),
+        ("name;area (cm2)\na;1,250\n", "decimals or thousands"),
         ("name,cells\na,1.5\n", "whole number"),
         ("name,area (cm2)\na,1\n,2\n", "line 3 names no file"),
         ("name,T (K),temperature (C)\na,300,27\n", "keep one"),
@@ -141,8 +142,8 @@ def test_a_table_that_was_not_asked_for_is_no_curve(folder):
     table(folder, BOTH, "conditions.csv")
     a, _ = ivstation.read(folder)
     assert a.sample is None and "conditions.csv was not used" in said(a)
-    with pytest.raises(ivstation.ReadError, match="give it as --conditions"):
-        ivstation.read(table(folder, BOTH))
+    (entry,) = read_files([table(folder, BOTH)])
+    assert "give it as --conditions" in entry.error
 
 
 def test_trends_and_imports_take_the_table(folder):
@@ -156,7 +157,7 @@ def test_trends_and_imports_take_the_table(folder):
 
 
 def test_a_command_takes_the_table(folder, capsys):
-    assert not cli.main(["read", str(folder), "--conditions", str(table(folder, BOTH)), "--json"])
+    assert not cli.run(["read", str(folder), "--conditions", str(table(folder, BOTH)), "--json"])
     assert [curve["sample"] for curve in json.loads(capsys.readouterr().out)["curves"]] == [
         "A1",
         "B 2",
