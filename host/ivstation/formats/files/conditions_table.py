@@ -16,14 +16,14 @@ from typing import Any, cast
 
 from ivstation.errors import ReadError, UsageError
 from ivstation.formats import files
-from ivstation.formats.files import grid_split, origin, xlsx
+from ivstation.formats.files import grid_split, kinds, origin, reader
 from ivstation.formats.files.grid import DecimalMark, Sheet, find_decimal_mark, number
 from ivstation.formats.files.loading import Conditions
 from ivstation.formats.files.options import ReadOptions
 from ivstation.formats.files.tables import conditions
 from ivstation.formats.files.tables.headings import AREA_WORDS, IRRADIANCE_WORDS, TEMPERATURE_WORDS
 from ivstation.formats.files.tables.headings import words as plain
-from ivstation.formats.files.text import ZIP_MARK, decode
+from ivstation.formats.files.text import decode
 
 FORMAT_VERSION = 1
 _HEAD_ROWS = 30  # The headings are looked for this far down.
@@ -155,8 +155,8 @@ def _find(data: bytes) -> tuple[Sheet, int]:
 
 def _sheets(data: bytes) -> Iterator[Sheet]:
     """A workbook's sheets, or a text cut at each separator: it has too few numbers to show one."""
-    if data.startswith(ZIP_MARK):
-        yield from xlsx.sheets(data, ReadOptions())
+    if (kind := kinds.of(data)) in kinds.WORKBOOKS:
+        yield from reader.workbook(data, kind, ReadOptions())
         return
     text, _ = decode(data, None)
     for separator in ("\t", ";", ",", "|", "space"):

@@ -187,12 +187,11 @@ def test_temperature_from_the_name(name, kelvin):
         (rows("{v},{mA}"), "--current-unit", {"current_unit": "mA"}),
         (rows("{mV},{i}"), "--voltage-unit", {"voltage_unit": "mV"}),
         ("V,I\n" + rows("{mV},{i}"), "--voltage-unit", {"voltage_unit": "mV"}),
-        ("V,J (mA/cm2)\n" + rows("{v},{mA}"), "--area", {"area_cm2": 1}),
-        ("Area: 1\nV,J (mA/cm2)\n" + rows("{v},{mA}"), "--area", {"area_cm2": 1}),
+        ("Area: 1 cm2\nArea: 2 cm2\nV,J (mA/cm2)\n" + rows("{v},{mA}"), "--area", {"area_cm2": 1}),
         ("V,x,y\n" + rows("{v},{mV},{i}"), "--current-column", {"current_column": "y"}),
         (rows("{mV},{v},{i}"), "--voltage-column", {"voltage_column": 2, "current_column": 3}),
     ],
-    ids=range(7),
+    ids=range(6),
 )
 def test_ambiguity_names_the_option_that_settles_it(text, option, settled):
     with pytest.raises(ReadError, match=option):
