@@ -194,6 +194,7 @@ NAMES = {
     "formats.files.tables.conditions": {
         "settle": "formats.files.tables.conditions:settle_temperatures"
     },
+    "formats.files.tables.layout": {"upright": "_compat.sheets:upright"},
     "formats.files.xlsx": {"MARK": "formats.files.text:ZIP_MARK"},
     "formats.plots.figures": {
         "LABEL_CHARACTERS": "formats.plots.axes:MAX_LABEL_CHARACTERS",
