@@ -15,6 +15,8 @@ MAX_CELLS = 25_000_000
 MAX_SHEETS = 20_000
 MAX_MEMBERS = 50_000  # of a zip
 
+COPY_OUT = "copy the points into a new workbook, or save them as CSV"
+_SPLIT = "split it into smaller files"
 _BLOCK_BYTES = 2**20
 _SAMPLE_BYTES = 2**14
 
@@ -67,7 +69,7 @@ class Quota:
                 )
 
 
-def check(count: int, limit: int, what: str, advice: str = "split it into smaller files") -> None:
+def check(count: int, limit: int, what: str, advice: str = _SPLIT) -> None:
     """Refuse a file that holds more than `limit` of something."""
     if count > limit:
         raise TooLarge(f"more than {limit:,} {what}; {advice}")
@@ -88,15 +90,16 @@ class Tally:
         "arrays": 1_000_000,
     }
 
-    def __init__(self, quota: Quota | None) -> None:
+    def __init__(self, quota: Quota | None, advice: str = _SPLIT) -> None:
         self.quota = quota
+        self._advice = advice
         self.counts: Counter[str] = Counter()
 
     def add(self, **counts: int) -> None:
         """Count more, and refuse the file if that is too much."""
         for what, count in counts.items():
             self.counts[what] += count
-            check(self.counts[what], self._LIMITS[what], what.replace("_", " "))
+            check(self.counts[what], self._LIMITS[what], what.replace("_", " "), self._advice)
             if self.quota:
                 self.quota.check(**{what: self.counts[what]})
 

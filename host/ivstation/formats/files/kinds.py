@@ -49,9 +49,10 @@ def is_mat_4(head: bytes) -> bool:
     """MATLAB's version 4 has no mark. It starts with a matrix's type, size and name."""
     if len(head) < 22:
         return False
-    kind, _, _, imaginary, length = struct.unpack_from("<5I", head)
+    order = "<" if head[3] == 0 else ">"  # the type is 1000 more in big-endian files
+    kind, _, _, imaginary, length = struct.unpack_from(f"{order}5I", head)
     name = head[20 : 20 + length]
-    return kind < 53 and imaginary < 2 and bool(re.fullmatch(rb"[A-Za-z]\w*\0", name))
+    return kind % 1000 < 53 and imaginary < 2 and bool(re.fullmatch(rb"[A-Za-z]\w*\0", name))
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import struct
 import warnings
 import zlib
@@ -17,7 +18,13 @@ from ivstation.formats.files.grid import Sheet
 from ivstation.formats.files.grid_limits import Tally, check
 from ivstation.formats.files.kinds import is_mat_4, refusing_damage
 from ivstation.formats.files.options import ReadOptions
-from ivstation.formats.files.tables.headings import ELECTRICAL, parse_heading
+from ivstation.formats.files.tables.headings import (
+    AREA,
+    ELECTRICAL,
+    IRRADIANCE,
+    TEMPERATURE,
+    parse_heading,
+)
 
 MAX_DEPTH = 20  # of structs and cell arrays
 _SAVE_AGAIN = "in MATLAB, save it again with save(file, '-v7')"
@@ -30,6 +37,8 @@ _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16,
 _COMPLEX = 0x800
 
 Column = tuple[str, list[float]]
+Fact = tuple[str, object]
+Group = dict[str, list[list[float]]]  # variables of one length, each with its columns
 
 
 class _Table(NamedTuple):
@@ -57,7 +66,7 @@ def sheets(data: bytes, options: ReadOptions) -> list[Sheet]:
     tally.add(sheets=len(tables), rows_of_values=sum(len(table.rows) for table in tables))
     if not tables:
         raise ReadError(
-            f"no vectors of one length and no matrix among {', '.join(list(variables)[:10])}; "
+            f"no real vectors of one length or matrix among {', '.join(list(variables)[:10])}; "
             "save the voltages and currents as two vectors, and a table through table2array"
         )
     left_out: list[str] = []
@@ -73,15 +82,14 @@ def sheets(data: bytes, options: ReadOptions) -> list[Sheet]:
     return found
 
 
-def _tables(variables: dict[str, Any], path: str, outer: list[list[Any]]) -> Iterator[_Table]:
+def _tables(variables: dict[str, Any], path: str, outer: list[Fact]) -> Iterator[_Table]:
     """The tables among a workspace's variables or a struct's fields, under its single values."""
     arrays = {key: x for key, x in variables.items() if isinstance(x, np.ndarray) and x.size}
-    own = [[f"{key}:", x.item()] for key, x in arrays.items() if _is_single(x)]
-    facts = [*own, *(fact for fact in outer if fact[0][:-1] not in arrays)][:_MAX_FACTS]
-    head = [*facts, []] if facts else []
+    own = [_fact(key, x.item()) for key, x in arrays.items() if _is_single(x)]
+    facts = [*own, *(fact for fact in outer if fact[0] not in dict(own))][:_MAX_FACTS]
     prefix = f"{path}." if path else ""
 
-    groups: dict[int, dict[str, list[list[float]]]] = {}
+    groups: dict[int, Group] = {}
     lengths = {x.size for x in arrays.values() if _is_vector(x)}
     for key, array in arrays.items():
         if _is_single(array):
@@ -93,15 +101,44 @@ def _tables(variables: dict[str, Any], path: str, outer: list[list[Any]]) -> Ite
         yield from _inside(array, prefix + key, facts, _headings(arrays))
     for group in groups.values():
         if len(columns_in_turn := _in_turn(group)) > 1:
-            titles, values = zip(*columns_in_turn)
-            rows = [*head, list(titles), *map(list, zip_longest(*values))]
             name = path if path and len(groups) == 1 else prefix + "+".join(list(group)[:4])
-            yield _Table(name, rows, any(map(_is_electrical, group)))
+            named = any(map(_is_electrical, group))
+            if not (each := _for_each_sweep(group, arrays)):
+                yield _Table(name, _rows(facts, columns_in_turn), named)
+            for k, stated in enumerate(each):
+                sweep = [(key, x[k if len(x) > 1 else 0]) for key, x in group.items()]
+                yield _Table(f"{name} {k + 1}", _rows([*stated, *facts], sweep), named)
 
 
-def _inside(array: Any, path: str, facts: list[list[Any]], headings: list[str]) -> Iterator[_Table]:
+def _for_each_sweep(group: Group, arrays: dict[str, Any]) -> list[list[Fact]]:
+    """The conditions of each column of the matrices, from vectors with a value for each."""
+    counts = {len(columns) for columns in group.values()} - {1}
+    vectors = [
+        [_fact(key, value) for value in x.ravel().tolist()]
+        for key, x in arrays.items()
+        if key not in group and _is_vector(x) and counts == {x.size}
+        if parse_heading(_fact(key, 0)[0][:-1]).kind in (TEMPERATURE, IRRADIANCE, AREA)
+    ]
+    return list(map(list, zip(*vectors)))
+
+
+def _fact(name: str, value: object) -> Fact:
+    """A line of a header. A name cannot hold brackets, so `T_K` stands for `T (K)`."""
+    return re.sub(r"_([KC])$", r" (\1)", name) + ":", value
+
+
+def _rows(facts: list[Fact], columns: list[Column]) -> list[list[Any]]:
+    titles, values = zip(*columns)
+    return [*_head(facts), list(titles), *map(list, zip_longest(*values))]
+
+
+def _head(facts: list[Fact]) -> list[list[Any]]:
+    return [*map(list, facts), []] if facts else []
+
+
+def _inside(array: Any, path: str, facts: list[Fact], headings: list[str]) -> Iterator[_Table]:
     """The tables in a matrix, a struct, or an array of structs or cells."""
-    head = [*facts, []] if facts else []
+    head = _head(facts)
     if array.dtype.names:
         records = [{key: item[key] for key in array.dtype.names} for item in array.ravel("F")]
         if len(records) > 2 and all(_is_single(x) for each in records for x in each.values()):
@@ -137,7 +174,7 @@ def _columns(array: Any, lengths: set[int]) -> list[list[float]]:
     return list((array.T if upright else array).tolist())
 
 
-def _in_turn(group: dict[str, list[list[float]]]) -> list[Column]:
+def _in_turn(group: Group) -> list[Column]:
     """The vectors, then the first column of each matrix, then the second, and so on."""
     vectors = [(key, columns[0]) for key, columns in group.items() if len(columns) == 1]
     matrices = [
@@ -205,7 +242,7 @@ def _survey_array(body: memoryview, order: str, tally: Tally, depth: int) -> Non
     if not body:
         return
     parts = _elements(body, order)
-    flags = struct.unpack_from(f"{order}I", next(parts)[1])[0]
+    flags, _ = struct.unpack(f"{order}II", next(parts)[1])
     array_class, count = flags & 0xFF, 0
     if array_class != _OPAQUE:
         count = _count(next(parts)[1], order)
@@ -213,26 +250,33 @@ def _survey_array(body: memoryview, order: str, tally: Tally, depth: int) -> Non
         tally.add(characters=count)
     elif array_class != _SPARSE:
         tally.add(cells=count, filled_cells=count)
-    plain = nested = 0
+    plain: list[memoryview] = []  # the array's name, then its values or the names of its fields
+    nested = 0
     for kind, part in parts:
-        if kind == _MATRIX and array_class in (_CELL, _STRUCT, _OBJECT, _FUNCTION, _OPAQUE):
+        if kind == _MATRIX:
             _survey_array(part, order, tally, depth + 1)
             nested += 1
-        elif kind in _PLAIN_TYPES and plain < 5:
-            plain += 1
-            if array_class == _STRUCT and plain == 3:  # the names of the fields
-                tally.add(characters=count * len(part))
+        elif kind in _PLAIN_TYPES and len(plain) < 5 and not nested:
+            plain.append(part)
         else:
-            raise ValueError(f"data of the unknown type {kind}")
-    if _CHAR <= array_class < _FUNCTION:  # a name and values, and a sparse matrix's two indices
-        if plain != 2 + bool(flags & _COMPLEX) + 2 * (array_class == _SPARSE):
-            raise ValueError("an array lacks its values")
-    elif array_class == _CELL and nested != count:
-        raise ValueError("a cell array lacks its cells")
+            raise ValueError(f"data of the unexpected type {kind}")
+    if array_class in (_STRUCT, _OBJECT):
+        fields = len(plain[-1]) // struct.unpack(f"{order}I", plain[-2])[0]
+        tally.add(arrays=count)
+        expected = (3 + (array_class == _OBJECT), count * fields)
+    else:
+        values = 2 + bool(flags & _COMPLEX) + 2 * (array_class == _SPARSE)
+        expected = {_CELL: (1, count), _FUNCTION: (1, 1), _OPAQUE: (3, 1)}.get(
+            array_class, (values, 0)
+        )
+    if (len(plain), nested) != expected:
+        raise ValueError("an array does not hold what it declares")
 
 
 def _count(dimensions: memoryview, order: str) -> int:
-    return math.prod(np.frombuffer(dimensions[:128], f"{order}u4").tolist())
+    if not 8 <= len(dimensions) <= 128:
+        raise ValueError("an array has no dimensions")
+    return math.prod(np.frombuffer(dimensions, f"{order}u4").tolist())
 
 
 def _elements(

@@ -9,6 +9,7 @@ import json
 import struct
 import subprocess
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from xml.parsers import expat
@@ -17,7 +18,7 @@ from zipfile import ZipFile
 from ivstation.errors import ReadError
 from ivstation.formats.files import grid_split, xlsx
 from ivstation.formats.files.grid import Sheet
-from ivstation.formats.files.grid_limits import Tally
+from ivstation.formats.files.grid_limits import COPY_OUT, Tally
 from ivstation.formats.files.kinds import Kind, refusing_damage
 from ivstation.formats.files.options import ReadOptions
 
@@ -26,13 +27,13 @@ _PASSWORD = "a password-protected workbook; save it without the password, or as 
 _WORKER = Path(__file__).with_name("xls_ods_worker.py")
 
 # Record types of [MS-XLS], section 2.3. Each record of a value starts with its row and column.
-_BOF, _FILE_PASS, _MUL_RK = 0x809, 0x2F, 0xBD
-_VALUES = {0x06, 0xD6, 0x203, 0x204, 0x205, 0x27E, 0xFD, _MUL_RK}
+_BOF, _FILE_PASS, _SST, _CONTINUE, _LABEL_SST, _MUL_RK = 0x809, 0x2F, 0xFC, 0x3C, 0xFD, 0xBD
+_VALUES = {0x06, 0xD6, 0x203, 0x204, 0x205, 0x27E, _LABEL_SST, _MUL_RK}
 
 
 def sheets(data: bytes, kind: Kind, options: ReadOptions) -> list[Sheet]:
     """The visible worksheets, or the one that `options.sheet` names. Formulas give saved values."""
-    tally = Tally(options.quota)
+    tally = Tally(options.quota, COPY_OUT)
     with refusing_damage("workbook", _SAVE_AGAIN):
         (_survey_xls if kind == "xls" else _survey_ods)(data, tally)
         pages = json.loads(_run_calamine(data, tally))
@@ -62,7 +63,14 @@ def _run_calamine(data: bytes, tally: Tally) -> bytes:
 
 def _survey_xls(data: bytes, tally: Tally) -> None:
     height = width = filled = 0
+    strings: list[bytes] = []
+    uses: Counter[int] = Counter()
+    in_strings = False
     for kind, record in _records(_workbook_stream(data)):
+        if in_strings := kind == _SST or (in_strings and kind == _CONTINUE):
+            strings.append(record)
+        elif kind == _LABEL_SST:
+            uses[int.from_bytes(record[6:10], "little")] += 1
         if kind == _FILE_PASS:
             raise ReadError(_PASSWORD)
         if kind == _BOF:
@@ -73,6 +81,27 @@ def _survey_xls(data: bytes, tally: Tally) -> None:
             count = (len(record) - 6) // 6 if kind == _MUL_RK else 1
             height, width, filled = max(height, row + 1), max(width, column + count), filled + count
     tally.add_sheet(height, width, filled)
+    lengths = zip(range(max(uses, default=-1) + 1), _string_lengths(strings))
+    tally.add(characters=sum(uses[index] * length for index, length in lengths))
+
+
+def _string_lengths(records: list[bytes]) -> Iterator[int]:
+    """The length of each shared string, as one can fill many cells ([MS-XLS], section 2.5.293)."""
+    at, rest = 8, iter(records)
+    for record in rest:
+        while at < len(record):
+            length, flags = struct.unpack_from("<HB", record, at)
+            yield length
+            at, formatting = at + 3, 0
+            for flag, size, factor in ((0x8, 2, 4), (0x4, 4, 1)):  # rich text, phonetic text
+                if flags & flag:
+                    formatting += factor * int.from_bytes(record[at : at + size], "little")
+                    at += size
+            while length > (held := (len(record) - at) >> (flags & 1)):  # 1 or 2 bytes a character
+                record, length, at = next(rest), length - held, 1
+                flags = record[0]
+            at += (length << (flags & 1)) + formatting
+        at -= len(record)
 
 
 def _workbook_stream(data: bytes) -> bytes:

@@ -12,6 +12,7 @@ from zipfile import ZipFile, ZipInfo
 
 from ivstation.errors import ReadError
 from ivstation.formats.files.grid_limits import (
+    COPY_OUT,
     MAX_CELLS,
     MAX_LINES,
     MAX_SHEETS,
@@ -24,7 +25,6 @@ MAX_COLUMNS = 18_278  # column ZZZ; Excel stops at 16,384
 MAX_FORMATTING = 1_000_000  # XML elements that are no part of a row, a cell or a string
 MAX_TEXT_BYTES = 2**20  # between two tags; Excel stops at 32,767 characters
 
-_COPY_OUT = "copy the points into a new workbook, or save them as CSV"
 _BLOCK_BYTES = 2**16  # too small to hold a whole row of more than MAX_COLUMNS cells
 _TAG_BYTES = 256
 _PREFIX = re.compile(rb"<([\w.-]+:)(?:row|c|si)[\s/>]")
@@ -71,7 +71,7 @@ class Package(ZipFile):
         for block in self._blocks(name):
             rest_of_row, *rows = block.split(b"<row")
             cells_in_row += _count(rest_of_row, b"c")
-            check(cells_in_row, MAX_COLUMNS, "cells in one row", _COPY_OUT)
+            check(cells_in_row, MAX_COLUMNS, "cells in one row", COPY_OUT)
             if rows:
                 cells_in_row = _count(rows[-1], b"c")
                 numbered = _ROW_NUMBER.match(rows[-1])
@@ -97,7 +97,7 @@ class Package(ZipFile):
 
     def _add_formatting(self, elements: int) -> None:
         self._formatting += max(elements, 0)
-        check(self._formatting, MAX_FORMATTING, "items of formatting", _COPY_OUT)
+        check(self._formatting, MAX_FORMATTING, "items of formatting", COPY_OUT)
         self._check_quota(items_of_formatting=self._formatting)
 
     def _check_quota(self, **counts: int) -> None:
@@ -115,9 +115,9 @@ class Package(ZipFile):
             while unpacked := part.read(_BLOCK_BYTES):
                 block = held + unpacked.translate(_AS_SPACES, delete=b"\0")  # UTF-16 has zeros
                 text_bytes = 0 if b"<" in block else text_bytes + len(block)
-                check(text_bytes, MAX_TEXT_BYTES, "bytes in one cell", _COPY_OUT)
+                check(text_bytes, MAX_TEXT_BYTES, "bytes in one cell", COPY_OUT)
                 if b"<!DOCTYPE" in block:  # its entities could expand to any number of cells
-                    raise ReadError(f"a workbook may not declare a document type; {_COPY_OUT}")
+                    raise ReadError(f"a workbook may not declare a document type; {COPY_OUT}")
                 cut = block.rfind(b"<", -_TAG_BYTES)
                 block, held = (block, b"") if cut < 0 else (block[:cut], block[cut:])
                 yield _without_prefix(block)

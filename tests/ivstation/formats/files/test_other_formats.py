@@ -1,4 +1,4 @@
-"""Old and open workbooks, MATLAB files, ngspice's raw files and zips: sound, damaged and too big."""
+"""The .xls, .ods, MATLAB, ngspice raw and zip formats: sound, damaged and too big."""
 
 import io
 import random
@@ -17,8 +17,9 @@ from ivstation.archive import Archive
 from ivstation.archive.importing import Labels, import_paths
 from ivstation.errors import ReadError
 from ivstation.formats import files
+from ivstation.formats.files.figure_tables import sources_in
 from ivstation.formats.files.grid_limits import OverQuota, Quota, TooLarge
-from ivstation.formats.files.loading import Reading
+from ivstation.formats.files.loading import Reading, read_curves
 from tests.support.tools import need_tool
 
 INPUTS = Path(__file__).parent / "inputs"
@@ -111,6 +112,11 @@ def test_a_keithley_workbook_gives_its_runs_and_not_its_settings():
     assert_diodes(read(data, sheet="hidden"), 3)
 
 
+def test_long_strings_may_run_over_the_records_of_an_xls_file():
+    notes = [[letter * (3000 + k)] for k, letter in enumerate("aΩbcЖdeé")]
+    assert_diodes(read(xls({"notes": notes, "a": [["V (V)", "I (A)"], *ROWS]}), quota=QUOTA), 1)
+
+
 def test_the_empty_rows_that_end_an_ods_sheet_are_free():
     assert_diodes(read(ods(ods_row([None], 1_048_000, 16_384)), quota=QUOTA), 1)
 
@@ -148,8 +154,21 @@ def test_matlab_versions_and_single_values():
     assert curve.temperature_K == 310
     with pytest.raises(ReadError, match=r"MATLAB 7\.3.*-v7"):
         read(b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF")
-    with pytest.raises(ReadError, match="no vectors of one length"):
+    with pytest.raises(ReadError, match="no real vectors of one length"):
         read(mat({"V": V, "I": AMPS[1:]}))
+
+
+def test_a_matlab_text_without_dimensions_is_refused_before_it_crashes_scipy():
+    data = bytearray(mat({"t": "hi"}))
+    data[156] = 0  # the size of the dimensions
+    with pytest.raises(ReadError, match="no dimensions"):
+        read(bytes(data))
+
+
+def test_each_column_of_a_matrix_gets_its_own_temperature():
+    curves = read(mat({"V": V, "I": np.c_[AMPS, 2 * AMPS], "T_C": [25, 50]}))
+    assert_diodes(curves, 1, 2)
+    assert [curve.temperature_K for curve in curves] == [298.15, 323.15]
 
 
 def ngspice(folder, commands, circuit="V1 a 0 0", filetype="ascii"):
@@ -253,6 +272,13 @@ def test_a_folder_of_them_is_imported_with_its_originals(tmp_path):
             assert archive.original(outcome.ids[0]) == (path.name, path.read_bytes())
 
 
+@pytest.mark.parametrize("name", ["archive.zip", "keithley4200.xls", "matlab.mat"])
+def test_an_upload_and_a_trend_read_them_within_the_quota(name):
+    for reader in (read_curves, sources_in):
+        [curve] = reader((INPUTS / name).read_bytes(), name, {}, Reading(), QUOTA)
+        assert curve.current_A[-1] == 0.0339318
+
+
 def with_size(data, size):
     """A zip whose last member declares another size."""
     at = data.rindex(b"PK\1\2") + 24
@@ -262,6 +288,10 @@ def with_size(data, size):
 TOO_BIG = {
     "far cell": (lambda: xls({"a": ROWS}, far=(65_535, 255)), OverQuota),
     "far cells": (lambda: xls({"a": ROWS, "b": ROWS}, far=(65_535, 255)), TooLarge),
+    "shared text": (
+        lambda: xls({"a": [["Ω" * 9000], *[["x" * 30_000]] * 1200]}),
+        OverQuota,
+    ),
     "repeated rows": (lambda: ods(ods_row([1], 10**9)), TooLarge),
     "repeated cells": (lambda: ods(ods_row([1], 1000, 10_000)), OverQuota),
     "repeated text": (lambda: ods(ods_row(["x" * 30_000], 100_000)), TooLarge),
