@@ -49,12 +49,15 @@ def _sign_change_V(v: Array, i: Array) -> float | None:
     noise_A = max(_noise_A(signed_A, 2 * min(left_A, right_A)), _resolution_A(i) / 2)
     if not all(_rises(*side, noise_A) for side in sides):
         return None
-    if not _passes_through_zero(v, signed_A, low, noise_A):
+    may_be_reversed = v[low - 1] < 0 and left_A > right_A
+    if not _passes_through_zero(v, signed_A, low, noise_A, may_be_reversed):
         return None
     is_dark = v[low - 1] < 0 < v[low + 1] or i[at_zero] <= CLEAR_NOISES / 2 * noise_A
     if is_dark and v[0] < 0:
         return 0.0
     if min(left_A, right_A) < MIN_SHARE * i[at_zero]:
+        return None
+    if low > 1 and i[low - 1] < left_A / 5 and not _falls_evenly(v, signed_A, low, noise_A):
         return None
     return _crossing_V(v, signed_A, low)
 
@@ -90,13 +93,28 @@ def _rises(distance_V: Array, side_A: Array, noise_A: float) -> bool:
     return bool(rise_A > side_A[0] or is_abrupt)
 
 
-def _passes_through_zero(v: Array, signed_A: Array, low: int, noise_A: float) -> bool:
-    """Whether the signs leave no step at the notch, as they would on an offset or a lost point."""
+def _passes_through_zero(
+    v: Array, signed_A: Array, low: int, noise_A: float, may_be_reversed: bool
+) -> bool:
+    """Whether the signs leave no step, as they would at a lost point or where an offset ends.
+
+    A diode steepens towards forward bias, so the slope on that side bounds the slope across.
+    """
     slopes_S = np.diff(signed_A) / np.diff(v)
     beside_S = [slopes_S[k] for k in (low - 2, low + 1) if 0 <= k < len(slopes_S)]
+    bound_S = max(beside_S) if may_be_reversed else beside_S[-1]
     steeper = STEEPER if low + 2 < len(v) else MAX_STEEPENING
-    allowed_A = steeper * max(beside_S) * (v[low + 1] - v[low - 1]) + CLEAR_NOISES * noise_A
+    allowed_A = steeper * bound_S * (v[low + 1] - v[low - 1]) + CLEAR_NOISES * noise_A
     return bool(signed_A[low + 1] - signed_A[low - 1] <= allowed_A)
+
+
+def _falls_evenly(v: Array, signed_A: Array, low: int, noise_A: float) -> bool:
+    """Whether the slope into the notch goes on across it. A floor that follows a step does not."""
+    slope_S = (signed_A[low - 1] - signed_A[low - 2]) / (v[low - 1] - v[low - 2])
+    expected_A = slope_S * (v[low + 1] - v[low - 1])
+    across_A = signed_A[low + 1] - signed_A[low - 1]
+    slack_A = CLEAR_NOISES * noise_A
+    return bool(expected_A / STEEPER - slack_A <= across_A <= MAX_STEEPENING * expected_A + slack_A)
 
 
 def _crossing_V(v: Array, signed_A: Array, low: int) -> float:

@@ -25,6 +25,7 @@ _SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A|NV|#+)")  # not a comment
 _AS_WRITTEN = re.compile(rf"((?:#.*\n)*+){_HEADER}\n(?=.)")
 _MARK = re.compile(r"# (direction|compliance_points|accuracy): (up|down|[\d ]+|\w+=.*)")
 _ORIGIN = re.compile(r"# (?:unix_(?=time_s))?((?<=_)time_s|elapsed_s): ([-+.\de]+)")
+_FORMAT = re.compile(r"\W*format\s*:", re.IGNORECASE)
 _NEAR_LIMIT = 0.9  # of the largest voltage or current
 _READING = ("ivstation curve file: volts and amperes, as written",)
 
@@ -53,7 +54,7 @@ def parse(text: str, name: str) -> Curve | None:
         return None
     if points.shape[1] != 2:
         return None
-    return build(points[:, 0], points[:, 1], name, list(enumerate(head[1].split("\n"), 1)))
+    return _from_columns(points[:, 0], points[:, 1], name, list(enumerate(head[1].split("\n"), 1)))
 
 
 def from_sheet(sheet: Sheet, name: str, lines_above: int = 0) -> Curve | None:
@@ -75,7 +76,17 @@ def from_sheet(sheet: Sheet, name: str, lines_above: int = 0) -> Curve | None:
         return None
     voltage_V, current_A = (values[header.index(column) :: 2] for column in _NAMES)
     comments = [(lines_above + k, text) for k, text in _comments(sheet)]
-    return build(voltage_V, current_A, name, comments)
+    return _from_columns(voltage_V, current_A, name, comments)
+
+
+def _from_columns(voltage_V: Any, current_A: Any, name: str, comments: list[Comment]) -> Curve:
+    """A file that does not state our format may hold magnitudes under the same headings."""
+    curve = build(voltage_V, current_A, name, comments)
+    if (curve.current_A < 0).any() or any(_FORMAT.match(line) for _, line in comments):
+        return curve
+    from ivstation.formats.files.tables import signs
+
+    return signs.signed(curve)
 
 
 def joined(sheet: Sheet, name: str) -> list[Curve]:

@@ -64,7 +64,7 @@ def test_magnitudes_get_their_signs_back(kind, noise):
 
 
 @pytest.mark.parametrize("points", [12, 35, 400])
-@pytest.mark.parametrize("kind", ["offset", "floor", "quantised", "drift", "lost point"])
+@pytest.mark.parametrize("kind", ["offset", "floor", "quantised", "drift", "ends", "lost point"])
 def test_an_offset_or_a_noise_floor_is_not_taken_for_magnitudes(kind, points):
     v = np.linspace(-1, 0.7, points)
     for seed in range(10):
@@ -75,6 +75,7 @@ def test_an_offset_or_a_noise_floor_is_not_taken_for_magnitudes(kind, points):
             "floor": abs(i + noise),
             "quantised": np.round(abs(i + 1e-7 + 3 * noise), 7),
             "drift": i + 1e-6 * (1 - 0.2 * v) + noise,
+            "ends": i + 1e-7 + 2e-6 * np.clip(0.1 - 10 * v, 0, 1) + noise,
             "lost point": (i + 1e-6 + noise) * (np.arange(points) != points // 3),
         }[kind]
         assert restore_signs(Curve(v, i)) is None
@@ -186,3 +187,27 @@ def test_a_temperature_still_heads_a_new_curve_while_a_clock_runs_on():
     first, second = (table("", seconds + start, V, DARK) for start in (0, 15))
     curves = read(f"T = 300 K\nTime (s),{HEAD}\n{first}T = 320 K\n{second}")
     assert [curve.temperature_K for curve in curves] == [300, 320]
+
+
+@pytest.mark.parametrize("separator", [",", ";"])
+def test_our_own_headings_may_stand_over_magnitudes_unless_the_format_is_stated(separator):
+    v, i = SIGNED["shunted"][0], device(SIGNED["shunted"][0])
+    i[np.abs(v) < 1e-9] = 0
+    text = table("voltage_V,current_A", v, abs(i)).replace(",", separator)
+    assert "magnitudes" in only(text, v, i)
+    assert not only("# format: 1\n" + text, v, abs(i))
+
+
+def test_a_current_in_compliance_may_come_first_without_headings():
+    v = np.linspace(-0.2, 1.4, 81)
+    i = device(v, r_sh=500, i_l=0.01).clip(max=0.05)
+    only(table("", i, v), v, i)
+    only(table("", v, i), v, i)
+
+
+def test_no_public_dark_curve_is_taken_for_magnitudes(public_data):
+    paths = sorted(public_data.glob("dark/*/*K.csv"))
+    assert len(paths) > 20
+    for path in paths:
+        (curve,) = read_bytes(path.read_bytes(), path.name)
+        assert "magnitudes" not in " ".join(curve.warnings), path.name

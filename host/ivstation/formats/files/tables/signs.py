@@ -24,18 +24,18 @@ def settle(curves: list[Curve], sign: str | None) -> list[Curve]:
     """The curves in our convention: as `sign` says, or else as their shapes do."""
     if sign is not None:
         return [_turned(curve, SIGNS[sign], ()) for curve in curves]
-    curves = [_signed(curve) for curve in curves]
+    curves = [signed(curve) for curve in curves]
     return [_by_shape(curve, seen.flags) for curve, seen in zip(curves, orient_many(curves))]
 
 
-def _signed(curve: Curve) -> Curve:
+def signed(curve: Curve) -> Curve:
     """The curve with the signs that it lost, if it was saved as magnitudes."""
     restored = restore_signs(curve)
     if restored is None:
         return curve
-    signed, zero_V = restored
+    whole, zero_V = restored
     change = f"negated the currents below {zero_V:.3g} V, as the file holds their magnitudes"
-    return signed.replace(
+    return whole.replace(
         warnings=(*curve.warnings, f"{change}; --sign load keeps the signs"),
         reading=(*curve.reading, f"magnitudes: {change}"),
     )

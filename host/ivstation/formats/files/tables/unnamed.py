@@ -37,7 +37,9 @@ def guess(columns: list[Column]) -> tuple[Column, Column] | None:
         return second, first
     if len(columns) == 2 and (_is_junction_voltage(x, y) or _is_photocurrent(y, x)):
         return first, second
-    bend = _bend(x, y)
+    at_limit = np.abs(x) > 0.995 * np.abs(x).max()  # a plateau in compliance would bend it back
+    free = ~at_limit if 2 < at_limit.sum() < len(x) - 4 else np.s_[:]
+    bend = _bend(x[free], y[free])
     swapped = bend < -MIN_BEND or (bend < MIN_BEND and _is_swept_rather(y, x))
     if len(columns) > 2:  # a straight line is more likely time and voltage
         return None if swapped or abs(np.corrcoef(x, y)[0, 1]) > 0.995 else (first, second)
