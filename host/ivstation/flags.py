@@ -552,6 +552,11 @@ _SERIES = (
         " 5 K, 5 % of the span and 8 robust deviations",
     ),
     Flag(
+        "mixed_areas",
+        "some curves are per cm², and others are the whole device's",
+        "give --area",
+    ),
+    Flag(
         "mixed_series",
         "the curves come from several series",
         "pick one device with --series",

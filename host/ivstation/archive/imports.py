@@ -129,8 +129,8 @@ def _record(curve_id: str, curve: Curve, name: str, options: Mapping[str, Any]) 
         source["temperature_doubts"] = doubts  # an edit of the temperature settles them
     if named_by_header(curve, options):
         source["sample_from_header"] = True
-    if doubts := [text for text in curve.warnings if isinstance(text, AreaDoubt)]:
-        source["area_doubts"] = doubts
+    if of_area := [text for text in curve.warnings if isinstance(text, AreaDoubt)]:
+        source["area_doubts"] = of_area
     marks: JsonObject = {k: v for k, v in curve.meta.items() if k in ("compliance", "direction")}
     message: JsonObject = {
         "id": curve_id,

@@ -18,7 +18,7 @@ from ivstation.analysis.gap.choice import circuit_for, without_idle_terms
 from ivstation.analysis.gap.result import BandGapResult, GapEstimate
 from ivstation.analysis.gap.series import GapFit, Member, Series, Thermometer
 from ivstation.analysis.methods import DEFAULT_METHOD
-from ivstation.curve import Curve
+from ivstation.curve import PER_CM2, Curve
 from ivstation.errors import FitError, UsageError
 from ivstation.result import FitResult, unique
 
@@ -273,6 +273,8 @@ def _curve_flags(
     sources = {(c.meta["station"], c.meta.get("series")) for c in curves if "station" in c.meta}
     if len(sources) > 1:
         flags.append("mixed_series")
+    if len({PER_CM2 in fit.flags for fit in used}) > 1:
+        flags.append("mixed_areas")
     return unique(flags)
 
 

@@ -227,7 +227,7 @@ def _notes(
     if count := sum(row.area_cm2 is None for row in rows):
         yield f"no area is known for {count} of the curves, so nothing is per cm² there"
     if count := sum(PER_CM2 in row.flags for row in rows):
-        yield f"{count} of the curves are current densities with no area, and are taken as 1 cm²"
+        yield f"{count} of the curves are current densities with no area, so their P_mp is per cm²"
     if count := sum(row.lit and not row.irradiance_W_m2 for row in rows):
         yield f"no irradiance is known for {count} of the lit curves, so they have no efficiency"
     if any(row.cells_in_series > 1 and row.area_cm2 for row in rows):

@@ -174,7 +174,8 @@ def _factors(curve: Curve) -> dict[str, float | None]:
         **dict.fromkeys(("v_oc_V", "n"), 1.0),
         **dict.fromkeys(("i_0_A", "r_s_ohm", "r_sh_ohm"), whole),
         **dict.fromkeys(("fill_factor_percent", "efficiency_percent"), 100.0),
-        **dict.fromkeys(("i_sc_mA", "p_mp_mW"), whole and 1e3),
+        "i_sc_mA": whole and 1e3,
+        "p_mp_mW": 1e3,  # It ranks the cells, so a curve that is per cm² keeps it.
         **dict.fromkeys(("j_sc_mA_cm2", "j_0_mA_cm2"), density),
         **dict.fromkeys(("r_s_ohm_cm2", "r_sh_ohm_cm2"), specific_cm2(curve)),
     }

@@ -263,7 +263,7 @@ def _values(
         return dict(cells)
     written: dict[int, tuple[float, str]] = {}
     for line, cell in cells.items():
-        match = _VALUE.fullmatch(cell)
+        match = _VALUE.fullmatch(unicodedata.normalize("NFKC", cell))
         if not match or (value := number(match[1].strip(), decimal_comma)) is None:
             raise ReadError(f"line {line}: {cell!r} under {column.title!r} is not a number")
         written[line] = value, match[2] or column.unit

@@ -33,9 +33,11 @@ def test_a_density_without_an_area_is_per_cm2_in_its_fit_table_and_plot():
     result = ivstation.fit(curve)
     assert result.figures.i_sc_A == pytest.approx(0.03, rel=1e-3)
     assert "those of 1 cm²" in str(result)
-    (row,) = ivstation.table([curve]).rows
+    table = ivstation.table([curve])
+    (row,) = table.rows
+    assert table.groups[0].yield_percent == 100 and "P_mp is per cm²" in str(table)
     assert row.j_sc_mA_cm2 == pytest.approx(30, rel=1e-3)
-    assert (row.i_sc_mA, row.p_mp_mW, row.r_s_ohm, row.i_0_A) == (None,) * 4
+    assert (row.i_sc_mA, row.r_s_ohm, row.i_0_A) == (None,) * 3
     assert "mA/cm²" in fits_figure([curve], [result]).axes[0].get_ylabel()
 
 
@@ -48,6 +50,16 @@ def test_a_trend_says_that_it_is_per_cm2():
 def test_a_density_is_not_compared_with_a_whole_device():
     health = against_history([read(DENSITY, area_cm2=1.05), read(DENSITY)])
     assert "give --area" in health.error
+
+
+def test_a_band_gap_of_densities_and_whole_currents_is_flagged():
+    def dark(kelvin, flags):
+        current_A = 1e4 * np.exp(-13000 / kelvin) * np.expm1(11604.5 * VOLTS[5:] / kelvin)
+        return ivstation.Curve(VOLTS[5:], current_A, kelvin, area_cm2=1, flags=flags)
+
+    alike = [dark(kelvin, ["per_cm2"]) for kelvin in (290, 310, 330)]
+    assert "mixed_areas" not in ivstation.band_gap(alike).flags
+    assert {"per_cm2", "mixed_areas"} <= {*ivstation.band_gap([*alike, dark(350, [])]).flags}
 
 
 def test_a_written_density_stays_one_until_it_is_given_an_area(tmp_path):
