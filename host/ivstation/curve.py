@@ -121,6 +121,11 @@ class Curve:
         return PER_CM2 in self.flags
 
     @property
+    def is_archived(self) -> bool:
+        """Whether the curve was read from an archive, so that its `name` is its id."""
+        return "received_s" in self.meta
+
+    @property
     def short_name(self) -> str:
         """The name without its folders: the file and, in brackets, the scan within it."""
         file = None if self.meta.get("station") else self.meta.get("file")

@@ -499,6 +499,18 @@ _HEALTH = (
         "measure in more light",
     ),
     Flag(
+        "unlike_datasheet",
+        "I_sc or V_oc is too far from the datasheet's for wear to explain",
+        "check the module's name or datasheet, the units, the irradiance and the cell temperature",
+        "Either is over 10 % above the expected, or under 5 % of it",
+    ),
+    Flag(
+        "implausible_conditions",
+        "no module works at this irradiance or temperature",
+        "check both, and whether the temperature is in °C or in kelvin",
+        "A datasheet is used above 2000 W/m², or outside −60 to 120 °C",
+    ),
+    Flag(
         "datasheet_approximate",
         "the model misses the datasheet's own P_mp by over 0.5 %",
         "check the datasheet's values",

@@ -172,7 +172,10 @@ NAMES = {
         "SETTINGS": "archive.reanalysis.analyses:SERIES_SETTINGS",
     },
     "cli.fit": {"Shunt": "cli.options:Shunt", "fit_loaded": "_compat.loading:fit_loaded"},
-    "cli.options": {"one_device": "_compat.loading:one_device"},
+    "cli.options": {
+        "FIGURES": "analysis.pv.checkup:COMPARED",
+        "one_device": "_compat.loading:one_device",
+    },
     "cli.station": {"ADVICE": "stations.faults:CHECK_ADVICE"},
     "cli.station.calibration": {
         "Impatient": "stations.calibration.steps:Impatient",

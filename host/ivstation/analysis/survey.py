@@ -12,6 +12,7 @@ from ivstation.analysis.pv.catalogue import find_module
 from ivstation.analysis.pv.checkup import Checkup, ModuleRecord
 from ivstation.analysis.pv.datasheet import Datasheet, Health, HealthRecord, Verdict
 from ivstation.analysis.pv.figures import LAMP_W_M2
+from ivstation.analysis.pv.history import order_of_time
 from ivstation.analysis.pv.translate import Coefficients
 from ivstation.analysis.pv.verdict import advice, spoiling
 from ivstation.curve import Curve, Entry, Unreadable, readable
@@ -22,6 +23,7 @@ from ivstation.result import NO_FIGURES, ONE_DIODE, FitRecord, FitResult, unique
 
 Quality = Literal["good", "check", "repeat"]
 
+_UNLIKE = ("unlike_datasheet", "implausible_conditions")
 _CHECK_FLAGS = (
     "model_mismatch",
     "figures_disagree",
@@ -113,7 +115,7 @@ class Survey(Readable):
         rows += [("against", self.checkup.reference)] * bool(self.checkup.results)
         rows += [("verdicts", self.checkup.tally)] * bool(self.checkup.verdict)
         rows += [
-            (finding.outcome, f"{finding.curve.short_name}: {finding.reason}")
+            (finding.outcome, f"{short_label(finding.curve)}: {finding.reason}")
             for finding in self.results
             if finding.outcome not in ("good", "pass")
         ]
@@ -171,6 +173,11 @@ def survey(
     return Survey(findings, Checkup([*compared.values()], sheet, tolerance_percent))
 
 
+def short_label(curve: Curve) -> str:
+    """A curve's sample, if it has one, and its short name."""
+    return f"{curve.sample}: {curve.short_name}" if curve.sample else curve.short_name
+
+
 def on_day(entries: Sequence[Entry], day: date) -> list[Entry]:
     """The curves measured on a day of this computer's time zone, and the unreadable files."""
     if not any(_day_of(curve) == day for curve in readable(entries)):
@@ -189,12 +196,10 @@ def _histories(lit: dict[int, Curve]) -> list[list[int]]:
     by_sample = defaultdict(list)
     for at, curve in lit.items():
         by_sample[curve.sample].append(at)
-    groups = []
-    for places in by_sample.values():
-        dated = iter(
-            sorted((time_s, at) for at in places if (time_s := lit[at].time_s) is not None)
-        )
-        groups.append([at if lit[at].time_s is None else next(dated)[1] for at in places])
+    groups = [
+        [places[n] for n in order_of_time([lit[at] for at in places])]
+        for places in by_sample.values()
+    ]
     return [group for group in groups if len(group) > 1]
 
 
@@ -206,6 +211,8 @@ def _finding(entry: Entry, fit: FitResult, health: Health | None) -> Finding:
     if isinstance(entry, Unreadable):
         return Finding(points_of(entry), fit, "repeat", entry.error, unreadable=True)
     quality, reason, next_step = _quality(entry, fit)
+    if health and quality != "repeat" and (unlike := [f for f in _UNLIKE if f in health.flags]):
+        quality, (reason, next_step) = "check", advice(unlike)
     if health and health.verdict:
         reason, next_step = health.reason, health.next_step
     return Finding(entry, fit, quality, reason, next_step, health)

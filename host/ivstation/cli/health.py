@@ -81,9 +81,9 @@ def health(
     for result in found.results:
         for earlier in result.references:
             if earlier.error:
-                output.print_warning(f"left out {earlier.curve.name}: {earlier.error}")
+                output.print_warning(f"left out {checkup.heading(earlier.curve)}: {earlier.error}")
         if result.error:
-            output.print_error(f"{result.measured.curve.name}: {result.error}")
+            output.print_error(f"{checkup.heading(result.measured.curve)}: {result.error}")
     compared = [result for result in found.results if not result.error]
     if not as_json and (compared or found.verdict):
         print(found)

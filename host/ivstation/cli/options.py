@@ -122,15 +122,6 @@ Shunt = Annotated[
     ),
 ]
 
-FIGURES = {  # key: (symbol, unit)
-    "p_mp_W": ("P_mp", "W"),
-    "i_sc_A": ("I_sc", "A"),
-    "v_oc_V": ("V_oc", "V"),
-    "i_mp_A": ("I_mp", "A"),
-    "v_mp_V": ("V_mp", "V"),
-    "fill_factor": ("FF", ""),
-}
-
 Alpha = Annotated[
     float | None, typer.Option(help="dI_sc/dT at 1000 W/m², in A/K.", rich_help_panel=_DEVICE)
 ]

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ivstation.analysis.circuits import PARAMETERS
+from ivstation.analysis.pv.checkup import COMPARED
 from ivstation.analysis.pv.device import translate_device
 from ivstation.analysis.pv.translate import Coefficients, Translation
 from ivstation.cli import options, output
@@ -74,7 +75,7 @@ def _print(translation: Translation, title: str) -> None:
         if not result.error:
             rows = [
                 (symbol, quantity(result.figures[key], unit=unit))
-                for key, (symbol, unit) in options.FIGURES.items()
+                for key, (symbol, unit) in COMPARED.items()
             ]
             output.print_block(
                 result.curve.name, rows + [("flag", explain(f)) for f in result.flags]

@@ -17,7 +17,7 @@ from ivstation.analysis.pv import checkup, summary, summary_text
 from ivstation.analysis.pv.datasheet import Datasheet, Health
 from ivstation.analysis.pv.table_rows import labels_of
 from ivstation.analysis.pv.translate import Coefficients
-from ivstation.analysis.survey import on_day, survey
+from ivstation.analysis.survey import on_day, short_label, survey
 from ivstation.curve import Curve, Entry, Unreadable, readable
 from ivstation.errors import UsageError
 from ivstation.flags import doubts, lookup
@@ -238,7 +238,7 @@ class HealthQuestion(_Comparison):
         lines = [[line[at] for at in filled] for line in lines]
         overview = Grid("Curves", [headings[at] for at in filled], lines, wrapped=True)
         details = [
-            Grid(_label(each.measured.curve), [], checkup.health_rows(each), len(compared) > 1)
+            Grid(short_label(each.measured.curve), [], checkup.health_rows(each), len(compared) > 1)
             for each in compared
         ]
         title = "Measured and expected"
@@ -255,7 +255,7 @@ class HealthQuestion(_Comparison):
 def _health_line(result: Health) -> list[str | Cell]:
     curve = result.measured.curve
     return [
-        Cell(text=_label(curve), curve=curve.name),
+        Cell(text=short_label(curve), curve=curve.name),
         Cell(text=result.verdict, tone=_TONES[result.verdict]) if result.verdict else "",
         "" if result.error else checkup.shortfall_text(result),
         result.reason or result.error or "; ".join(map(explain, doubts(result.flags))),
@@ -293,7 +293,7 @@ class ReportQuestion(_Comparison):
             notices.append(_outcome(found.checkup))
         attention: list[list[str | Cell]] = [
             [
-                Cell(text=_label(each.curve), curve=each.curve.name),
+                Cell(text=short_label(each.curve), curve=each.curve.name),
                 Cell(text=each.outcome, tone=_TONES[each.outcome]),
                 each.reason or "",
                 each.next_step or "",
@@ -314,10 +314,6 @@ class ReportQuestion(_Comparison):
 
 def warning(text: str) -> Cell:
     return Cell(text=f"Warning: {text}.", tone="warn")
-
-
-def _label(curve: Curve) -> str:
-    return f"{curve.sample}: {curve.short_name}" if curve.sample else curve.short_name
 
 
 def _assumptions(entries: Sequence[Entry]) -> list[tuple[str, str]]:

@@ -129,7 +129,7 @@ def band_gap_from_fits(
             return replace(
                 result,
                 error=f"a band gap needs fitted curves at {MIN_TEMPERATURES} or more temperatures, "
-                f"and these have {count}; each file states its own in a '# temperature_K:' line",
+                f"and these have {count}; {_more_temperatures(curves)}",
             )
         series = Series(members)
         result = _estimate_all(replace(result, circuit=series.circuit.name), series, thermometer)
@@ -164,6 +164,15 @@ def _thermometer(members: Sequence[Member], given: Thermometer) -> Thermometer:
         if span_percent == TEMPERATURE_SPAN_PERCENT:
             span_percent = max(span_percent, stated[1])
     return Thermometer(error_K, scatter_K, span_percent)
+
+
+def _more_temperatures(curves: Sequence[Curve]) -> str:
+    """How to come by more temperatures, which depends on where the curves are from."""
+    if all(curve.temperature_K is not None for curve in curves):
+        return "add curves at other temperatures"
+    if any(curve.is_archived for curve in curves):
+        return "edit the curves that have no temperature, to give each its own"
+    return "each file states its own in a '# temperature_K:' line"
 
 
 def _select(

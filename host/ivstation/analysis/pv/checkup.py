@@ -10,11 +10,11 @@ from ivstation.analysis.pv.datasheet import Datasheet, Health, HealthRecord, Ver
 from ivstation.analysis.pv.device import check_health, of_one_device
 from ivstation.analysis.pv.translate import Coefficients
 from ivstation.analysis.pv.verdict import judged, with_uncertainty
-from ivstation.curve import Curve, Entry
+from ivstation.curve import Curve, Entry, Unreadable
 from ivstation.errors import UsageError
 from ivstation.formatting import Readable, block, explain, quantity
 
-_FIGURES = {  # key: (symbol, unit)
+COMPARED = {  # key: (symbol, unit)
     "p_mp_W": ("P_mp", "W"),
     "i_sc_A": ("I_sc", "A"),
     "v_oc_V": ("V_oc", "V"),
@@ -79,7 +79,7 @@ class Checkup(Readable):
 
     def __str__(self) -> str:
         blocks = [
-            block(result.measured.curve.name or "Curve", rows)
+            block(heading(result.measured.curve), rows)
             for result in self.results
             if (rows := health_rows(result))
         ]
@@ -113,6 +113,9 @@ def health(
     With `tolerance_percent`, the shortfall that is allowed, each result has a verdict.
     """
     entries = [*curves] if isinstance(curves, Iterable) else [curves]
+    if strays := [each for each in entries if not isinstance(each, Curve | Unreadable)]:
+        kind = type(strays[0]).__name__
+        raise UsageError(f"expected curves, as `ivstation.read` gives them, not {kind}")
     if not entries:
         raise UsageError("there are no curves to check")
     check_tolerance(tolerance_percent)
@@ -169,6 +172,14 @@ def described(entries: Sequence[Entry], sheet: Datasheet | None) -> list[Entry]:
     return [sheet.describing(entry) if isinstance(entry, Curve) else entry for entry in entries]
 
 
+def heading(curve: Curve) -> str:
+    """A curve's name. That of an archived one is an id, so its sample and file go with it."""
+    if not curve.is_archived:
+        return curve.name or "Curve"
+    known = [part for part in (curve.sample, curve.short_name) if part and part != curve.name]
+    return f"{curve.name} ({', '.join(known)})" if known else curve.name
+
+
 def health_rows(result: Health) -> list[tuple[str, str]]:
     """All that a comparison found, each as a label and a text."""
     rows = []
@@ -177,7 +188,7 @@ def health_rows(result: Health) -> list[tuple[str, str]]:
     if result.error:
         return rows
     rows.append(("shortfall", f"{shortfall_text(result)} of the expected power"))
-    for key, (symbol, unit) in _FIGURES.items():
+    for key, (symbol, unit) in COMPARED.items():
         now, then = (
             quantity(f[key], unit=unit) for f in (result.measured.figures, result.expected)
         )

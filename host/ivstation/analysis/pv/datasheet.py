@@ -38,6 +38,8 @@ _FIGURES = {
 }
 _MAX_COEFFICIENT = {"α": 0.003, "β": 0.01}  # per K, over I_sc and V_oc
 _APPROXIMATE, _UNUSABLE = 0.005, 0.05  # the model's error in P_mp at standard conditions
+_ALIKE = (0.05, 1.1)  # I_sc or V_oc over the expected; wear never raises either this far
+_MAX_W_M2, _WORKING_K = 2000.0, (ZERO_CELSIUS_K - 60, ZERO_CELSIUS_K + 120)
 
 
 def need_pvlib() -> None:
@@ -225,6 +227,10 @@ def against_datasheet(curve: Curve, sheet: Datasheet) -> Health:
     except FitError as error:
         return Health(measured, flags=measured.flags, error=str(error))
     flags = [*measured.flags]
+    if irradiance_W_m2 > _MAX_W_M2 or not _WORKING_K[0] <= temperature_K <= _WORKING_K[1]:
+        flags.append("implausible_conditions")
+    elif _is_unlike(measured, expected):
+        flags.append("unlike_datasheet")
     flags += ["low_light"] if irradiance_W_m2 < LOW_LIGHT_W_M2 else []
     flags += ["datasheet_approximate"] if sheet.model_error > _APPROXIMATE else []
     if not sheet.follows_gamma and (
@@ -233,3 +239,12 @@ def against_datasheet(curve: Curve, sheet: Datasheet) -> Health:
     ):
         flags.append("power_coefficient_assumed")
     return Health(measured, expected.figures, [expected], flags)
+
+
+def _is_unlike(measured: Measured, expected: Measured) -> bool:
+    """Whether the curve is of another device, or in other units. Its power may still be right."""
+    return any(
+        not _ALIKE[0] <= value / expected.need(key) <= _ALIKE[1]
+        for key in ("i_sc_A", "v_oc_V")
+        if (value := measured.figures[key])
+    )

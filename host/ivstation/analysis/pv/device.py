@@ -72,7 +72,7 @@ def _history(earlier: Sequence[Entry], last: Entry, given: Coefficients | None) 
 
 
 def _is_archived(entry: Entry) -> bool:
-    return isinstance(entry, Curve) and "received_s" in entry.meta
+    return isinstance(entry, Curve) and entry.is_archived
 
 
 def _unmeasured(file: Unreadable) -> Measured:

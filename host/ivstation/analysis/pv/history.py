@@ -1,7 +1,6 @@
 """A device's latest curve against its own earlier curves, at the latest one's conditions."""
 
 from collections.abc import Sequence
-from itertools import compress
 from operator import attrgetter
 from statistics import median
 
@@ -28,7 +27,7 @@ def against_history(curves: Sequence[Curve], given: Coefficients | None = None) 
     """
     if len(curves) < 2:
         raise UsageError("a history takes two or more curves of one device, the oldest first")
-    *earlier, latest = map(measure, _in_order_of_time(curves))
+    *earlier, latest = (measure(curves[at]) for at in order_of_time(curves))
     known = derive_coefficients(earlier, given or Coefficients())
     references = [_brought_to(latest, source, known) for source in earlier]
     usable = [r for r in references if not r.error]
@@ -49,11 +48,12 @@ def against_history(curves: Sequence[Curve], given: Coefficients | None = None) 
     return Health(latest, expected, references, list(dict.fromkeys(latest.flags + doubts)))
 
 
-def _in_order_of_time(curves: Sequence[Curve]) -> list[Curve]:
+def order_of_time(curves: Sequence[Curve]) -> list[int]:
+    """The curves' places, by date or else by elapsed time. A curve with neither keeps its own."""
     time_of = attrgetter("time_s" if any(c.time_s is not None for c in curves) else "elapsed_s")
-    is_dated = [time_of(curve) is not None for curve in curves]
-    dated = iter(sorted(compress(curves, is_dated), key=time_of))
-    return [next(dated) if has_time else curve for curve, has_time in zip(curves, is_dated)]
+    times = {at: time for at, curve in enumerate(curves) if (time := time_of(curve)) is not None}
+    dated = iter(sorted(times, key=times.__getitem__))
+    return [next(dated) if at in times else at for at in range(len(curves))]
 
 
 def _brought_to(latest: Measured, source: Measured, known: Coefficients) -> Measured:

@@ -17,6 +17,7 @@ from ivstation.analysis.pv.datasheet import (
 from ivstation.analysis.pv.figures import merit_many
 from ivstation.analysis.pv.measured import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_K
 from ivstation.flags import BY_TOPIC, doubts, lookup
+from ivstation.formatting import FIGURES
 
 COVERAGE = 2  # A verdict must hold this many standard uncertainties either way.
 MAX_SURPLUS_PERCENT = 10.0  # No module is sold this far under its power.
@@ -34,6 +35,7 @@ _RETEST_FLAGS = (
     "disturbed",
     "implausible_figures",
     "implausible_coefficients",
+    "implausible_conditions",
     "undetermined:p_mp_W",
     "conditions_unknown",
 )
@@ -44,11 +46,23 @@ _AFTER_STEPS = (
     "remove any shade or dirt and measure again; steps that remain in even light mean damage"
 )
 _CAUSES = {  # the figure that fell most: what to do
-    "i_sc_A": "the current is low: clean the module, check the irradiance sensor, and repeat",
-    "v_oc_V": "the voltage is low: check the cell temperature, then look for shorted cells or"
-    " bypass diodes",
-    "fill_factor": "the fill factor is low: check the leads and connectors, then look for"
-    " cracked or shunted cells",
+    "i_sc_A": "the current is low: clean the module, check its type and the irradiance sensor,"
+    " and repeat",
+    "v_oc_V": "the voltage is low: check the module's type and the cell temperature, then look"
+    " for shorted cells or bypass diodes",
+    "fill_factor": "the fill factor is low: repeat once, as light that fades during the sweep"
+    " looks the same; then check the leads and connectors, and look for cracked or shunted cells",
+}
+_REMEDIES = {  # the largest part of the uncertainty: how to lessen it
+    "scatter": "measure again with less noise, or with more points",
+    "few points": "measure again with more points near the maximum power",
+    "power coefficient": "give the datasheet's power coefficient, or the module's name",
+    "irradiance": "measure again with a better irradiance sensor",
+    "temperature": "measure again with a better thermometer",
+    "V gain": "calibrate the voltmeter, and measure again",
+    "I gain": "calibrate the ammeter, and measure again",
+    "translation": "measure again at the irradiance and temperature of the earlier curves",
+    "earlier curves": "leave out any earlier curve that is in doubt, or add more",
 }
 
 
@@ -135,7 +149,10 @@ def _obstacle(health: Health) -> tuple[Verdict, str, str] | None:
     """Why this curve can say nothing of the device, however much power it shows."""
     curve = health.measured.curve
     if flags := spoiling(health.flags):
-        return "retest", *advice(flags)
+        if own := [flag for flag in flags if flag not in _of_earlier_curves(health)]:
+            return "retest", *advice(own)
+        reason = f"no sound earlier curve could be compared; in the others, {advice(flags)[0]}"
+        return "retest", reason, "compare with a sound earlier curve, the module or its datasheet"
     if not health.measured.error:
         if curve.irradiance_W_m2 is None or curve.temperature_K is None:
             reason = "the irradiance or the cell temperature is unknown"
@@ -151,6 +168,12 @@ def _obstacle(health: Health) -> tuple[Verdict, str, str] | None:
     return None
 
 
+def _of_earlier_curves(health: Health) -> set[str]:
+    """The flags that the comparison has from its references alone."""
+    inherited = {flag for reference in health.references for flag in reference.flags}
+    return inherited - {*health.measured.flags, "conditions_unknown", "implausible_coefficients"}
+
+
 def _decision(health: Health, tolerance_percent: float) -> tuple[Verdict, str, str]:
     shortfall, uncertainty = health.shortfall_percent or 0.0, health.uncertainty_percent or 0.0
     margin, limit = COVERAGE * uncertainty, f"the tolerance of {tolerance_percent:g} %"
@@ -159,17 +182,21 @@ def _decision(health: Health, tolerance_percent: float) -> tuple[Verdict, str, s
     if -shortfall - margin > MAX_SURPLUS_PERCENT:
         step = "check the irradiance, the temperature and what the curve is compared with"
         return "retest", f"{found}, which is too good to be true", step
+    change = health.change_percent
+    if "unlike_datasheet" in health.flags:
+        moved = [
+            f"{FIGURES[key][0]} {change[key]:+z.0f} %"
+            for key in ("i_sc_A", "v_oc_V")
+            if change[key]
+        ]
+        reason, step = advice(["unlike_datasheet"])
+        return "retest", f"{reason} ({', '.join(moved)})", step
     if shortfall + margin <= tolerance_percent:
         return "pass", f"{found}, within {limit}", "nothing to do"
     if shortfall - margin > tolerance_percent:
-        change = health.change_percent
-        return (
-            "fail",
-            f"{found}, beyond {limit}",
-            _CAUSES[min(_CAUSES, key=lambda k: change[k] or 0)],
-        )
+        fell_most = min(_CAUSES, key=lambda key: change[key] or 0)
+        return "fail", f"{found}, beyond {limit}", _CAUSES[fell_most]
     budget = health.budget_percent
-    step = "measure again nearer to 1000 W/m² and 25 °C, or with better sensors"
-    if max(budget, key=budget.__getitem__) == "power coefficient":
-        step = "give the datasheet's power coefficient, or the module's name"
+    largest = max(budget, key=budget.__getitem__)
+    step = _REMEDIES.get(largest, "measure again nearer to 1000 W/m² and 25 °C")
     return "retest", f"{found}, too near {limit} to tell", step

@@ -111,6 +111,7 @@ def survey_page(
     measured = [row for row in rows if not row.finding.unreadable]
     lit = [row for row in measured if row.finding.lit]
     sound = [row for row in lit if row.finding.quality != "repeat"]
+    trusted = [row for row in sound if not _in_doubt(row.finding)]
     chosen = any(finding.fit.circuit_chosen for finding in found.results)
     times = [row.finding.curve.time_s for row in rows if row.finding.curve.time_s is not None]
     return render(
@@ -125,7 +126,7 @@ def survey_page(
         lit=lit,
         dark=[row for row in measured if not row.finding.lit],
         attention=[row for row in rows if row.finding.outcome not in ("good", "pass")],
-        best=max(sound, key=lambda row: row.finding.fit.figures.p_mp_W or 0, default=None),
+        best=max(trusted, key=lambda row: row.finding.fit.figures.p_mp_W or 0, default=None),
         samples=unique(filter(None, (finding.curve.sample for finding in found.results))),
         period=unique(local_time(end(times)) for end in (min, max) if times),
         light=_span([row.finding.curve.irradiance_W_m2 for row in lit], 0, "W/m²"),
@@ -209,6 +210,12 @@ def _values(finding: Finding) -> list[tuple[str, str]]:
 
 def _flags(finding: Finding) -> list[str]:
     return unique([*finding.fit.flags, *(finding.health.flags if finding.health else ())])
+
+
+def _in_doubt(finding: Finding) -> bool:
+    """Whether the comparison leaves open what was measured, or how well."""
+    health = finding.health
+    return bool(health and (health.verdict == "retest" or "unlike_datasheet" in health.flags))
 
 
 def _is_small(finding: Finding) -> bool:

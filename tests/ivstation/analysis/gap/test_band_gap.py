@@ -135,6 +135,10 @@ def test_a_narrow_span_is_flagged_and_two_temperatures_are_refused():
     narrow = [twin(kelvin) for kelvin in (300, 305, 310)]
     assert "narrow_span" in ivstation.band_gap(narrow).flags
     assert "3 or more temperatures" in ivstation.band_gap(narrow[:2]).error
+    assert "add curves" in ivstation.band_gap(narrow[:1]).error
+    unknown = narrow[0].replace(temperature_K=None)
+    assert "# temperature_K:" in ivstation.band_gap([unknown]).error
+    assert "edit" in ivstation.band_gap([unknown.replace(meta={"received_s": 1.0})]).error
 
 
 def test_one_curve_under_three_labels_is_no_band_gap():

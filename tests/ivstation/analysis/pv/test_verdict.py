@@ -210,3 +210,76 @@ def test_no_awkward_curve_is_called_good(public_data, tmp_path):
     curves = [ivstation.read(path)[0] for path in (public_data / "lit/awkward").glob("*.csv")]
     found = ivstation.report(curves, tmp_path / "r.html")
     assert len(curves) == 4 and "good" not in {finding.quality for finding in found.results}
+
+
+def rewired(factor=1.2):
+    """A module of the same power with more cells, or fewer."""
+    curve = module()
+    return curve.replace(voltage_V=curve.voltage_V * factor, current_A=curve.current_A / factor)
+
+
+@pytest.mark.parametrize(
+    ("make", "flag"),
+    [
+        (rewired, "unlike_datasheet"),
+        (lambda: rewired(0.8), "unlike_datasheet"),
+        # A sensor that reads low hides the loss in the leads.
+        (lambda: module(r_s=3).replace(irradiance_W_m2=850), "unlike_datasheet"),
+        (lambda: module().replace(current_A=module().current_A / 1000), "unlike_datasheet"),
+        (lambda: module().replace(temperature_K=60), "implausible_conditions"),
+        (lambda: module().replace(irradiance_W_m2=10000), "implausible_conditions"),
+    ],
+)
+def test_a_wrong_module_unit_or_condition_neither_passes_nor_fails(make, flag):
+    assert ivstation.health(make(), DAQO, 5).verdict == "retest"
+    assert flag in ivstation.health(make(), DAQO).results[0].flags
+
+
+def test_a_module_with_one_substring_left_fails():
+    curve = module()
+    assert ivstation.health(curve.replace(voltage_V=curve.voltage_V / 3), DAQO, 5).verdict == "fail"
+
+
+def test_a_report_doubts_another_module_and_does_not_show_it_as_the_best(tmp_path):
+    larger = module().replace(voltage_V=1.2 * module().voltage_V)
+    found = ivstation.report([module(), larger], tmp_path / "r.html", DAQO)
+    assert [finding.quality for finding in found.results] == ["good", "check"]
+    assert "Curve 1, fill factor" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_the_next_step_lessens_the_largest_uncertainty():
+    curve = module(1000, 25, light=0.95)
+    noise_A = np.random.default_rng(1).normal(0, 0.05, 100)
+    noisy = curve.replace(current_A=curve.current_A + noise_A)
+    unsure = curve.replace(accuracy=Accuracy(irradiance=0.03))
+    first, second = ivstation.health([noisy, unsure], DAQO, 5).results
+    assert "less noise" in first.next_step and "irradiance sensor" in second.next_step
+
+
+def test_an_archived_curve_s_verdict_names_its_sample(capsys, tmp_path):
+    path, db = str(tmp_path / "noon.csv"), str(tmp_path / "a.db")
+    ivstation.write(module(r_s=3), path)
+    run(["import", path, "--db", db, "--sample", "roof 7"])
+    capsys.readouterr()
+    run(["health", "--db", db, *JUDGE])
+    assert "(roof 7, noon.csv)" in capsys.readouterr().out
+    run(["report", "--db", db, *JUDGE, "-o", str(tmp_path / "r.html")])
+    assert "roof 7: noon.csv" in capsys.readouterr().out
+
+
+def test_a_path_in_place_of_curves_is_explained():
+    with pytest.raises(UsageError, match="ivstation.read"):
+        ivstation.health("noon.csv", DAQO)
+
+
+def test_shade_on_the_earlier_curve_is_not_blamed_on_the_latest():
+    (result,) = ivstation.health([shaded(), module()], tolerance_percent=5).results
+    assert result.verdict == "retest" and "earlier curve" in result.reason
+    assert "shade" not in result.next_step
+    assert "shade" in ivstation.health([module(), shaded()], None, 5).results[0].next_step
+
+
+def test_a_report_puts_the_verdict_on_the_latest_curve_by_elapsed_time(tmp_path):
+    aged, fresh = module(light=0.8).replace(elapsed_s=3600), module().replace(elapsed_s=0)
+    found = ivstation.report([aged, fresh], tmp_path / "r.html", tolerance_percent=5)
+    assert [finding.outcome for finding in found.results] == ["fail", "good"]

@@ -71,7 +71,7 @@ function chosenFit(curve) {
     fill(shown, selectedIndex ? later(() => stored(selectedIndex - 1)) : currentFits(curve));
   const names = curve.analyses.map(({ method, settings, version, created_s, outdated }) =>
     [method, settings.circuit && `circuit ${settings.circuit}`, `stored by ${version} on ${localTime(created_s)}`, outdated && "before an edit"].filter(Boolean).join(", "));
-  const choices = ["Fitted now", ...names].map((name) => h("option", {}, name));
+  const choices = ["Current fit", ...names].map((name) => h("option", {}, name));
   return [names.length > 0 && h("label", {}, "Fit shown", h("select", { onchange }, choices)), shown];
 }
 
