@@ -303,3 +303,22 @@ def test_a_malformed_bundle_is_refused(body):
     with pytest.raises(HTTPException) as refusal:
         uploads.read_bundle(body)
     assert refusal.value.status_code == 400
+
+
+@pytest.mark.slow
+def test_a_decimal_comma_is_not_dropped(page, site):
+    page.goto(f"{site.url}/#/health")
+    tolerance = page.get_by_label("Tolerance")
+    for typed, value, valid in (
+        ("2,5", "2.5", True),
+        ("1,000", "1.000", False),
+        ("1.000", "1.000", True),
+        ("0,125", "0.125", True),
+    ):
+        tolerance.clear()
+        tolerance.press_sequentially(typed)
+        expect(tolerance).to_have_value(value)
+        assert tolerance.evaluate("input => input.validity.valid") is valid
+    tolerance.clear()
+    page.keyboard.insert_text("7,5")
+    expect(tolerance).to_have_value("7.5")

@@ -280,6 +280,9 @@ def test_shade_on_the_earlier_curve_is_not_blamed_on_the_latest():
 
 
 def test_a_report_puts_the_verdict_on_the_latest_curve_by_elapsed_time(tmp_path):
-    aged, fresh = module(light=0.8).replace(elapsed_s=3600), module().replace(elapsed_s=0)
+    aged, fresh = (
+        module(light=0.8).replace(meta={"elapsed_s": 3600}),
+        module().replace(meta={"elapsed_s": 0}),
+    )
     found = ivstation.report([aged, fresh], tmp_path / "r.html", tolerance_percent=5)
     assert [finding.outcome for finding in found.results] == ["fail", "good"]

@@ -9,6 +9,7 @@ import { fill } from "./dom.js";
 import { loginPage, logoutButton } from "./login.js";
 import { CONDITIONS, offeredElsewhere } from "./messages.js";
 import { startMonitor, stopMonitor, watchStations } from "./monitor.js";
+import "./number-fields.js";
 import { currentRoute } from "./routes.js";
 import { runsPage } from "./runs-page.js";
 import { seriesPage } from "./series-page.js";

@@ -2,9 +2,9 @@
 // The page reads numbers itself: a browser's number field drops a comma, so "10,0" would heat to 100 °C.
 
 import { ZERO_CELSIUS_K } from "./format.js";
+import { MAYBE_THOUSANDS } from "./number-fields.js";
 
 const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
-const MAYBE_THOUSANDS = /^[+-]?[1-9]\d{0,2},\d{3}$/;
 const MAX_TEMPERATURES = 100;
 
 // Units convert between what the user types and what the station takes. A board states its
