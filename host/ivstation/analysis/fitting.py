@@ -142,7 +142,7 @@ def _by_auto(
 ) -> Estimates:
     """Fit one diode to all the curves at once, and go on from there to any other circuit."""
     if settings.circuit == SINGLE_DIODE:
-        return auto.estimate_columns(curves, settings, packed)
+        return auto.estimate_columns(curves, settings, packed, progress)
     from ivstation.analysis.methods import richer  # A plain fit starts sooner without it.
 
     singles = auto.estimate_columns(curves, settings.for_one_diode(), packed)

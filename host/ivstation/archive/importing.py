@@ -22,7 +22,7 @@ from ivstation.archive.selection import storable
 from ivstation.curve import Curve
 from ivstation.errors import ReadError, UsageError
 from ivstation.formats.files.grid_limits import Quota
-from ivstation.formats.files.loading import Batch, Conditions, Reading, read_curves
+from ivstation.formats.files.loading import Batch, Conditions, Reading, Track, read_curves
 
 Again = Literal["refuse", "replace", "add"]
 
@@ -54,6 +54,8 @@ def import_paths(
     reading: Reading,
     labels: Labels,
     again: Again = "refuse",
+    *,
+    track: Track = iter,
 ) -> Iterator[tuple[Path, Outcome]]:
     """Import files, folders and wildcards, file by file. A bad file does not stop the others."""
     _options(given, reading, labels)  # refuses bad labels before the archive is created
@@ -67,7 +69,7 @@ def import_paths(
             options = _options(conditions, reading, labels)
             return import_file(archive, Original(name, data), read, options, again)
 
-        for path in batch.paths:
+        for path in track(batch.paths):
             if path.resolve() in own:  # the archive may lie in the folder
                 continue
             try:

@@ -8,7 +8,7 @@ from ivstation.archive import Archive
 from ivstation.archive.selection import sample_key
 from ivstation.curve import Curve, Entry, sample_names
 from ivstation.errors import ReadError, UsageError
-from ivstation.formats.files.loading import AUTOMATIC, Conditions, Reading, read_files, under
+from ivstation.formats.files.loading import AUTOMATIC, Conditions, Reading, Track, read_files, under
 
 
 @dataclass(frozen=True)
@@ -27,10 +27,10 @@ class Sources:
     given: Conditions = field(default_factory=Conditions)
     reading: Reading = AUTOMATIC
 
-    def load(self) -> list[Entry]:
+    def load(self, *, track: Track = iter) -> list[Entry]:
         """The files' curves, with each unreadable file in its place, and then the archive's."""
         self._check()
-        entries = read_files(self.files, self.given, self.reading)
+        entries = read_files(self.files, self.given, self.reading, track=track)
         if self.db is not None:
             entries += [under(curve, self.given) for curve in self._archived(self.db)]
         return entries

@@ -1,11 +1,12 @@
 """The `ivstation` command. Only the module of the command that runs is imported.
 
-To add a command, list it in COMMANDS and give `ivstation.cli.<name>` either a Typer-annotated
+To add a command, list it under its task and give `ivstation.cli.<name>` either a Typer-annotated
 function of the module's name, or a Typer `app` for a group.
 """
 
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 from typing import Annotated, Any, NoReturn
 
@@ -15,33 +16,50 @@ from ivcore import __version__
 from ivstation.cli import output
 from ivstation.errors import INTERRUPTED, IvstationError
 
-COMMANDS = {
-    "demo": "Run the whole system on a simulated station and write a report.",
-    "read": "Show how a file was understood.",
-    "fit": "Fit the diode model to every curve.",
-    "table": "Tabulate solar cells: one row a curve, groups, yield and pairs.",
-    "compare": "Run every method on a curve, side by side.",
-    "bandgap": "Derive the band gap from a temperature series.",
-    "translate": "Translate lit curves to standard or other conditions.",
-    "health": "Judge a module or cell by its datasheet or its earlier curves.",
-    "report": "Write one page of curves, verdicts and plots, to hand on.",
-    "trend": "Show how figures move with time, irradiance or temperature.",
-    "study": "Rank the methods on the synthetic curves of Olikh 2015.",
-    "serve": "Receive curves from stations and archive them.",
-    "credentials": "Create the web token and the passwords of a lab.",
-    "sim": "Run a simulated station.",
-    "meter": "Make a source meter a station, or take one curve with it.",
-    "import": "Store the curves of files in an archive.",
-    "original": "Get an imported file back, byte for byte.",
-    "list": "List or search the archived curves.",
-    "edit": "Correct, move or exclude archived curves, and undo that.",
-    "runs": "List the archived stability runs.",
-    "export": "Write curves, results, a model, a figure or a stability log.",
-    "reanalyze": "Fit archived curves again, and store the results.",
-    "backup": "Copy an archive safely, even while it is in use.",
-    "deploy": "Install or upgrade the firmware on a board.",
-    "station": "Drive a station: status, temperature, sweeps, series, stability runs, calibration.",
+_TASKS = {
+    "Try it without hardware": {
+        "demo": "Run the whole system on a simulated station and write a report.",
+        "sim": "Run a simulated station.",
+    },
+    "Analyse curves": {
+        "read": "Show how a file was understood.",
+        "fit": "Fit the diode model to every curve.",
+        "bandgap": "Derive the band gap from a temperature series.",
+        "compare": "Run every method on a curve, side by side.",
+        "study": "Rank the methods on the synthetic curves of Olikh 2015.",
+    },
+    "Assess solar cells and modules": {
+        "table": "Tabulate solar cells: one row a curve, groups, yield and pairs.",
+        "trend": "Show how figures move with time, irradiance or temperature.",
+        "translate": "Translate lit curves to standard or other conditions.",
+        "health": "Judge a module or cell by its datasheet or its earlier curves.",
+    },
+    "Hand on the results": {
+        "report": "Write one page of curves, verdicts and plots, to hand on.",
+        "export": "Write curves, results, a model, a figure or a stability log.",
+    },
+    "Measure": {
+        "meter": "Make a source meter a station, or take one curve with it.",
+        "station": "Drive a station: sweeps, temperature, series, calibration.",
+        "serve": "Receive curves from stations and archive them.",
+    },
+    "Keep an archive": {
+        "import": "Store the curves of files in an archive.",
+        "list": "List or search the archived curves.",
+        "runs": "List the archived stability runs.",
+        "edit": "Correct, move or exclude archived curves, and undo that.",
+        "reanalyze": "Fit archived curves again, and store the results.",
+        "original": "Get an imported file back, byte for byte.",
+        "backup": "Copy an archive safely, even while it is in use.",
+    },
+    "Set up a station or a lab": {
+        "deploy": "Install or upgrade the firmware on a board.",
+        "credentials": "Create the web token and the passwords of a lab.",
+    },
 }
+COMMANDS = {name: summary for task in _TASKS.values() for name, summary in task.items()}
+# These ask questions, run until they are stopped, or show what a station is doing.
+_OWN_DISPLAY = {"credentials", "demo", "deploy", "meter", "serve", "sim", "station"}
 _HOMES = {  # the module and the function, where they are not named as the command
     "backup": ("archive", "backup"),
     "import": ("import_files", "import_files"),
@@ -66,7 +84,10 @@ def run(argv: Sequence[str]) -> int:
     try:
         command = typer.main.get_command(_app(args[0]))
         _bare_switches(command)
-        status = command.main(args, prog_name="ivstation", standalone_mode=False)
+        # Whatever a command does between its counted stages, a terminal shows that it is alive.
+        watched = args[0] in COMMANDS.keys() - _OWN_DISPLAY and sys.stderr.isatty()
+        with output.working("Working") if watched else nullcontext():
+            status = command.main(args, prog_name="ivstation", standalone_mode=False)
     except IvstationError as error:
         return _fail(str(error), error.exit_status, args)
     except OSError as error:
@@ -93,17 +114,22 @@ def _fail(message: str, status: int, args: Sequence[str]) -> int:
 def _app(chosen: str) -> typer.Typer:
     app = typer.Typer(add_completion=False, context_settings=_CONTEXT)
     app.callback()(_root)
-    for name, summary in COMMANDS.items():
-        if name != chosen:
-            app.command(name, help=summary)(_listed_only)
-            continue
-        module_name, function = _HOMES.get(name, (name, name))
-        module = import_module(f"{__name__}.{module_name}")
-        if isinstance(getattr(module, "app", None), typer.Typer):
-            app.add_typer(module.app, name=name, short_help=summary)
-        else:
-            app.command(name, short_help=summary)(getattr(module, function))
+    for task, commands in _TASKS.items():
+        for name, summary in commands.items():
+            if name == chosen:
+                _load(app, name, summary)
+            else:
+                app.command(name, help=summary, rich_help_panel=task)(_listed_only)
     return app
+
+
+def _load(app: typer.Typer, name: str, summary: str) -> None:
+    module_name, function = _HOMES.get(name, (name, name))
+    module = import_module(f"{__name__}.{module_name}")
+    if isinstance(getattr(module, "app", None), typer.Typer):
+        app.add_typer(module.app, name=name, short_help=summary)
+    else:
+        app.command(name, short_help=summary)(getattr(module, function))
 
 
 def _bare_switches(command: Any) -> None:
@@ -133,4 +159,7 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Measure, fit and archive the I-V curves of diodes and solar cells."""
+    """Measure, fit and archive the I-V curves of diodes and solar cells.
+
+    Start with `ivstation demo`, or `ivstation fit FILE`. Every command has its own --help.
+    """

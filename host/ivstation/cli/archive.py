@@ -12,7 +12,7 @@ from ivstation.analysis.stability import StabilityRun
 from ivstation.archive import Archive
 from ivstation.archive.backup import back_up
 from ivstation.archive.rows import FoundCurve
-from ivstation.cli.output import Json, plain, print_json, print_warning
+from ivstation.cli.output import Json, plain, print_json, print_warning, working
 from ivstation.cli.station.view import celsius
 from ivstation.errors import IvstationError
 from ivstation.formatting import local_time, quantity
@@ -210,7 +210,8 @@ def backup(
     as_json: Json = False,
 ) -> None:
     """Copy an archive to one new file, and check the copy. Safe while `ivstation serve` runs."""
-    curves = back_up(db, target)
+    with working("Copying and checking the archive"):
+        curves = back_up(db, target)
     if as_json:
         print_json({"ok": True, "path": str(target), "curves": curves})
     else:

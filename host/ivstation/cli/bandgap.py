@@ -1,6 +1,5 @@
 """`ivstation bandgap`."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -23,6 +22,7 @@ from ivstation.formatting import explain, quantity
 # These are shown beside the result that they concern.
 _RICHARDSON_FLAGS = {"not_thermionic", "inhomogeneous_barrier", "no_barrier"}
 _BARRIER_FLAGS = {*_RICHARDSON_FLAGS, "not_gaussian"}
+_THERMOMETER = "The thermometer"
 _TRY_A_CIRCUIT = ("next", "leakage or high injection may bias E_G; add --circuit best")
 
 Estimator = Annotated[str, typer.Option(metavar="NAME", help=f"One of: {', '.join(ESTIMATORS)}.")]
@@ -37,10 +37,16 @@ TemperatureError = Annotated[
         metavar="K",
         help="The thermometer's error, common to all curves (1 σ). The curves' accuracy "
         "replaces the default.",
+        rich_help_panel=_THERMOMETER,
     ),
 ]
 TemperatureScatter = Annotated[
-    float, typer.Option(metavar="K", help="The error of each curve's own temperature (1 σ).")
+    float,
+    typer.Option(
+        metavar="K",
+        help="The error of each curve's own temperature (1 σ).",
+        rich_help_panel=_THERMOMETER,
+    ),
 ]
 SpanError = Annotated[
     float,
@@ -48,6 +54,7 @@ SpanError = Annotated[
         metavar="PERCENT",
         help="The error of temperature differences (1 σ). The curves' accuracy may "
         "raise the default.",
+        rich_help_panel=_THERMOMETER,
     ),
 ]
 Schottky = Annotated[
@@ -92,8 +99,7 @@ def bandgap(
         plots.check_path(plot)
     given = options.conditions(temperature, cells, area, None, accuracy)
     entries = options.load(each_once(files), archived, given, reading)
-    searching = output.working(f"Fitting {len(entries)} curves with one circuit")
-    with nullcontext() if circuit == options.ONE_DIODE else searching:
+    with output.working(f"Fitting {len(entries)} curves with one circuit"):
         gap = band_gap_of_entries(
             entries,
             method,

@@ -54,7 +54,7 @@ def compare(
     if plot:
         _check_plot(plot, len(entries))
     compared = []
-    for entry in entries:
+    for entry in output.counted(entries, "curves compared"):
         results = compare_entry(entry, method, shunt=shunt, richardson=richardson)
         curve = points_of(entry)
         _show(curve, results, as_json)
@@ -62,7 +62,8 @@ def compare(
     if as_json:
         output.print_json({"results": [r.to_dict() for _, results in compared for r in results]})
     if report:
-        _write_report(report, compared)
+        with output.working("Drawing the report"):
+            _write_report(report, compared)
     if plot:
         _draw(plot, *compared[0])
     raise typer.Exit(0 if all(results[0].ok for _, results in compared) else 1)

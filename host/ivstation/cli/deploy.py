@@ -83,10 +83,11 @@ def deploy(
     def progress(text: str) -> None:
         print(output.plain(text), file=sys.stderr if as_json else sys.stdout, flush=True)
 
-    if bundle is not None:
-        report = steps.to_folder(bundle, changes, progress)
-    else:
-        report = steps.to_board(port, changes, progress, force, self_test)
+    with output.working("Installing"):
+        if bundle is not None:
+            report = steps.to_folder(bundle, changes, progress)
+        else:
+            report = steps.to_board(port, changes, progress, force, self_test)
     _show(report, unset or [], as_json)
 
 

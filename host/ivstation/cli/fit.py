@@ -19,10 +19,17 @@ Plot = Annotated[
 ]
 Budget = Annotated[bool, typer.Option("--budget", help="List the parts of each uncertainty.")]
 ThermalResistance = Annotated[
-    float | None, typer.Option(help="Junction to thermometer, in K/W. Corrects for self-heating.")
+    float | None,
+    typer.Option(
+        help="Junction to thermometer, in K/W. Corrects for self-heating.",
+        rich_help_panel=options.FIT,
+    ),
 ]
 BandGap = Annotated[
-    float | None, typer.Option(help="In eV, for --thermal-resistance. Silicon's if not given.")
+    float | None,
+    typer.Option(
+        help="In eV, for --thermal-resistance. Silicon's if not given.", rich_help_panel=options.FIT
+    ),
 ]
 
 

@@ -54,7 +54,9 @@ def import_files(
     labels = Labels(sample, series, notes)
     again: Again = "replace" if replace else "add" if add else "refuse"
     outcomes = []
-    for path, outcome in import_paths(db, files, given, reading, labels, again):
+    for path, outcome in import_paths(
+        db, files, given, reading, labels, again, track=output.counted
+    ):
         _show(str(path), outcome, as_json)
         outcomes.append((str(path), outcome))
     _renew(db, [outcome for _, outcome in outcomes if outcome.replaced], as_json)

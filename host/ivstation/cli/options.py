@@ -12,6 +12,7 @@ from ivstation.accuracy import SOURCES
 from ivstation.analysis.circuits import PARAMETERS, SINGLE_DIODE, TERMS
 from ivstation.analysis.fit_options import Range
 from ivstation.analysis.methods import METHODS
+from ivstation.cli import output
 from ivstation.cli.bundles import bundled
 from ivstation.cli.output import Json as Json
 from ivstation.curve import Entry
@@ -25,6 +26,8 @@ from ivstation.formats.files.loading import parse_temperature_K as parse_tempera
 if TYPE_CHECKING:
     from ivstation.formats.plots import Framing
 
+FIT = "The fit"
+_CONDITIONS = "Conditions of the measurement"
 _PLOT = "The I-V plot"
 _ARCHIVE = "Curves from an archive"
 _DEVICE = "Coefficients of the whole device"
@@ -37,24 +40,36 @@ Files = Annotated[
     list[Path] | None,
     typer.Argument(metavar="FILE", help="Files, folders or wildcards.", show_default=False),
 ]
-Method = Annotated[str, typer.Option(metavar="NAME", help=f"One of: {', '.join(METHODS)}.")]
+Method = Annotated[
+    str, typer.Option(metavar="NAME", help=f"One of: {', '.join(METHODS)}.", rich_help_panel=FIT)
+]
 Circuit = Annotated[
     str,
     typer.Option(
         metavar="NAME",
         help=f"{ONE_DIODE}, best (the simplest that the points support), "
         f"or terms joined by +: {', '.join(TERMS)}.",
+        rich_help_panel=FIT,
     ),
 ]
 Temperature = Annotated[
     str | None,
-    typer.Option(metavar="T", help="In °C, or in kelvin as 300K. Overrides the curve's own."),
+    typer.Option(
+        metavar="T",
+        help="In °C, or in kelvin as 300K. Overrides the curve's own.",
+        rich_help_panel=_CONDITIONS,
+    ),
 ]
-Cells = Annotated[int | None, typer.Option(min=1, help="Cells in series.")]
-Area = Annotated[float | None, typer.Option(help="Area in cm².")]
+Cells = Annotated[
+    int | None, typer.Option(min=1, help="Cells in series.", rich_help_panel=_CONDITIONS)
+]
+Area = Annotated[float | None, typer.Option(help="Area in cm².", rich_help_panel=_CONDITIONS)]
 Irradiance = Annotated[
     float | None,
-    typer.Option(help="In W/m². Overrides the curve's own; with the area, gives the efficiency."),
+    typer.Option(
+        help="In W/m². Overrides the curve's own; with the area, gives the efficiency.",
+        rich_help_panel=_CONDITIONS,
+    ),
 ]
 Accuracy = Annotated[
     list[str] | None,
@@ -62,6 +77,7 @@ Accuracy = Annotated[
         metavar="KEY=VALUE",
         help="A standard uncertainty of the measurement, as in current_gain=0.2%. Repeatable. "
         f"One of: {', '.join(SOURCES)}.",
+        rich_help_panel=_CONDITIONS,
     ),
 ]
 Richardson = Annotated[
@@ -69,6 +85,7 @@ Richardson = Annotated[
     typer.Option(
         metavar="A*",
         help="Richardson constant in A/(cm² K²), 112 for n-Si. With the area, gives the barrier.",
+        rich_help_panel=FIT,
     ),
 ]
 Objective = Annotated[
@@ -76,13 +93,20 @@ Objective = Annotated[
     typer.Option(
         metavar="likelihood|current",
         help="Weigh points by their noise, or plain least squares on the current of all points.",
+        rich_help_panel=FIT,
     ),
 ]
 VoltageRange = Annotated[
-    str | None, typer.Option(metavar="LOW:HIGH", help="Use these volts only. An end may be empty.")
+    str | None,
+    typer.Option(
+        metavar="LOW:HIGH", help="Use these volts only. An end may be empty.", rich_help_panel=FIT
+    ),
 ]
 CurrentRange = Annotated[
-    str | None, typer.Option(metavar="LOW:HIGH", help="Use these amperes only, as in 1e-9:0.01.")
+    str | None,
+    typer.Option(
+        metavar="LOW:HIGH", help="Use these amperes only, as in 1e-9:0.01.", rich_help_panel=FIT
+    ),
 ]
 Fix = Annotated[
     list[str] | None,
@@ -118,7 +142,9 @@ Sample = Annotated[
 Shunt = Annotated[
     str,
     typer.Option(
-        metavar="junction|terminal", help="Where G sits: as in pvlib, or as in Cataldo 2017."
+        metavar="junction|terminal",
+        help="Where G sits: as in pvlib, or as in Cataldo 2017.",
+        rich_help_panel=FIT,
     ),
 ]
 
@@ -133,10 +159,18 @@ Kappa = Annotated[
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw to .png, .svg or .pdf.")]
 
 Shares = Annotated[
-    bool, typer.Option("--shares", help="Also draw each part's share of the current.")
+    bool,
+    typer.Option(
+        "--shares", help="Also draw each part's share of the current.", rich_help_panel=_PLOT
+    ),
 ]
 Ideality = Annotated[
-    bool, typer.Option("--ideality", help="Also draw the local ideality factor against voltage.")
+    bool,
+    typer.Option(
+        "--ideality",
+        help="Also draw the local ideality factor against voltage.",
+        rich_help_panel=_PLOT,
+    ),
 ]
 Density = Annotated[
     bool, typer.Option("--density", help="Draw mA/cm². Needs the area.", rich_help_panel=_PLOT)
@@ -277,10 +311,11 @@ def load(
 ) -> list[Entry]:
     """The curves that a command's options select."""
     if files and archived == NO_ARCHIVE:  # which spares the start-up the archive's modules
-        return read_files(files, given, reading)
+        return read_files(files, given, reading, track=output.counted)
     from ivstation.archive.sources import Sources
 
-    return Sources(files or (), *archived, given, reading).load()
+    with output.working("Reading the archive"):
+        return Sources(files or (), *archived, given, reading).load(track=output.counted)
 
 
 def check_plot(plot: Path | None) -> None:

@@ -3,13 +3,15 @@
 import io
 import json
 import logging
+import shutil
 import sys
 import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated, Any
+from contextlib import ExitStack, contextmanager, nullcontext, redirect_stderr, redirect_stdout
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Annotated, Any, TextIO, TypeVar, cast
 
 import typer
 
@@ -21,10 +23,14 @@ if TYPE_CHECKING:
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
-QUIET_S = 1.0  # a batch that is over by then shows no progress
-_REDRAW_S, _LOG_EVERY_S = 0.1, 5.0
+Item = TypeVar("Item")
+
+QUIET_S = 1.0  # Work that is over by then shows no progress.
+_LOG_PATIENCE = 5  # A log waits this many times as long for its first line, and for each next one.
+_REDRAW_S = 0.2
 
 _json_printed = False
+_status: "_Status | None" = None
 
 MAX_REPEATS = 20  # A warning that more curves share, as in a log of a day, is printed once.
 
@@ -84,61 +90,150 @@ def print_warnings(entries: "Iterable[Entry]") -> None:
             print_warning(f"{name}: {text}")
 
 
-def print_status(text: str) -> None:
-    """Say on standard error how far the work is: in place on a terminal, and else as a line.
+@dataclass(eq=False)
+class _Stage:
+    """One piece of work, with a count if its length is known."""
 
-    An empty text clears the terminal's line.
-    """
-    if sys.stderr.isatty():
-        print(f"\r{text:<60}\r", end="", file=sys.stderr, flush=True)
-    elif text:
-        print(text, file=sys.stderr, flush=True)
+    what: str
+    total: int | None = None
+    done: int = 0
+    started_s: float = field(default_factory=time.monotonic)
+
+    def text(self, now_s: float) -> str:
+        spent_s = now_s - self.started_s
+        if self.total is None:
+            return f"{self.what}, {_roughly(spent_s)} so far"
+        count = f"{self.done}/{self.total} {self.what}"
+        if not 0 < self.done < self.total:
+            return f"{count}, {_roughly(spent_s)} so far"
+        return f"{count}, about {_roughly(spent_s * (self.total - self.done) / self.done)} left"
+
+
+def _roughly(time_s: float) -> str:
+    return f"{time_s / 60:.0f} min" if time_s > 100 else f"{max(time_s, 1):.0f} s"
+
+
+class _Status:
+    """The newest stage, on standard error: redrawn in place on a terminal, and else as lines."""
+
+    def __init__(self) -> None:
+        self.stages: list[_Stage] = []
+        self._stream, self._terminal = sys.stderr, sys.stderr.isatty()
+        quiet_s = QUIET_S if self._terminal else QUIET_S * _LOG_PATIENCE
+        self._every_s = _REDRAW_S if self._terminal else quiet_s
+        self._due_s = time.monotonic() + quiet_s
+        self._drawn, self._mid_line = "", False
+        self._lock = threading.RLock()
+
+    @contextmanager
+    def running(self) -> Iterator["_Status"]:
+        """Keep the clock moving while no count does, and make way for all that is printed."""
+        over = threading.Event()
+
+        def tick() -> None:
+            while not over.wait(_REDRAW_S):
+                self.draw()
+
+        ticker = threading.Thread(target=tick, daemon=True)
+        with ExitStack() as stack:
+            if self._terminal:
+                stack.enter_context(redirect_stdout(cast(TextIO, _Shared(sys.stdout, self))))
+                stack.enter_context(redirect_stderr(cast(TextIO, _Shared(sys.stderr, self))))
+            ticker.start()
+            try:
+                yield self
+            finally:
+                over.set()
+                ticker.join()
+                self._erase()
+
+    def draw(self) -> None:
+        with self._lock:
+            now_s, newest = time.monotonic(), self.stages[-1:]
+            if now_s < self._due_s or self._mid_line or not newest:
+                return
+            self._due_s, text = now_s + self._every_s, plain(newest[0].text(now_s))
+            if not self._terminal:
+                print(text, file=self._stream, flush=True)
+                return
+            text = text[: shutil.get_terminal_size().columns - 1]  # a wrapped line would stay
+            if text != self._drawn:
+                self._replace(text)
+
+    def write(self, stream: TextIO, text: str) -> int:
+        """Write other text, with the status out of its way."""
+        with self._lock:
+            self._erase()
+            if text:
+                self._mid_line = not text.endswith("\n")
+            return stream.write(text)
+
+    def _erase(self) -> None:
+        if self._drawn:
+            self._replace("")
+            self._due_s = time.monotonic()
+
+    def _replace(self, text: str) -> None:
+        print(f"\r{text:<{len(self._drawn)}}\r", end="", file=self._stream, flush=True)
+        self._drawn = text
+
+
+class _Shared:
+    """A stream that shares a terminal with the status."""
+
+    def __init__(self, stream: TextIO, status: _Status) -> None:
+        self._stream, self._status = stream, status
+
+    def write(self, text: str) -> int:
+        return self._status.write(self._stream, text)
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._stream, name)
+
+
+@contextmanager
+def _shown(stage: _Stage) -> Iterator[_Status]:
+    """Show a stage. One inside another takes its place for a while, with no new wait."""
+    global _status
+    outer = _status
+    with nullcontext(outer) if outer else _Status().running() as status:
+        _status = status
+        status.stages.append(stage)
+        try:
+            yield status
+        finally:
+            status.stages.remove(stage)
+            _status = outer if status.stages else None
 
 
 @contextmanager
 def progress(total: int, what: str = "curves fitted") -> Iterator[Callable[[int], None]]:
-    """A function to call with the number done, which shows it with the time that is left."""
-    started_s = time.monotonic()
-    due_s, shown = started_s + QUIET_S, False
+    """A function to call with the number done, which is shown with the time that is left."""
+    stage = _Stage(what, total)
+    with _shown(stage) as status:
 
-    def show(done: int) -> None:
-        nonlocal due_s, shown
-        now_s = time.monotonic()
-        if now_s < due_s or not 0 < done < total:
-            return
-        left_s = (now_s - started_s) * (total - done) / done
-        left = f"{left_s / 60:.0f} min" if left_s > 100 else f"{max(left_s, 1):.0f} s"
-        print_status(f"{done}/{total} {what}, about {left} left")
-        due_s, shown = now_s + (_REDRAW_S if sys.stderr.isatty() else _LOG_EVERY_S), True
+        def show(done: int) -> None:
+            stage.done = done
+            if 0 < done < total:
+                status.draw()
 
-    try:
         yield show
-    finally:
-        if shown:
-            print_status("")
+
+
+def counted(items: Sequence[Item], what: str = "files read") -> Iterator[Item]:
+    """The items, with the `progress` of the loop that takes them."""
+    with progress(len(items), what) as show:
+        for done, item in enumerate(items, 1):
+            yield item
+            show(done)
 
 
 @contextmanager
 def working(what: str) -> Iterator[None]:
-    """Show the time spent on a search whose length is not known beforehand."""
-    started_s, done = time.monotonic(), threading.Event()
-
-    def tick() -> None:
-        if done.wait(QUIET_S):
-            return
-        every_s = 1.0 if sys.stderr.isatty() else _LOG_EVERY_S
-        while not done.is_set():
-            print_status(f"{what}, {time.monotonic() - started_s:.0f} s so far")
-            done.wait(every_s)
-        print_status("")
-
-    ticker = threading.Thread(target=tick, daemon=True)
-    ticker.start()
-    try:
+    """Show the time spent on work whose length is not known beforehand."""
+    with _shown(_Stage(what)) as status:
+        status.draw()
         yield
-    finally:
-        done.set()
-        ticker.join()
 
 
 def print_block(title: str, rows: Iterable[Sequence[str]]) -> None:

@@ -1,7 +1,6 @@
 """`ivstation reanalyze`: fit archived curves again, and store the results."""
 
 import os
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
@@ -10,8 +9,6 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
 from ivstation.analysis.fit_options import OBJECTIVES
 from ivstation.analysis.methods import DEFAULT_METHOD
@@ -69,8 +66,7 @@ def reanalyze(
     ids = tuple(curve) if curve else None
     selection = Selection(text, station, sample, series, calibration, flag, ids)
     jobs = jobs or min(os.cpu_count() or 1, MAX_DEFAULT_JOBS)
-    display = _bars if sys.stderr.isatty() else _lines
-    with Archive(db, create=False) as archive, display() as show:
+    with Archive(db, create=False) as archive, _progress() as show:
         tally = reanalyse(
             archive,
             selection,
@@ -87,24 +83,8 @@ def reanalyze(
 
 
 @contextmanager
-def _bars() -> Iterator[Callable[[Tally], None]]:
-    """Progress on a terminal."""
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    bars = Progress(*columns, console=Console(stderr=True), transient=True)
-    curves_bar, series_bar = bars.add_task("Curves"), bars.add_task("Series", visible=False)
-
-    def show(tally: Tally) -> None:
-        bars.update(curves_bar, total=tally.total, completed=tally.resumed + tally.fitted)
-        if tally.series_total:
-            bars.update(series_bar, total=tally.series_total, completed=tally.series, visible=True)
-
-    with bars:
-        yield show
-
-
-@contextmanager
-def _lines() -> Iterator[Callable[[Tally], None]]:
-    """Progress in a log or a pipe, where bars would show nothing."""
+def _progress() -> Iterator[Callable[[Tally], None]]:
+    """Show the count of curves, and then that of series."""
     with ExitStack() as stack:
 
         @cache
@@ -112,8 +92,10 @@ def _lines() -> Iterator[Callable[[Tally], None]]:
             return stack.enter_context(output.progress(total, what))
 
         def show(tally: Tally) -> None:
-            counter(tally.total - tally.resumed, "curves fitted")(tally.fitted)
-            counter(tally.series_total, "series analysed")(tally.series)
+            if tally.series_total:
+                counter(tally.series_total, "series analysed")(tally.series)
+            else:
+                counter(tally.total - tally.resumed, "curves fitted")(tally.fitted)
 
         yield show
 

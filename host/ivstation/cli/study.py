@@ -44,15 +44,13 @@ def study(
         for name in _names(set_name) or run.SETS
     }
     scores: list[run.Score] = []
-    steps, total = itertools.count(1), len(cases) * len(methods)
-    for name, members in cases.items():
-        table = run.ranking(
-            name, members, methods, lambda at: output.print_status(f"[{next(steps)}/{total}] {at}")
-        )
-        output.print_status("")
-        scores += table
-        if not as_json:
-            _print_table(table)
+    started = itertools.count()
+    with output.progress(len(cases) * len(methods), "methods and sets scored") as show:
+        for name, members in cases.items():
+            table = run.ranking(name, members, methods, lambda _: show(next(started)))
+            scores += table
+            if not as_json:
+                _print_table(table)
     if as_json:
         settings = {"repeats": repeats, "sigma_v_V": sigma_v, "sigma_i_rel": sigma_i, "seed": seed}
         results = [score.to_dict() for score in scores]

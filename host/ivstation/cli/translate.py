@@ -51,7 +51,8 @@ def translate(
     conditions = options.conditions(temperature, None, area, irradiance)
     entries = options.load(files, archived, conditions, reading)
     output.print_warnings(entries)
-    translation = translate_device(entries, given, to_irradiance, target_K)
+    with output.working(f"Translating {len(entries)} curves"):
+        translation = translate_device(entries, given, to_irradiance, target_K)
     for result in translation.results:
         if result.error:
             output.print_error(f"{result.curve.name}: {result.error}")

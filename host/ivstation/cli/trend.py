@@ -81,7 +81,7 @@ def trend(
 def _load(
     paths: list[Path], archived: options.Archived, given: Conditions, reading: Reading
 ) -> list[trends.Source]:
-    sources = read_sources(paths, given, reading)
+    sources = read_sources(paths, given, reading, track=output.counted)
     if not paths or archived != options.NO_ARCHIVE:
         sources += options.load(None, archived, given, AUTOMATIC if paths else reading)
     return sources

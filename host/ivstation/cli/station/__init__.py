@@ -10,7 +10,7 @@ import typer
 from ivstation import formatting
 from ivstation.cli.bundles import bundled
 from ivstation.cli.options import parse_temperature_K
-from ivstation.cli.output import print_block, print_json
+from ivstation.cli.output import print_block, print_json, working
 from ivstation.cli.station.calibration import calibrate
 from ivstation.cli.station.job import (
     connect,
@@ -66,6 +66,7 @@ from ivstation.stations.figures import nonsense
 from ivstation.stations.messages import SelfTest
 
 TUNING_RANGE_K = (313.15, 343.15)
+_WATCH, _MEASURE, _MAINTAIN = "Watch and stop", "Measure", "Set up and maintain"
 
 app = typer.Typer(
     help="Drive a station. Temperatures are in °C unless they end in K. Each build has its own"
@@ -73,18 +74,19 @@ app = typer.Typer(
 )
 
 
-def _command(function: Callable[..., None]) -> Callable[..., None]:
-    return app.command()(bundled(function))
+def _command(task: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Add a command, which the help lists under this task."""
+    return lambda function: app.command(rich_help_panel=task)(bundled(function))
 
 
-@_command
+@_command(_WATCH)
 def status(address: StationAddress = LOCAL_BROKER, as_json: Json = False) -> None:
     """Show build, temperature, job, fault and waiting curves."""
     with connect(*address) as client:
         report(client, client.status(), as_json)
 
 
-@_command
+@_command(_WATCH)
 def capabilities(address: StationAddress = LOCAL_BROKER, as_json: Json = False) -> None:
     """List the commands and options of the station's build, with their limits and defaults."""
     with connect(*address) as client:
@@ -95,7 +97,7 @@ def capabilities(address: StationAddress = LOCAL_BROKER, as_json: Json = False) 
         print_offer(str(client.station), offered)
 
 
-@_command
+@_command(_MEASURE)
 def set_temperature(
     temperature: Annotated[str, typer.Argument(help="10 to 100 °C, such as 25 or 298.15K.")],
     address: StationAddress = LOCAL_BROKER,
@@ -128,7 +130,7 @@ def set_temperature(
     print(f"It holds this temperature {end}.", file=sys.stderr)
 
 
-@_command
+@_command(_MEASURE)
 def sweep(
     count: Count = None,
     dark: DarkSweep = DEFAULT_SWEEP,
@@ -148,7 +150,7 @@ def sweep(
     run_job(connect(*address), "sweep", args, no_wait, as_json)
 
 
-@_command
+@_command(_MEASURE)
 def series(
     temperatures: Annotated[
         list[str], typer.Argument(help="Values, or FIRST:LAST:STEP, such as 25 300K 40:80:10.")
@@ -172,7 +174,7 @@ def series(
     run_job(connect(*address), "series", args, no_wait, as_json)
 
 
-@_command
+@_command(_MEASURE)
 def passive_series(
     step: Annotated[
         float | None, typer.Option(metavar="K", help="Sweep after each such fall in temperature.")
@@ -207,7 +209,7 @@ def passive_series(
     )
 
 
-@_command
+@_command(_MEASURE)
 def resume(
     discard: Annotated[
         bool, typer.Option("--discard", help="Forget the series; its curves are kept.")
@@ -224,7 +226,7 @@ def resume(
         run_job(connect(*address), "resume", {}, no_wait, as_json)
 
 
-@_command
+@_command(_MAINTAIN)
 def autotune(
     temperature: Annotated[
         str | None, typer.Option(help="Where to tune: 40 to 70 °C; 50 if unset.")
@@ -251,7 +253,7 @@ def autotune(
         run_job(connect(*address), "autotune", args, no_wait, as_json)
 
 
-@_command
+@_command(_MEASURE)
 def pv_sweep(
     field: FieldSettings = AS_STORED,
     address: StationAddress = LOCAL_BROKER,
@@ -282,7 +284,7 @@ def pv_sweep(
         raise StationError("\n".join([head, *map(formatting.explain, flags)]))
 
 
-@_command
+@_command(_MAINTAIN)
 def configure(
     repeat: Annotated[
         int | None,
@@ -307,7 +309,7 @@ def configure(
         report(client, client.command("configure", args) if args else client.status(), as_json)
 
 
-@_command
+@_command(_WATCH)
 def abort(address: StationAddress = LOCAL_BROKER, as_json: Json = False) -> None:
     """End the job and switch every output off. Finished curves are kept."""
     with connect(*address) as client:
@@ -316,24 +318,24 @@ def abort(address: StationAddress = LOCAL_BROKER, as_json: Json = False) -> None
     warn_of_repeat(stopped)
 
 
-@_command
+@_command(_MAINTAIN)
 def clear_fault(address: StationAddress = LOCAL_BROKER, as_json: Json = False) -> None:
     """Release a latched fault whose cause has gone, as far as the station can check."""
     with connect(*address) as client:
         report(client, client.command("clear_fault"), as_json)
 
 
-@_command
+@_command(_MAINTAIN)
 def clear_damage(address: StationAddress = LOCAL_BROKER, as_json: Json = False) -> None:
     """End the report of damaged files in the station's flash. The files are kept."""
     with connect(*address) as client:
         report(client, client.command("clear_damage"), as_json)
 
 
-@_command
+@_command(_MAINTAIN)
 def self_test(address: StationAddress = LOCAL_BROKER, as_json: Json = False) -> None:
     """Check the parts and their wiring. A starter build needs its diode, or a lit module."""
-    with connect(*address) as client:
+    with connect(*address) as client, working("Testing the station"):
         *_, last = client.follow(client.command("self_test"))
     job = job_of(last)
     if job["outcome"] != "done":
@@ -351,6 +353,6 @@ def self_test(address: StationAddress = LOCAL_BROKER, as_json: Json = False) -> 
         raise StationError("\n".join(map(explain_check, failed)))
 
 
-app.command()(stability)
-app.command()(follow)
-app.command()(calibrate)
+app.command(rich_help_panel=_MEASURE)(stability)
+app.command(rich_help_panel=_WATCH)(follow)
+app.command(rich_help_panel=_MAINTAIN)(calibrate)

@@ -17,18 +17,29 @@ from ivstation.stations.links.base import LOOPBACK, MQTT_PORT
 MIN_TEMPERATURE_K, MAX_TEMPERATURE_K = 283.15, 373.15
 MAX_TEMPERATURES = 100
 DIRECTIONS = ("up", "down", "up-down", "down-up")
+_LINK, _SWEEP, _SAMPLE = "Reaching the station", "The sweep", "The sample"
 _SECONDS_IN = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _LONGEST_HOLD_S = 30 * _SECONDS_IN["d"]
 
 Id = Annotated[
-    str | None, typer.Option("--id", metavar="NAME", help="The station, if several answer.")
+    str | None,
+    typer.Option(
+        "--id", metavar="NAME", help="The station, if several answer.", rich_help_panel=_LINK
+    ),
 ]
 Broker = Annotated[
     str | None,
-    typer.Option(metavar="HOST:PORT", help=f"The broker; {LOOPBACK}:{MQTT_PORT} if unset."),
+    typer.Option(
+        metavar="HOST:PORT",
+        help=f"The broker; {LOOPBACK}:{MQTT_PORT} if unset.",
+        rich_help_panel=_LINK,
+    ),
 ]
 Serial = Annotated[
-    str | None, typer.Option(metavar="DEVICE", help="Use this serial port, not a broker.")
+    str | None,
+    typer.Option(
+        metavar="DEVICE", help="Use this serial port, not a broker.", rich_help_panel=_LINK
+    ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 NoWait = Annotated[
@@ -43,30 +54,63 @@ HoldFor = Annotated[
     ),
 ]
 Count = Annotated[int | None, typer.Option(help="How many sweeps; 1 if unset.")]
-CurrentMin = Annotated[float | None, typer.Option(help="Lowest current in A.")]
-CurrentLimit = Annotated[float | None, typer.Option(help="Current limit in A.")]
-VoltageLimit = Annotated[float | None, typer.Option(help="Voltage limit in V.")]
-Points = Annotated[int | None, typer.Option(help="Points in a curve.")]
+CurrentMin = Annotated[
+    float | None, typer.Option(help="Lowest current in A.", rich_help_panel=_SWEEP)
+]
+CurrentLimit = Annotated[
+    float | None, typer.Option(help="Current limit in A.", rich_help_panel=_SWEEP)
+]
+VoltageLimit = Annotated[
+    float | None, typer.Option(help="Voltage limit in V.", rich_help_panel=_SWEEP)
+]
+Points = Annotated[int | None, typer.Option(help="Points in a curve.", rich_help_panel=_SWEEP)]
 Reverse = Annotated[
     float | None,
-    typer.Option(metavar="V", help="First sweep to this reverse bias, within the voltage limit."),
+    typer.Option(
+        metavar="V",
+        help="First sweep to this reverse bias, within the voltage limit.",
+        rich_help_panel=_SWEEP,
+    ),
 ]
-ReversePoints = Annotated[int | None, typer.Option(help="Points in reverse bias.")]
+ReversePoints = Annotated[
+    int | None, typer.Option(help="Points in reverse bias.", rich_help_panel=_SWEEP)
+]
 UpDown = Annotated[
-    bool, typer.Option("--up-down", help="Measure on the way back too, and flag hysteresis.")
+    bool,
+    typer.Option(
+        "--up-down",
+        help="Measure on the way back too, and flag hysteresis.",
+        rich_help_panel=_SWEEP,
+    ),
 ]
-PulseAbove = Annotated[float | None, typer.Option(help="Pulse above this current in A.")]
-PulseDuty = Annotated[float | None, typer.Option(help="The pulses' share of the time.")]
+PulseAbove = Annotated[
+    float | None, typer.Option(help="Pulse above this current in A.", rich_help_panel=_SWEEP)
+]
+PulseDuty = Annotated[
+    float | None, typer.Option(help="The pulses' share of the time.", rich_help_panel=_SWEEP)
+]
 ThermalResistance = Annotated[
     float | None,
-    typer.Option(help="The device's K/W, for the self_heating flag; 300 (glass diode) if unset."),
+    typer.Option(
+        help="The device's K/W, for the self_heating flag; 300 (glass diode) if unset.",
+        rich_help_panel=_SAMPLE,
+    ),
 ]
-Sample = Annotated[str | None, typer.Option(help="The sample's name, up to 64 characters.")]
-Notes = Annotated[str | None, typer.Option(help="Notes to archive, up to 200 characters.")]
+Sample = Annotated[
+    str | None,
+    typer.Option(help="The sample's name, up to 64 characters.", rich_help_panel=_SAMPLE),
+]
+Notes = Annotated[
+    str | None,
+    typer.Option(help="Notes to archive, up to 200 characters.", rich_help_panel=_SAMPLE),
+]
 Area = Annotated[
-    float | None, typer.Option(help="The lit area in cm², for efficiency; 0 is unknown.")
+    float | None,
+    typer.Option(
+        help="The lit area in cm², for efficiency; 0 is unknown.", rich_help_panel=_SAMPLE
+    ),
 ]
-Cells = Annotated[int | None, typer.Option(help="Cells in series.")]
+Cells = Annotated[int | None, typer.Option(help="Cells in series.", rich_help_panel=_SAMPLE)]
 PvPoints = Points
 ReferenceCell = Annotated[
     float | None,

@@ -22,7 +22,14 @@ from ivstation.formats.export.tables import unescape
 from ivstation.formats.files import grid_split, json_file, kinds, origin, reader
 from ivstation.formats.files.grid import Sheet, number
 from ivstation.formats.files.grid_limits import Quota, TooLarge
-from ivstation.formats.files.loading import AUTOMATIC, Batch, Conditions, Reading, read_curves
+from ivstation.formats.files.loading import (
+    AUTOMATIC,
+    Batch,
+    Conditions,
+    Reading,
+    Track,
+    read_curves,
+)
 from ivstation.formats.files.options import ReadOptions
 from ivstation.formats.files.tables import conditions
 from ivstation.formats.files.tables.headings import (
@@ -40,12 +47,16 @@ _HEAD_ROWS = 200  # The headings are looked for this far down.
 
 
 def read_sources(
-    paths: Iterable[Path], given: Conditions | None = None, reading: Reading = AUTOMATIC
+    paths: Iterable[Path],
+    given: Conditions | None = None,
+    reading: Reading = AUTOMATIC,
+    *,
+    track: Track = iter,
 ) -> list[Source]:
     """What `trend` takes from files, folders and wildcards, with each unreadable file in place."""
     sources: list[Source] = []
     batch = Batch.of(paths, given, reading)
-    for path in batch.paths:
+    for path in track(batch.paths):
         try:
             sources += _sources_of(batch, path, reading)
         except ReadError as error:

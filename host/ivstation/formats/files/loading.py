@@ -32,6 +32,7 @@ _ORIGIN = ("sample", "time_s", "elapsed_s")  # the conditions that a curve keeps
 _KELVIN = "a bare number is in °C, so write 300K for kelvin"
 
 Found = TypeVar("Found")
+Track = Callable[[Sequence[Path]], Iterable[Path]]  # hands out the files, and may show progress
 
 
 class Conditions(TypedDict, total=False):
@@ -197,12 +198,16 @@ def each_once(paths: Sequence[Path] | None) -> list[Path]:
 
 
 def read_files(
-    paths: Iterable[Path], given: Conditions | None = None, reading: Reading = AUTOMATIC
+    paths: Iterable[Path],
+    given: Conditions | None = None,
+    reading: Reading = AUTOMATIC,
+    *,
+    track: Track = iter,
 ) -> list[Entry]:
     """The curves in files, folders and wildcards, with each unreadable file in its place."""
     entries: list[Entry] = []
     batch = Batch.of(paths, given, reading)
-    for path in batch.paths:
+    for path in track(batch.paths):
         try:
             entries += _read_in(batch, path, reading.chosen())
         except ReadError as error:

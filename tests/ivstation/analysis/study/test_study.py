@@ -48,13 +48,14 @@ def test_lambert_beats_ordinary_least_squares_on_noise():
     assert lambert.epsilon_n < ordinary.epsilon_n
 
 
-def test_the_command_ranks_and_shows_progress(capsys):
+def test_the_command_ranks_and_shows_progress(capsys, monkeypatch):
+    monkeypatch.setattr("ivstation.cli.output.QUIET_S", 0)
     args = ["study", "--method", "cheung,lee", "--set", "noisy-100mA", "--repeats", "2"]
     assert cli.run([*args, "--json"]) == 0
     out, err = capsys.readouterr()
     results = json.loads(out)["results"]
     assert [(r["method"], r["curves"]) for r in results] == [("lee", 42), ("cheung", 42)]
-    assert "[2/2]" in err
+    assert "1/2 methods and sets scored" in err
     assert cli.run(args) == 0
     assert f"{results[0]['epsilon_n']:.1e}" in capsys.readouterr().out
 

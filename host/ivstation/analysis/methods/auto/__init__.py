@@ -51,16 +51,23 @@ def estimate_many(curves: Sequence[Curve], settings: FitOptions) -> list[Outcome
 
 
 def estimate_columns(
-    curves: Sequence[Curve], settings: FitOptions, packed: Iterable[Batch] | None = None
+    curves: Sequence[Curve],
+    settings: FitOptions,
+    packed: Iterable[Batch] | None = None,
+    progress: Callable[[int], object] | None = None,
 ) -> Estimates:
     """`estimate_many` as columns. `packed` is the curves' `batches`, if the caller has them."""
     outcomes = Estimates.blank(len(curves))
     if packed is None:
         alike = groups([len(curve.voltage_V) for curve in curves])
         packed = ((group, Rows.of([curves[k] for k in group])) for group in alike)
+    done = 0
     for group, batch in packed:
         with np.errstate(all="ignore"):
             outcomes.put(np.array(group), _fit_group([curves[k] for k in group], batch, settings))
+        done += len(group)
+        if progress:
+            progress(done)
     return outcomes
 
 
