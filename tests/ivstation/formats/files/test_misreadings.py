@@ -211,3 +211,20 @@ def test_no_public_dark_curve_is_taken_for_magnitudes(public_data):
     for path in paths:
         (curve,) = read_bytes(path.read_bytes(), path.name)
         assert "magnitudes" not in " ".join(curve.warnings), path.name
+
+
+def test_an_odd_first_label_may_stand_over_a_blank_line_or_beside_a_marker():
+    head, first, *rest = table("Sample," + HEAD, ["go"] + ["D1"] * 14, V, DARK).splitlines()
+    only("\n".join([head, first, "", *rest]), V, DARK)
+    assert "line 2" in only("\n".join([head, "D1,n/a,1e-8", *rest]), V[1:], DARK[1:])
+
+
+@pytest.mark.parametrize("width", [2, 4])
+def test_each_numbered_step_of_a_parameter_analyser_is_a_curve(width):
+    names, columns = [], []
+    for k in (1, 2, 3):
+        names += [f"{name}({k})" for name in ("DrainI", "DrainV", "GateI", "GateV")[:width]]
+        columns += [k * DARK, V + k / 100, 1e-12 * V, np.full(len(V), k)][:width]
+    curves = read(table(",".join(names), *columns))
+    assert [curve.voltage_V[0] for curve in curves] == pytest.approx([0.11, 0.12, 0.13])
+    assert [c.current_A[-1] / DARK[-1] for c in curves] == pytest.approx([1, 2, 3], rel=1e-5)

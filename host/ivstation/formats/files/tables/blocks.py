@@ -1,6 +1,7 @@
 """Find the runs of rows that hold numbers, among preambles and summaries."""
 
 import re
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
@@ -51,6 +52,12 @@ def find(sheet: Sheet) -> Iterator[list[int]]:
         yield run + gaps
 
 
+def is_spoilt_point(cells: list[str], decimal_comma: bool) -> bool:
+    """Whether cells hold one number, and a marker such as `n/a` in place of each other."""
+    others = [cell for cell in cells if not is_number(cell, decimal_comma)]
+    return 0 < len(others) == len(cells) - 1 and all(map(_MARKER.fullmatch, others))
+
+
 def continues_sweep(rows: list[list[str]], decimal_comma: bool) -> bool:
     """Whether the last of four rows takes the next step in the most evenly stepped column.
 
@@ -98,9 +105,11 @@ def _kinds(sheet: Sheet) -> list[int]:
 def _claim_odd_labels(sheet: Sheet, kinds: list[int], prefixes: dict[int, str]) -> None:
     """Count as points the rows whose label is rare, but whose numbers belong to the sweep."""
     odd = [k for k, text in prefixes.items() if kinds[k] == TEXT and not text.endswith((":", "="))]
+    filled = [k for k, kind in enumerate(kinds) if kind != GAP] if odd else []
     for way in (1, -1):
         for index in odd[::way]:
-            before = [k for k in range(index - 3 * way, index, way) if 0 <= k < len(kinds)]
+            at = bisect_left(filled, index)
+            before = [filled[k] for k in range(at - 3 * way, at, way) if 0 <= k < len(filled)]
             if len(before) < 3 or any(kinds[k] not in (NUMBERS, PREFIXED) for k in before):
                 continue
             rows = [sheet.rows[k] for k in (*before, index)]

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from ivstation.formats.files.grid import Sheet
-from ivstation.formats.files.tables.blocks import is_number
+from ivstation.formats.files.tables.blocks import is_number, is_spoilt_point
 from ivstation.formats.files.tables.headings import ELECTRICAL, parse_heading
 from ivstation.formats.files.tables.units import VOLTAGE, parse_unit
 
@@ -41,7 +41,10 @@ def find(sheet: Sheet, above: range, sample: list[str]) -> Header:
         top += 1
     chosen = [(k, row) for k, row in near[top::-1] if len(row) > 1]
     chosen[1:] = [
-        (k, row) for k, row in chosen[1:] if len(row) <= max(len(sample), len(chosen[0][1]))
+        (k, row)
+        for k, row in chosen[1:]
+        if len(row) <= max(len(sample), len(chosen[0][1]))
+        and not is_spoilt_point([row[j] for j in places if j < len(row)], sheet.decimal_comma)
     ]
     return Header([row for _, row in chosen], [k for k, _ in chosen], understood=True)
 

@@ -17,6 +17,7 @@ from ivstation.formats.files.tables.units import CURRENT, DENSITY, VOLTAGE
 MIN_SWING = 0.02  # of its size; a column that moves less is held constant
 IDLE_SPAN = 0.1  # of the widest voltage; an unused channel picks up less
 _SHORT_CIRCUIT = re.compile(r"(?<=\b[ij])[ _]?sc(?![a-z])", re.IGNORECASE)
+_STEP = re.compile(r"\((\d+)\)")
 _FIGURE = re.compile(r"\b([vu] ?oc|ff|fill|eff\w*|pce|[vuijp] ?(mpp?|max))\b")
 _SETPOINT = re.compile(
     r"\b[vui]?(set\w*|prog\w*|target|nominal|soll\w*|command\w*|control|applied|sig)\b"
@@ -42,6 +43,9 @@ def choose(columns: list[Column], options: ReadOptions) -> list[Pair]:
     """The pairs of columns that hold curves."""
     longest = max(len(column.finite) for column in columns)
     numeric = [column for column in columns if len(column.finite) >= min(3, max(longest, 1))]
+    if options.voltage_column is None and options.current_column is None:
+        if steps := _numbered_steps(numeric):
+            return [pair for step in steps for pair in choose(step, options)]
     voltages = _asked(numeric, options.voltage_column, "--voltage-column")
     currents = _asked(numeric, options.current_column, "--current-column")
     if options.sense_ohm and not currents:
@@ -60,6 +64,19 @@ def choose(columns: list[Column], options: ReadOptions) -> list[Pair]:
     warnings = tuple(f"{note} (see --current-column)" for note in notes[:3])
     pairs = _paired(voltages, currents, free, options)
     return [pair._replace(warnings=pair.warnings + warnings) for pair in pairs]
+
+
+def _numbered_steps(columns: list[Column]) -> list[list[Column]]:
+    """The columns of each step, where all terminals come again as `DrainV(1)`, `DrainV(2)`."""
+    steps: dict[str, list[Column]] = {}
+    for column in columns:
+        if column.kind in (VOLTAGE, CURRENT, DENSITY):
+            if not (match := _STEP.search(column.title)):
+                return []
+            steps.setdefault(match[1], []).append(column)
+    names = {tuple(_STEP.sub("", column.title) for column in step) for step in steps.values()}
+    is_repeated = len(steps) > 1 and len(names) == 1 and len(names.pop()) > 2
+    return list(steps.values()) if is_repeated else []
 
 
 def _paired(
