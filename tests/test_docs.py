@@ -7,6 +7,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
+INDEX = ROOT / "docs" / "README.md"
 PAGES = sorted((ROOT / "docs").rglob("*.md"))
 SOURCE_FOLDERS = ("host", "firmware", "shared", "hil", "tests")
 SOURCE_SUFFIXES = {".py", ".js", ".html", ".css"}
@@ -50,6 +51,6 @@ def test_pages_named_in_the_source_exist():
     assert sorted((file, link) for file, link in named if not resolves(link, README)) == []
 
 
-def test_the_readme_lists_every_page():
-    listed = {ROOT / link.partition("#")[0] for link in relative_links(README)}
+def test_the_index_lists_every_page():
+    listed = {INDEX, *(INDEX.parent / link.partition("#")[0] for link in relative_links(INDEX))}
     assert [page for page in PAGES if page not in listed] == []
