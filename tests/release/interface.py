@@ -107,6 +107,21 @@ def record_names():
     return record
 
 
+def record_tuples():
+    """The fields of each named tuple. Programs unpack it, so it can never gain one."""
+    return {
+        f"{name}:{attribute}": list(value._fields)
+        for package in PACKAGES
+        for name in module_names(package)
+        for attribute, value in vars(import_module(name)).items()
+        if is_public(attribute) and _is_named_tuple(value) and value.__module__ == name
+    }
+
+
+def _is_named_tuple(value):
+    return inspect.isclass(value) and issubclass(value, tuple) and hasattr(value, "_fields")
+
+
 def record_options():
     """Each command's options and arguments, with their defaults."""
     import typer
@@ -188,6 +203,19 @@ def name_breaks(record):
             yield from (f"{key}: {reason}" for reason in reasons)
 
 
+def tuple_breaks(record):
+    for key, old in record.items():
+        module, _, name = key.partition(":")
+        try:
+            value = getattr(import_module(module), name)
+        except (ImportError, AttributeError):
+            continue  # `name_breaks` reports it.
+        if not _is_named_tuple(value):
+            yield f"{key} is no longer a named tuple"
+        elif list(value._fields) != old:
+            yield f"{key} unpacked as {old} and now unpacks as {list(value._fields)}"
+
+
 def option_breaks(record):
     now = record_options()
     for key, default in record.items():
@@ -213,7 +241,12 @@ def main(action, path=None):
     for name in ("machine", "network", "micropython", "tls", "onewire"):
         sys.modules[name] = MagicMock(const=lambda value: value)
     if action == "record":
-        parts = {"names": record_names(), "options": record_options(), "routes": record_routes()}
+        parts = {
+            "names": record_names(),
+            "tuples": record_tuples(),
+            "options": record_options(),
+            "routes": record_routes(),
+        }
         lines = (
             f'"{part}": {{\n'
             + ",\n".join(json.dumps({k: v})[1:-1] for k, v in found.items())
@@ -225,6 +258,7 @@ def main(action, path=None):
     record = json.loads(Path(path).read_text())
     for line in (
         *name_breaks(record["names"]),
+        *tuple_breaks(record["tuples"]),
         *option_breaks(record["options"]),
         *route_breaks(record["routes"]),
     ):

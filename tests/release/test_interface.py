@@ -1,4 +1,4 @@
-"""Every name, signature, option and route that a release offered is still there."""
+"""Every name, signature, tuple, option and route that a release offered is still there."""
 
 import subprocess
 import sys
@@ -23,13 +23,17 @@ def test_nothing_released_has_gone(release):
     assert breaks(HERE / release / "interface.json") == []
 
 
-def test_a_lost_name_option_and_route_are_each_noticed(tmp_path):
+def test_a_lost_name_option_and_route_and_a_changed_tuple_are_each_noticed(tmp_path):
     record = tmp_path / "interface.json"
     record.write_text(
         '{"names": {"ivstation.curve:Curve.colour": null}, "options": {"fit --colour": "None"},'
-        ' "routes": {"GET /api/v1/curves": ["colour"]}}'
+        ' "routes": {"GET /api/v1/curves": ["colour"]}, "tuples": {'
+        '"ivstation.gap.series:Thermometer": ["error_K", "scatter_K"], "ivstation:Curve": []}}'
     )
-    assert sum("colour" in line for line in breaks(record)) == 3
+    found = breaks(record)
+    assert sum("colour" in line for line in found) == 3
+    assert sum("Thermometer unpacked as" in line for line in found) == 1
+    assert "ivstation:Curve is no longer a named tuple" in found
 
 
 @pytest.mark.parametrize(

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ivstation._compat import tuples
 from ivstation._compat.rowwise import Each, pick
 from ivstation.analysis import rows as _rows
 from ivstation.analysis.prepare.orientation import oriented_batches
-from ivstation.analysis.pv import landmarks, local_fits, steps
+from ivstation.analysis.pv import local_fits, steps
 from ivstation.analysis.rows import Index, Mask, Rows
 from ivstation.curve import Array, Curve
 
@@ -55,7 +56,7 @@ def _also_lone(function: Callable[..., Any]) -> Callable[..., Any]:
 fit = _also_lone(local_fits.fit)
 has_steps = _also_lone(steps.stepped)
 knee = _also_lone(local_fits.knee)
-measure = _also_lone(landmarks.locate)
+measure = _also_lone(tuples.locate)
 noise_A = _also_lone(local_fits.noise_A)
 window = _also_lone(local_fits.window)
 without_spikes = _also_lone(local_fits.without_spikes)

@@ -117,10 +117,13 @@ NAMES = {
     },
     "analysis.methods.auto.descent": {
         "BOUNDED": "_compat.auto_steps:BOUNDED",
+        "Fit.advance": "_compat.tuples:advance",
         "RIDGE": "analysis.methods.auto.uncertainty:RIDGE",
+        "Step": "_compat.tuples:Step",
         "inverse": "analysis.methods.auto.uncertainty:inverse",
         "leverage": "analysis.methods.auto.uncertainty:leverage",
         "normal_matrix": "analysis.methods.auto.uncertainty:normal_matrix",
+        "step": "_compat.tuples:step",
     },
     "analysis.methods.auto.flicker": {
         "refit": "_compat.auto_steps:refit",
@@ -159,7 +162,10 @@ NAMES = {
     },
     "analysis.methods.olikh.evolution": {"MAX_EXPONENT": "_compat.auto_steps:MAX_EXPONENT"},
     "analysis.prepare.orientation": {"oriented_packs": "_compat.lone_curves:oriented_packs"},
-    "analysis.pv.landmarks": {"measure": "_compat.lone_curves:measure"},
+    "analysis.pv.landmarks": {
+        "Landmarks": "_compat.tuples:Landmarks",
+        "measure": "_compat.lone_curves:measure",
+    },
     "analysis.pv.local_fits": {"Window.__getitem__": "_compat.lone_curves:window_item"},
     "analysis.pv.steps": {
         "MANY_COLUMNS": "analysis.rows:MANY_COLUMNS",

@@ -18,9 +18,7 @@ MIN_FORWARD_POINTS = 5
 FLOOR_NOISES = 20  # below this many times its noise, a current is not known to 5 %
 
 
-class Member(NamedTuple):
-    """The forward points of one curve, with its own fit."""
-
+class _ForwardPoints(NamedTuple):
     voltage_V: Array
     current_A: Array
     floor_A: float
@@ -28,9 +26,15 @@ class Member(NamedTuple):
     cells: int
     n: float
     diode: Diode
+
+
+class Member(_ForwardPoints):
+    """The forward points of one curve, with its own fit.
+
+    It unpacks as the points and their diode alone. `of` adds the attributes below.
+    """
+
     accuracy: Accuracy | None = None
-    dark: bool = True
-    relative_errors: tuple[float, float] = (0.0, 0.0)  # of its I_S and its B
     circuit: Circuit = SINGLE_DIODE
     fit: FitResult | None = None
 
@@ -49,11 +53,23 @@ class Member(NamedTuple):
         noise_A = np.median(np.abs(fit.current(v[lowest]) - i[lowest]))
         floor_A = max(FLOOR_NOISES * noise_A, 1e-3 * fit.diode.i_s_A, 1e-6 * abs(fit.diode.i_l_A))
         kelvin, n = fit.temperature_K or 0.0, fit.params.n or 0.0
-        cells, dark = curve.cells_in_series, fit.figures.i_sc_A is None
-        diode, stderr = fit.diode, fit.stderr
-        errors = (stderr.i_s_A or 0) / diode.i_s_A, (stderr.b_per_V or 0) / diode.b_per_V
-        member = cls(v, i, float(floor_A), kelvin, cells, n, diode, curve.accuracy, dark, errors)
-        return member._replace(circuit=Circuit.named(fit.circuit), fit=fit)
+        member = cls(v, i, float(floor_A), kelvin, curve.cells_in_series, n, fit.diode)
+        member.accuracy, member.fit = curve.accuracy, fit
+        member.circuit = Circuit.named(fit.circuit)
+        return member
+
+    @property
+    def dark(self) -> bool:
+        """Whether the curve shows no photocurrent."""
+        return self.fit is None or self.fit.figures.i_sc_A is None
+
+    @property
+    def relative_errors(self) -> tuple[float, float]:
+        """The standard errors of I_S and of B, each over its value."""
+        if self.fit is None:
+            return 0.0, 0.0
+        diode, stderr = self.diode, self.fit.stderr
+        return (stderr.i_s_A or 0) / diode.i_s_A, (stderr.b_per_V or 0) / diode.b_per_V
 
     @property
     def theta(self) -> Array:

@@ -161,7 +161,7 @@ def _is_weakly_lit(rows: Rows) -> Mask:
 
 
 def _complete(
-    found: landmarks.Landmarks, light_W: Array, noise_A: Array, disturbed: Mask, clipped: Mask
+    found: landmarks.Located, light_W: Array, noise_A: Array, disturbed: Mask, clipped: Mask
 ) -> Merits:
     """Derive the other figures, and flag those that are unknown or in doubt."""
     p_mp_W = found.v_mp_V * found.i_mp_A
@@ -195,7 +195,7 @@ def _complete(
     return Merits(_as_figures(table), objects(flags), found.g_S, noise_A, stderr)
 
 
-def _relative_errors(found: landmarks.Landmarks) -> Array:
+def _relative_errors(found: landmarks.Located) -> Array:
     """In the order of `Figures`. I_sc, V_oc and P_mp share no points, so are independent."""
     i_sc, v_oc, p_mp = found.i_sc_error, found.v_oc_error, found.p_mp_error
     fill_factor = np.sqrt(i_sc**2 + v_oc**2 + p_mp**2)

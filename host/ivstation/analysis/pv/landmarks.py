@@ -50,8 +50,8 @@ _PEAK_POWERS = _PEAK_GRID ** np.arange(PEAK_DEGREE + 1)[:, None]
 _KNEE_GRID = np.geomspace(0.01, 0.6, 100)  # Shares of I_sc that the diode may take at the peak.
 
 
-class Landmarks(NamedTuple):
-    """One value a curve, and NaN for what its sweep does not fix."""
+class Located(NamedTuple):
+    """The landmarks: one value a curve, and NaN for what its sweep does not fix."""
 
     i_sc_A: Array
     v_oc_V: Array
@@ -62,14 +62,14 @@ class Landmarks(NamedTuple):
     v_oc_beyond: Mask  # whether it stops short of V_oc
     stepped: Mask
     sparse_peak: Mask  # whether the points are too far apart to fix the peak
-    sparse_v_oc: Mask = np.empty(0, bool)  # whether they are too far apart to fix V_oc
-    i_sc_error: Array = np.empty(0)  # This and the following are relative standard errors.
-    v_oc_error: Array = np.empty(0)
-    p_mp_error: Array = np.empty(0)
-    place_error: Array = np.empty(0)  # of V_mp and I_mp, from the place of the peak along the curve
+    sparse_v_oc: Mask  # whether they are too far apart to fix V_oc
+    i_sc_error: Array  # This and the following are relative standard errors.
+    v_oc_error: Array
+    p_mp_error: Array
+    place_error: Array  # of V_mp and I_mp, from the place of the peak along the curve
 
 
-def locate(rows: Rows, sigma_A: Array) -> Landmarks:
+def locate(rows: Rows, sigma_A: Array) -> Located:
     """The landmarks of lit curves whose currents have the noise `sigma_A`."""
     best = (np.maximum(rows.v, 0) * rows.i).argmin(axis=1)
     volts, amperes = pick(rows.v, best), -pick(rows.i, best)
@@ -95,7 +95,7 @@ def locate(rows: Rows, sigma_A: Array) -> Landmarks:
 
     values = (i_sc * amperes, v_oc * volts, v_mp * volts, i_mp * amperes, g * amperes / volts)
     doubts = (i_sc_beyond, v_oc_beyond, stepped, sparse, sparse_v_oc)
-    return Landmarks(*values, *doubts, i_sc_error, v_oc_error, *peak_errors)
+    return Located(*values, *doubts, i_sc_error, v_oc_error, *peak_errors)
 
 
 def _short_circuit(rows: Rows, sigma: Array) -> tuple[Array, Array, Array, Mask]:

@@ -1,6 +1,6 @@
 """Gauss-Newton descent for every curve of a batch, with R_s >= 0 and G >= 0.
 
-Both objectives advance a `Fit` by `step`. The objective `current`, which is plain least squares,
+Both objectives advance a `Fit` by `stride`. The objective `current`, which is plain least squares,
 needs nothing more, and stands at the end.
 """
 
@@ -27,7 +27,7 @@ STRAGGLERS = 0.02  # this share of a batch is cheaper to fit afresh than to wait
 LAST_BARE_GAIN = 1e-7  # as a share of the cost; the next gain would be over ten times less
 
 
-class Step(NamedTuple):
+class Stride(NamedTuple):
     """The new state, how far the cost fell, and the linearisation before the step."""
 
     theta: Array
@@ -35,7 +35,7 @@ class Step(NamedTuple):
     gain: Array
     jacobian: Array
     normal: Array
-    covariance: Array = np.empty(0)  # the inverse of `normal`, over the free parameters
+    covariance: Array  # the inverse of `normal`, over the free parameters
 
 
 class Linear(NamedTuple):
@@ -79,9 +79,9 @@ class Fit:
         """Whether each curve's constant current is large enough to be a photocurrent."""
         return self.theta[:, I_L] > LIT_SHARE * highest(np.abs(batch.i))
 
-    def advance(self, rows: Index | slice, part: Rows, scale: Array) -> Step:
+    def descend(self, rows: Index | slice, part: Rows, scale: Array) -> Stride:
         """Step the given rows, which `part` holds."""
-        taken = step(part, self.theta[rows], self.solution.take(rows), self.free[rows], scale)
+        taken = stride(part, self.theta[rows], self.solution.take(rows), self.free[rows], scale)
         self.theta[rows] = taken.theta
         self.solution.current_A[rows], self.solution.junction_A[rows] = taken.solution
         return taken
@@ -121,7 +121,7 @@ def _table(batch: Rows) -> Array:
     return np.empty((len(FITTED) + 1, *batch.v.shape))
 
 
-def step(batch: Rows, theta: Array, solution: Solution, free: Mask, scale: Array) -> Step:
+def stride(batch: Rows, theta: Array, solution: Solution, free: Mask, scale: Array) -> Stride:
     """Lower the sum of (scale * residual)². May write over `solution`."""
     jacobian, normal, gradient, cost = linearise(batch, theta, solution, scale)
     theta, gain = theta.copy(), np.zeros(len(theta))
@@ -139,12 +139,12 @@ def step(batch: Rows, theta: Array, solution: Solution, free: Mask, scale: Array
         better = fall >= -ROUNDING * cost[rows]
         done, left = left[better], left[~better]
         if len(done) == len(theta):
-            return Step(trial, solved, fall, jacobian, normal, covariance)
+            return Stride(trial, solved, fall, jacobian, normal, covariance)
         theta[done], gain[done] = trial[better], fall[better]
         solution.current_A[done], solution.junction_A[done] = solved.take(better)
         if not len(left):
             break
-    return Step(theta, solution, gain, jacobian, normal, covariance)
+    return Stride(theta, solution, gain, jacobian, normal, covariance)
 
 
 def bounded_change(
@@ -188,7 +188,7 @@ def settle(batch: Rows, fit: Fit, settled_gain: float, rounds: int) -> None:
             break
         rows = as_view(left, len(scale))
         part = batch.take(rows)
-        taken = fit.advance(rows, part, scale[rows])
+        taken = fit.descend(rows, part, scale[rows])
         z = (part.i - taken.solution.current_A) * scale[rows]
         fit.settled[rows] = taken.gain <= settled_gain * dot(z, z) + rounding[rows]
         left = left[~fit.settled[rows]]

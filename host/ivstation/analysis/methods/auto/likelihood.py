@@ -203,7 +203,7 @@ class _Search:
             fit.excess[rows] = noise.excess(square / variance, part)
             variance *= fit.excess[rows]
         weight = part.zero_padded(weigh(square / variance))
-        step = fit.advance(rows, part, np.sqrt(weight / variance))
+        step = fit.descend(rows, part, np.sqrt(weight / variance))
         gain = step.gain / np.maximum(part.size / GAIN_POINTS, 1)
 
         counted = part.real if weigh is noise.student_weight else weight
