@@ -250,5 +250,6 @@ def _refuse_split_decimals(rows: list[list[str]], numeric: list[list[str]]) -> N
     if 1 < len(above) < max(map(len, numeric)) - (len(above) > 2) and not _numbers_in(above):
         raise ReadError(
             f"line {first + 1}: more cells than headings, as if commas marked both decimals and "
-            "columns; save it with semicolons or decimal points, or give --separator comma"
+            "columns; save it with semicolons or decimal points, or give --separator comma "
+            "if the numbers are all whole"
         )

@@ -169,7 +169,8 @@ def _from_sheets(sheets: list[Sheet], name: str, options: ReadOptions) -> list[C
             failures.append(f"sheet {sheet.name!r}: {error}")
         options.check_quota(curves=len(found), points=sum(map(len, found)))
     if not found:
-        raise ReadError("; ".join(failures[:3]) + "; --sheet picks one sheet")
+        more = [f"nor can {len(failures) - 3} more sheets be read"] if len(failures) > 3 else []
+        raise ReadError("; ".join(failures[:3] + more))
     found[0].warnings += tuple(f"left out {failure}" for failure in failures)
     return found
 

@@ -51,7 +51,7 @@ def choose(columns: list[Column], options: ReadOptions) -> list[Pair]:
     if options.sense_ohm and not currents:
         currents = _across_resistor([column for column in numeric if column not in voltages])
     if voltages and voltages == currents:
-        raise ReadError("--voltage-column and --current-column name the same column")
+        raise ReadError("--voltage-column and --current-column name the same column; change one")
     asked = {*voltages, *currents}
     free = [column for column in numeric if column not in asked]
     computed = derived.find(numeric, asked)
@@ -273,10 +273,12 @@ def _with_unnamed(
                 "choose others with --voltage-column and --current-column"
             )
             return [Pair(*found, (note,))]
+    if len({*free, *voltages, *currents}) < 2:
+        raise ReadError("only one column holds numbers; a curve needs voltages and currents")
     missing = [kind for kind, got in ((VOLTAGE, voltages), (CURRENT, currents)) if not got]
     raise ReadError(
         f"cannot tell which column holds the {' and which the '.join(missing)} among "
-        f"{listed(sorted({*free, *voltages, *currents}, key=lambda c: c.place)) or 'none'}; give "
+        f"{listed(sorted({*free, *voltages, *currents}, key=lambda c: c.place))}; give "
         + " and ".join(f"--{kind}-column" for kind in missing)
     )
 
