@@ -78,6 +78,8 @@ ODD_CURVES = {
     "with its power": (V, LIT, V * LIT),
     "with its power and resistance": (V[1:], DARK[1:], V[1:] * DARK[1:], V[1:] / DARK[1:]),
     "with its set point": (V, DARK, V + 0.2 * DARK),
+    "at its set points": (V + 0.6 * 10 * DARK, 10 * DARK, V),
+    "beside a second curve": (V, DARK, 1.1 * V, 0.9 * DARK),
     "with the drive": (V, DARK, DRIVE),
     "with a second current": (V, LIT, LIT - 20 * DARK),
     "with time and temperature": (V, DARK, 3 * V + 0.1, 25 + FADE),

@@ -88,6 +88,14 @@ CASES = {
         "",
         ["--voltage-column 3 --current-column 2 --sense-ohm <15>"],
     ),
+    "two voltages and a current": Case(
+        table("", V + 115 * A, A, V),
+        "",
+        [
+            "--voltage-column 3 --current-column 2",
+            "--voltage-column 3 --current-column 2 --sense-ohm <1>",
+        ],
+    ),
     "two headed voltages": Case(SENSED, "", [f"{COLUMNS} --sense-ohm <15>"]),
     # Units
     "millivolts": Case(table("Voltage,I (A)", 1e3 * V, A), "", ["--voltage-unit mV"]),
@@ -260,7 +268,7 @@ def is_warning(node):
     return any(name and WARNING_NAME.search(ast.unparse(name)) for name in names)
 
 
-WARNING_NAME = re.compile(r"^(\w+\.)?(warnings?|notes?|doubt|TemperatureDoubt)(\.append)?$")
+WARNING_NAME = re.compile(r"^(\w+\.)?(warnings?|notes?|doubt|TemperatureDoubt|_turned)(\.append)?$")
 WARNING_MAKERS = {"unsettled"}
 
 

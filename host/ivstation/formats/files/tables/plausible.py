@@ -26,7 +26,7 @@ MIN_ROWS = 6  # Fewer points show no order.
 MAX_ROUGHNESS = 0.5  # Values in random order have 1, and a sweep of 6 points has 0.17.
 MAX_WRAP = 40  # lines in a record
 MAX_COLUMNS = 8  # Relations between columns are looked for among this many.
-MAX_DIVIDER = 20  # A column this many times smaller than a resistor's voltage is its current.
+SENSED_SHARE = (0.05, 1.1)  # of the drop outside the device, that a sense resistor may take
 FIGURES = {  # key: (its names, the kind of its unit)
     "v_oc_V": (r"[vu] ?oc|open.circuit voltage", VOLTAGE),
     "i_sc_A": (r"i ?sc|short.circuit current(?! dens)", CURRENT),
@@ -39,8 +39,8 @@ FIGURES = {  # key: (its names, the kind of its unit)
 }
 _NAME_THEM = "give --voltage-column and --current-column"
 _ACROSS_A_RESISTOR = (
-    "give --voltage-column for the device's, --current-column for the resistor's, "
-    "and --sense-ohm for its resistance"
+    "give --voltage-column for the device's voltage and --current-column for the current, with "
+    "--sense-ohm if that is the voltage across a resistor"
 )
 
 
@@ -121,7 +121,7 @@ class Check:
         if not (is_headed or self.options.sense_ohm) and (voltages := _only_voltages(moving, pair)):
             return _Doubt(
                 f"{listed(voltages)} look like voltages, as around a resistor in series with the "
-                "device, and none like a current",
+                "device, and no heading names a current",
                 _ACROSS_A_RESISTOR,
             )
         return None
@@ -158,7 +158,7 @@ def _is_curve(v: Array, i: Array) -> bool:
         return True
     # Set points show a sweep even if they come in any order and the current is only noise.
     steps = np.diff(np.unique(v))
-    is_grid = len(steps) > 1 and np.ptp(steps) < 0.1 * steps.mean()
+    is_grid = len(steps) > 1 and np.std(steps) < 0.3 * steps.mean()
     return bool(is_grid or len(splitting.sweeps(v, i)[0]) > 1)
 
 
@@ -252,8 +252,11 @@ def _only_voltages(moving: list[Column], pair: Pair | None) -> list[Column]:
         drive, device, resistor = (column.values[whole] for column in three)
         if (pair and pair.voltage not in three) or not _in_series(drive, device, resistor):
             continue
-        is_current = np.ptp(drive - device) > MAX_DIVIDER * np.ptp(resistor)
-        if not (is_current and pair and (pair.voltage, pair.current) == three[1:]):
+        share = np.ptp(resistor) / np.ptp(drive - device)
+        is_current = not SENSED_SHARE[0] < share < SENSED_SHARE[1]
+        # A drop of less than 1 V for each ampere is in the leads, so either voltage will do.
+        voltages = three[:2] if share > 1 else three[1:2]
+        if not (is_current and pair and pair.voltage in voltages and pair.current is three[2]):
             return sorted(three, key=lambda column: column.place)
     return []
 
@@ -262,13 +265,15 @@ def _in_series(drive: Array, device: Array, resistor: Array) -> bool:
     """Whether the drive exceeds the device's voltage by a drop that follows the third column."""
     drop = drive - device
     span = min(np.ptp(drive), np.ptp(device))
-    if np.ptp(drop) < 0.05 * span or not (span and np.ptp(resistor)):
+    if not (span and np.ptp(resistor)) or np.ptp(drop) < 0.05 * span:
         return False
     if np.std(drop - resistor) < 0.02 * min(span, np.ptp(resistor)):
         return True
-    # There may be more in series, or an amplifier. Then the two agree while no current flows.
-    idle = np.abs(resistor) < 0.02 * np.abs(resistor).max()
-    if idle.sum() < 3 or np.ptp(device[idle]) < 0.3 * span or np.ptp(drive) < np.ptp(device):
+    # More may be in series, and the drive may saturate. So the points of low current decide.
+    low = np.abs(resistor) < 0.5 * np.abs(resistor).max()
+    if low.sum() < MIN_ROWS or np.corrcoef(drop, resistor)[0, 1] < 0.9:
         return False
-    agree = np.median(np.abs(drop[idle])) < 0.05 * span
-    return bool(agree and abs(np.corrcoef(drop, resistor)[0, 1]) > 0.9)
+    terms = np.column_stack([resistor, device])[low]
+    (ohmic, own), *_ = np.linalg.lstsq(terms, drop[low], rcond=None)
+    misfit = np.std(drop[low] - terms @ (ohmic, own))
+    return bool(abs(own) < 0.05 and misfit < 0.05 * np.ptp(ohmic * resistor[low]))
