@@ -82,7 +82,7 @@ CASES = {
     "unknown current": Case(table("V (V),one,two", V, 3 * V, A), "", ["--current-column 3"]),
     "no such column": Case(PLAIN, "--current-column amps", ["--current-column 'I (A)'"]),
     "one column twice": Case(PLAIN, "--voltage-column 1 --current-column 1", [COLUMNS]),
-    "scatter": Case(table("", *SCATTER, V, A), "", ["--voltage-column <3> --current-column <4>"]),
+    "scatter": Case(table("", *SCATTER), "", [COLUMNS], tuple(SCATTER)),
     "three voltages": Case(
         table("", V + 115 * A, 15 * A, V),
         "",
