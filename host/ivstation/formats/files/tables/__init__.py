@@ -6,7 +6,7 @@ from ivstation.curve import Curve
 from ivstation.errors import ReadError
 from ivstation.formats.files.grid import Sheet
 from ivstation.formats.files.options import ReadOptions
-from ivstation.formats.files.tables import assembly, conditions, records, signs
+from ivstation.formats.files.tables import assembly, conditions, plausible, records, signs
 
 MAX_CURVES = 20_000
 
@@ -43,8 +43,7 @@ def _drafts(sheet: Sheet, options: ReadOptions) -> tuple[list[assembly.Draft], l
         if len(drafts) > MAX_CURVES:
             raise ReadError(f"more than {MAX_CURVES:,} curves; split it into smaller files")
     if not drafts:
-        none = ReadError("no points; expected rows that each hold a voltage and a current")
-        raise problems[0] if problems else none
+        raise problems[0] if problems else plausible.without_points(sheet.rows)
     more = [f"skipped {len(problems) - 3} more tables"] if len(problems) > 3 else []
     return drafts, [f"skipped {problem}" for problem in problems[:3]] + more
 

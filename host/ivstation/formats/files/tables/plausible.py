@@ -19,6 +19,7 @@ from ivstation.errors import ReadError
 from ivstation.formats.files.options import OnlyFigures, ReadOptions
 from ivstation.formats.files.tables import splitting, unnamed
 from ivstation.formats.files.tables.columns import Column
+from ivstation.formats.files.tables.headings import ELECTRICAL
 from ivstation.formats.files.tables.pairing import Pair, listed
 from ivstation.formats.files.tables.units import CURRENT, DENSITY, VOLTAGE
 
@@ -31,12 +32,14 @@ FIGURES = {  # key: (its names, the kind of its unit)
     "v_oc_V": (r"[vu] ?oc|open.circuit voltage", VOLTAGE),
     "i_sc_A": (r"i ?sc|short.circuit current(?! dens)", CURRENT),
     "j_sc_A_cm2": (r"j ?sc|short.circuit current density", DENSITY),
-    "v_mp_V": (r"[vu] ?mpp?", VOLTAGE),
-    "i_mp_A": (r"i ?mpp?", CURRENT),
+    "v_mp_V": (r"[vu] ?mpp?|max\w* power voltage|voltage at (?:max\w* power|p ?max|mpp)", VOLTAGE),
+    "i_mp_A": (r"i ?mpp?|max\w* power current|current at (?:max\w* power|p ?max|mpp)", CURRENT),
     "p_mp_W": (r"p ?(?:mpp?|max)", None),
     "fill_factor": (r"ff|fill factor", None),
     "efficiency": (r"pce|eff(?:iciency)?|eta|η", None),
 }
+_HEAD_ROWS = 50
+_READ_CURVES = "read the files of the curves themselves"
 _NAME_THEM = "give --voltage-column and --current-column"
 _ACROSS_A_RESISTOR = (
     "give --voltage-column for the device's voltage and --current-column for the current, with "
@@ -52,6 +55,18 @@ def figure_key(title: str) -> str | None:
     return next((key for key, name in names if re.match(name, plain) and not is_other), None)
 
 
+def without_points(rows: list[list[str]]) -> ReadError:
+    """The refusal of a sheet in which no table was found."""
+    named = {key: cell for row in rows[:_HEAD_ROWS] for cell in row if (key := figure_key(cell))}
+    if len(named) < 2:
+        return ReadError("no points; expected rows that each hold a voltage and a current")
+    return OnlyFigures(f"no points, only {_named_figures([*named.values()])}; {_READ_CURVES}")
+
+
+def _named_figures(titles: list[str]) -> str:
+    return f"figures of merit ({', '.join(repr(title[:30]) for title in titles[:8])})"
+
+
 @dataclass(frozen=True)
 class Check:
     """The check of one table. A user who names a column gets a warning in place of a refusal."""
@@ -63,7 +78,7 @@ class Check:
     def passed(self, pair: Pair, groups: list[Index]) -> Pair:
         """The pair, with a warning if it is doubtful. One that was only guessed is refused."""
         in_order = _in_order(pair, groups)
-        doubt = self._other_content(pair, in_order)
+        doubt = self._other_content(pair, in_order, len(groups) > 1)
         if doubt and not self._is_asked():
             raise doubt.error(f"{doubt.cause}; {doubt.advice}")
         if not doubt and in_order:
@@ -79,13 +94,15 @@ class Check:
         try:
             yield
         except ReadError as error:
-            if not self._is_asked() and (doubt := self._other_content(None, False)):
+            if not self._is_asked() and (doubt := self._other_content()):
                 raise doubt.error(f"{doubt.cause}; {doubt.advice}") from None
             raise self.if_counts(error) from None
 
     def if_counts(self, error: ReadError) -> ReadError:
         """A refusal, led by the likelier cause if the table looks like a converter's raw output."""
         numbers = [column for column in self.columns if len(column.finite)]
+        if len(numbers) > 2 and (np.diff(numbers[0].finite) > 0).all():
+            del numbers[0]  # It may be a time.
         is_whole = all(not c.unit and not (c.finite % 1).any() for c in numbers)
         told = self.options.voltage_unit or self.options.current_unit or self._is_asked()
         if told or not is_whole or len(self.rows) < MIN_ROWS or len(numbers) < 2:
@@ -98,25 +115,30 @@ class Check:
     def _is_asked(self) -> bool:
         return (self.options.voltage_column, self.options.current_column) != (None, None)
 
-    def _other_content(self, pair: Pair | None, in_order: bool) -> "_Doubt | None":
+    def _other_content(
+        self, pair: Pair | None = None, in_order: bool = False, is_labelled: bool = False
+    ) -> "_Doubt | None":
         """What the table holds, if that can be shown to be something other than a curve."""
         is_headed = bool(pair and _is_headed(pair))
         moving = [c for c in self.columns if len(c.finite) > 1 and np.ptp(c.finite)]
-        if not (is_headed and pair and _is_whole(pair)) and (
-            lines := _wrapped(self.rows, moving, pair)
-        ):
+        if not is_labelled and (lines := _wrapped(self.rows, moving, pair)):
             return _Doubt(
                 f"each record wraps over {lines} lines, as in a simulator's plot file (DF-ISE .plt "
                 "of Sentaurus, for one), so a column mixes several quantities",
                 "export the curve with one point a line",
             )
         if not (is_headed and in_order) and (held := _figures(moving)):
-            advice = "read the files of the curves themselves"
-            return _Doubt(f"the table holds {held}, but no curve", advice, OnlyFigures)
-        if not is_headed and _are_settings(self.rows):
+            return _Doubt(f"the table holds {held}, but no curve", _READ_CURVES, OnlyFigures)
+        if not is_headed and _are_settings(self.rows, moving):
             return _Doubt(
                 f"these are settings, such as {' '.join(self.rows[0])[:60]!r}, and not points",
                 "export the finished curve from the instrument's software",
+            )
+        if not is_headed and _either_side(moving):
+            return _Doubt(
+                "two columns agree at low bias and then part, like the voltages at both ends of "
+                "a resistor, and no heading names a current",
+                "add a column of currents, their difference divided by the resistance",
             )
         if not (is_headed or self.options.sense_ohm) and (voltages := _only_voltages(moving, pair)):
             return _Doubt(
@@ -135,7 +157,8 @@ class _Doubt:
 
 
 def _is_headed(pair: Pair) -> bool:
-    return pair.voltage.kind == VOLTAGE and pair.current.kind in (CURRENT, DENSITY)
+    is_named = pair.voltage.kind == VOLTAGE and pair.current.kind in (CURRENT, DENSITY)
+    return is_named and not figure_key(pair.voltage.title)
 
 
 def _scattered(pair: Pair) -> str:
@@ -172,7 +195,9 @@ def _wrapped(rows: list[list[str]], moving: list[Column], pair: Pair | None) -> 
     """The lines of a record, if a line is like those a record away and unlike the next; else 0."""
     widths = np.array([len(row) for row in rows[: 20 * MAX_WRAP]])
     is_ragged = bool(np.ptp(widths))
-    if not moving or (len(moving) < 3 and not is_ragged) or (pair and _is_interleaved(pair)):
+    if not is_ragged and (len(moving) < 3 or (pair and _is_headed(pair))):
+        return 0
+    if not moving or (pair and _is_interleaved(pair)):
         return 0
     # Lines of one width are weaker evidence, so then every column must show it, and plainly.
     witnesses, most = (moving[:1], 1.0) if is_ragged else (moving, 0.5)
@@ -185,15 +210,11 @@ def _wrapped(rows: list[list[str]], moving: list[Column], pair: Pair | None) -> 
     return 0
 
 
-def _is_whole(pair: Pair) -> bool:
-    return bool(np.isfinite(pair.voltage.values + pair.current.values).all())
-
-
 def _is_interleaved(pair: Pair) -> bool:
     """Whether lines that recur are still points: of pulses on one curve, or of repeated sweeps."""
-    if not _is_whole(pair):
-        return False
     v, i = pair.voltage.values, pair.current.values
+    if not np.isfinite(v + i).all():
+        return False
     along = i[np.argsort(v)]
     setback = min((np.maximum.accumulate(x) - x).max() for x in (along, -along))
     return bool(setback < 0.1 * np.ptp(i) or len(splitting.sweeps(v, i)[0]) > 1)
@@ -204,7 +225,7 @@ def _figures(moving: list[Column]) -> str:
     found = [c for c in moving if figure_key(c.title) and 2 * len(c.finite) > len(c.values)]
     found = [c for c in found if np.mean(np.diff(c.finite) != 0) > 0.5]
     if len({figure_key(column.title) for column in found}) > 1:
-        return f"figures of merit ({', '.join(repr(c.title[:30]) for c in found[:8])})"
+        return _named_figures([column.title for column in found])
     if found := _product(moving):
         return (
             f"figures of merit ({found[0]} is the product of three others, as an efficiency is of "
@@ -230,12 +251,34 @@ def _product(moving: list[Column]) -> list[Column]:
     return []
 
 
-def _are_settings(rows: list[list[str]]) -> bool:
-    """Whether each row gives one name its value, as in `Gain 2 = 15`. A point has two values."""
-    lines = (" ".join(row) for row in rows)
-    return all(
-        re.fullmatch(r"[^\W\d][^=:]*[=:]\s*[^\s:]+(\s+[^\d\s=]+)?\s*", line) for line in lines
-    )
+def _are_settings(rows: list[list[str]], moving: list[Column]) -> bool:
+    """Whether the rows give values to names, as in `Gain 2 = 15` or a few of `Range 1 0.001`."""
+    lines = [" ".join(row).strip() for row in rows[:_HEAD_ROWS]]
+    if not all(line[:1].isalpha() for line in lines):
+        return False
+    if all(re.fullmatch(r"[^=:]*[=:]\s*[^\s:]+(\s+[^\d\s=]+)?", line) for line in lines):
+        return True
+    is_numbered = bool(moving) and unnamed.is_counter(moving[0].finite) and not moving[0].headings
+    is_assigned = all("=" in line for line in lines)
+    return is_numbered and len(rows) < 2 * MIN_ROWS and (len(moving) < 3 or is_assigned)
+
+
+def _either_side(moving: list[Column]) -> bool:
+    """Whether the only two readings agree at low bias and then part, as a drop outside grows."""
+    readings = [
+        c for c in moving if c.kind in (None, *ELECTRICAL) and not unnamed.is_counter(c.finite)
+    ]
+    if len(readings) != 2 or any(c.kind in (CURRENT, DENSITY) for c in readings):
+        return False
+    both = np.isfinite(readings[0].values + readings[1].values)
+    if both.sum() < MIN_ROWS:
+        return False
+    device, drive = sorted((column.values[both] for column in readings), key=np.ptp)
+    gaps, span = np.abs(drive - device), np.ptp(device)
+    low = np.abs(device) < 0.4 * np.abs(device).max()
+    if low.sum() < MIN_ROWS or np.ptp(device[low]) < 0.25 * span:
+        return False
+    return bool(np.quantile(gaps[low], 0.9) < 0.01 * span < 0.1 * gaps.max())
 
 
 def _only_voltages(moving: list[Column], pair: Pair | None) -> list[Column]:
