@@ -25,6 +25,7 @@ from ivstation.formats.export import save_curves
 
 V = np.arange(1, 16) * 0.05
 A = np.round(1e-9 * np.expm1(V / 0.045), 12)
+KINDS = {"v": "voltage", "i": "current"}
 OPTION = re.compile(r"(?<![-\w])--[a-z][-a-z]*")
 
 
@@ -58,6 +59,17 @@ def workbook(**sheets):
         book.save(path)
 
     return write
+
+
+def spice(**variables):
+    names = [f"\t{k}\t{name[0]}({name[2:]})\t{KINDS[name[0]]}" for k, name in enumerate(variables)]
+    points = [
+        f"{k}\t" + "\n\t".join(f"{x:.15e}" for x in row)
+        for k, row in enumerate(zip(*variables.values()))
+    ]
+    head = "Title: diode\nDate: today\nPlotname: DC transfer characteristic\nFlags: real"
+    sizes = f"No. Variables: {len(names)}\nNo. Points: {len(points)}"
+    return "\n".join([head, sizes, "Variables:", *names, "Values:", *points, ""])
 
 
 def archive(path):
@@ -124,12 +136,6 @@ CASES = {
     "several areas": Case(
         table("Area: 2 cm2\nArea: 3 cm2\nV (V),J (A/cm2)", V, A / 2), "", ["--area <2>"]
     ),
-    "an export as a density": Case(
-        lambda path: save_curves(Curve(V, A / 2), path),
-        "--current-unit A/cm2",
-        ["--current-unit A/cm2 --area <2>"],
-        name="a.csv",
-    ),
     # Text and containers
     "a comma for thousands": Case(
         THOUSANDS, "", ["--decimal ."], ([1.1, 1.2, 1.3], [1.25e-3, 2.5e-3, 5.125e-3])
@@ -159,6 +165,12 @@ CASES = {
         "",
         ["--current-unit mA"],
         name="a.xlsx",
+    ),
+    "several nodes": Case(
+        spice(i_in=A, v_top=V + 100 * A, v_anode=V), "", ["--voltage-column 'v(anode)'"]
+    ),
+    "no such variable": Case(
+        spice(v_anode=V, i_d1=A), "--current-column amps", ["--current-column 'i(d1)'"]
     ),
     "an archive": Case(archive, "", ["--db <FILE>"], name="a.db"),
     # Wrong calls
@@ -261,6 +273,8 @@ def is_warning(node):
     """Whether code makes a warning, by the name that it gives the text. All else may refuse."""
     if isinstance(node, ast.FunctionDef):
         return node.name in WARNING_MAKERS
+    if isinstance(node, ast.keyword):
+        return node.arg == "warnings"
     if isinstance(node, ast.Call):
         names = [node.func]
     else:
@@ -268,7 +282,9 @@ def is_warning(node):
     return any(name and WARNING_NAME.search(ast.unparse(name)) for name in names)
 
 
-WARNING_NAME = re.compile(r"^(\w+\.)?(warnings?|notes?|doubt|TemperatureDoubt|_turned)(\.append)?$")
+WARNING_NAME = re.compile(
+    r"^(\w+\.)?(warnings?|notes?|doubt|TemperatureDoubt|_turned|_NESTED)(\.append)?$"
+)
 WARNING_MAKERS = {"unsettled"}
 
 

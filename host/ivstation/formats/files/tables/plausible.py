@@ -211,13 +211,18 @@ def _wrapped(rows: list[list[str]], moving: list[Column], pair: Pair | None) -> 
 
 
 def _is_interleaved(pair: Pair) -> bool:
-    """Whether lines that recur are still points: of pulses on one curve, or of repeated sweeps."""
+    """Whether lines that recur are still points: pulses, each polarity in turn, or sweeps."""
     v, i = pair.voltage.values, pair.current.values
     if not np.isfinite(v + i).all():
         return False
     along = i[np.argsort(v)]
     setback = min((np.maximum.accumulate(x) - x).max() for x in (along, -along))
-    return bool(setback < 0.1 * np.ptp(i) or len(splitting.sweeps(v, i)[0]) > 1)
+    bases = np.quantile(v, [0.1, 0.5, 0.9])[:, None]
+    is_pulsed = (np.abs(v - bases) < 0.01 * np.ptp(v)).mean(axis=1).max() > 0.3
+    is_mirrored = _is_smooth(np.abs(v))
+    if setback < 0.1 * np.ptp(i) and (is_pulsed or is_mirrored):
+        return True
+    return len(splitting.sweeps(v, i)[0]) > 1
 
 
 def _figures(moving: list[Column]) -> str:
