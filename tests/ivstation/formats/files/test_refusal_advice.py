@@ -41,6 +41,7 @@ class Case(NamedTuple):
     remedies: list
     right: tuple = (V, A)
     name: str = "a.txt"
+    beside: str = ""  # the text of a second file, which commands call OTHER
 
 
 def table(heading, *columns, separator=","):
@@ -173,7 +174,19 @@ CASES = {
         spice(v_anode=V, i_d1=A), "--current-column amps", ["--current-column 'i(d1)'"]
     ),
     "an archive": Case(archive, "", ["--db <FILE>"], name="a.db"),
+    # A table of conditions
+    "conditions as a curve": Case(
+        "file,area (cm2)\nb.txt,2\n", "", ["--conditions <FILE> <OTHER>"], beside=PLAIN
+    ),
+    "conditions with an unclear date": Case(
+        PLAIN,
+        "--conditions OTHER",
+        [f"--conditions OTHER --date-order {order}-first" for order in ("day", "month")],
+        beside="file,date\na.txt,5/6/25\n",
+    ),
     # Wrong calls
+    "an unknown encoding": Case(PLAIN, "--encoding morse", ["--encoding utf-8"]),
+    "an unknown separator": Case(PLAIN, "--separator '\"'", ["--separator comma"]),
     "an unknown sign": Case(PLAIN, "--sign up", ["--sign load"]),
     "an unknown voltage unit": Case(BARE, "--voltage-unit feet", ["--voltage-unit V"]),
     "an unknown current unit": Case(BARE, "--current-unit mV", ["--current-unit A"]),
@@ -192,9 +205,10 @@ CASES = {
 
 def command(line, path):
     """The exit status, output and errors of a command line, in which FILE is the path."""
+    paths = {"FILE": str(path), "OTHER": str(path.with_name("b.txt"))}
     out, err = io.StringIO(), io.StringIO()
     with redirect_stdout(out), redirect_stderr(err):
-        status = cli.run([str(path) if word == "FILE" else word for word in shlex.split(line)])
+        status = cli.run([paths.get(word, word) for word in shlex.split(line)])
     return status, out.getvalue(), err.getvalue()
 
 
@@ -205,6 +219,7 @@ def whole(options):
 
 def written(case, folder):
     path = Path(folder) / case.name
+    path.with_name("b.txt").write_text(case.beside, encoding="utf-8")
     if callable(case.content):
         case.content(path)
     else:
@@ -283,7 +298,7 @@ def is_warning(node):
 
 
 WARNING_NAME = re.compile(
-    r"^(\w+\.)?(warnings?|notes?|doubt|TemperatureDoubt|_turned|_NESTED)(\.append)?$"
+    r"^(\w+\.)?(warnings?|notes?|doubt|_unsaid|TemperatureDoubt|_turned|_NESTED)(\.append)?$"
 )
 WARNING_MAKERS = {"unsettled"}
 
