@@ -32,6 +32,7 @@ def test_crosses_mark_left_out_points_within_the_scale(tmp_path, browser, stored
     ):
         page.goto(f"{web.url}/#/curve?id={curve_id}")
         for choice in (0, 1):
+            expect(page.get_by_label("Fit shown")).to_contain_text("Current fit", timeout=60_000)
             page.get_by_label("Fit shown").select_option(index=choice)
             expect(page.locator(".legend")).to_contain_text("Left out: stray (1)", timeout=60_000)
             plot = page.locator(".plot")
