@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from ivstation.cli.output import Json, print_block, print_json, print_warning
+from ivstation.cli.output import Json, print_block, print_json, print_warning, working
 from ivstation.cli.station.view import progress
 from ivstation.demo import DemoResult, FieldResult, run_demo, run_field_demo
 from ivstation.demo.field import MODULE_DAY
@@ -133,7 +133,8 @@ def serve_demo(out: Path, http_port: int | None, open_browser: bool) -> None:
             if lab.diode.interpreter != "micropython":
                 print_warning(f"MicroPython is not available; using {lab.diode.interpreter}")
             print("Measuring the first curves on two simulated stations...", flush=True)
-            lab.fill()
+            with working("Measuring"):
+                lab.fill()
             print(f"Dashboard at {web.url}")
             print(f"The stations run at {WATCH_SPEED} times real time. Ctrl-C stops.", flush=True)
             if open_browser:  # a text browser would block

@@ -222,7 +222,7 @@ def _sweep_once(
     failure: IvstationError | None = None
     with _stopping_on_signals(station) as signals:
         try:
-            with station:
+            with output.working("Sweeping"), station:
                 (station.pv_sweep if lit else station.sweep)(**args)
         except IvstationError as error:
             failure = error

@@ -9,7 +9,14 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext, redirect_stderr, redirect_stdout
+from contextlib import (
+    ExitStack,
+    contextmanager,
+    nullcontext,
+    redirect_stderr,
+    redirect_stdout,
+    suppress,
+)
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Annotated, Any, TextIO, TypeVar, cast
 
@@ -154,7 +161,7 @@ class _Status:
                 return
             self._due_s, text = now_s + self._every_s, plain(newest[0].text(now_s))
             if not self._terminal:
-                print(text, file=self._stream, flush=True)
+                self._send(text + "\n")
                 return
             text = text[: shutil.get_terminal_size().columns - 1]  # a wrapped line would stay
             if text != self._drawn:
@@ -174,8 +181,12 @@ class _Status:
             self._due_s = time.monotonic()
 
     def _replace(self, text: str) -> None:
-        print(f"\r{text:<{len(self._drawn)}}\r", end="", file=self._stream, flush=True)
+        self._send(f"\r{text:<{len(self._drawn)}}\r")
         self._drawn = text
+
+    def _send(self, text: str) -> None:
+        with suppress(OSError):  # A closed terminal is no reason to stop the work.
+            print(text, end="", file=self._stream, flush=True)
 
 
 class _Shared:
