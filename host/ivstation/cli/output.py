@@ -10,6 +10,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import (
+    AbstractContextManager,
     ExitStack,
     contextmanager,
     nullcontext,
@@ -126,10 +127,10 @@ class _Status:
     def __init__(self) -> None:
         self.stages: list[_Stage] = []
         self._stream, self._terminal = sys.stderr, sys.stderr.isatty()
-        quiet_s = QUIET_S if self._terminal else QUIET_S * _LOG_PATIENCE
-        self._every_s = _REDRAW_S if self._terminal else quiet_s
-        self._due_s = time.monotonic() + quiet_s
-        self._drawn, self._mid_line = "", False
+        self._quiet_s = QUIET_S if self._terminal else QUIET_S * _LOG_PATIENCE
+        self._every_s = _REDRAW_S if self._terminal else self._quiet_s
+        self._due_s = time.monotonic() + self._quiet_s
+        self._drawn, self._mid_line, self._asking = "", False, False
         self._lock = threading.RLock()
 
     @contextmanager
@@ -157,7 +158,7 @@ class _Status:
     def draw(self) -> None:
         with self._lock:
             now_s, newest = time.monotonic(), self.stages[-1:]
-            if now_s < self._due_s or self._mid_line or not newest:
+            if now_s < self._due_s or self._mid_line or self._asking or not newest:
                 return
             self._due_s, text = now_s + self._every_s, plain(newest[0].text(now_s))
             if not self._terminal:
@@ -174,6 +175,15 @@ class _Status:
             if text:
                 self._mid_line = not text.endswith("\n")
             return stream.write(text)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        self._asking = True
+        try:
+            yield
+        finally:  # The user's Enter has ended the line.
+            self._due_s = time.monotonic() + self._quiet_s
+            self._asking = self._mid_line = False
 
     def _erase(self) -> None:
         if self._drawn:
@@ -245,6 +255,11 @@ def working(what: str) -> Iterator[None]:
     with _shown(_Stage(what)) as status:
         status.draw()
         yield
+
+
+def asking() -> AbstractContextManager[None]:
+    """Show no progress while the user answers a question."""
+    return _status.paused() if _status else nullcontext()
 
 
 def print_block(title: str, rows: Iterable[Sequence[str]]) -> None:

@@ -90,6 +90,17 @@ def test_a_quick_command_shows_no_progress(folder):
     assert not re.search(r"\r(?!\n)", on_terminal("output.QUIET_S = 60\ncli.run(['read', '.'])"))
 
 
+def test_a_question_is_not_written_over(capsys, monkeypatch):
+    monkeypatch.setattr(output, "QUIET_S", 0)
+    with output.progress(3) as show:
+        with output.asking():
+            show(1)
+        show(2)
+    shown = capsys.readouterr().err
+    assert "1/3" not in shown
+    assert "2/3" in shown
+
+
 def test_short_stages_add_up_to_a_long_wait(capsys, monkeypatch):
     now_s = time.monotonic()
     monkeypatch.setattr(time, "monotonic", lambda: now_s)

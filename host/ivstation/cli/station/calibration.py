@@ -16,7 +16,15 @@ import typer
 from ivstation.archive.rows import CalibrationEntries, CalibrationRecord
 from ivstation.cli.bundles import bundled
 from ivstation.cli.options import parse_temperature_K
-from ivstation.cli.output import plain, print_block, print_error, print_json, print_warning
+from ivstation.cli.output import (
+    asking,
+    plain,
+    print_block,
+    print_error,
+    print_json,
+    print_warning,
+    working,
+)
 from ivstation.cli.station.job import connect
 from ivstation.cli.station.options import LOCAL_BROKER, Json, StationAddress, parse_setpoint_K
 from ivstation.errors import UsageError
@@ -69,8 +77,11 @@ class Terminal:
                 print_error(str(error))
 
     def _ask(self, question: str) -> str:
-        print(plain(question), end=" " if sys.stdin.isatty() else "\n", file=sys.stderr, flush=True)
-        if not (line := sys.stdin.readline()):
+        end = " " if sys.stdin.isatty() else "\n"
+        with asking():
+            print(plain(question), end=end, file=sys.stderr, flush=True)
+            line = sys.stdin.readline()
+        if not line:
             raise UsageError("no answer came; use a terminal, or give --yes and --reading")
         return line.strip()
 
@@ -148,7 +159,8 @@ def calibrate(
             block = partial(_block, client, terminal, setpoints_K, soak)
             chosen = _chosen_steps(name, capabilities, steps)
             for step in _plan(bench, chosen, _chosen_ranges(name, capabilities, ranges), block):
-                record = bench.store(step(), notes)
+                with working("Calibrating"):
+                    record = bench.store(step(), notes)
                 copy(record)
                 print(plain(f"Stored as {record['id']}."), file=sys.stderr)
             if not archive:
