@@ -8,11 +8,9 @@ points comes from local cubics, each through as few points as their scatter allo
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ivstation.analysis.rows import Index
 from ivstation.curve import Array
-
-Indices = NDArray[np.intp]
 
 WANTED_ERROR, MAX_ERROR = 0.03, 0.1  # of n, as shares of it
 MAX_POINTS = 120  # more are averaged in groups
@@ -62,7 +60,7 @@ def _merged(v: Array, y: Array) -> tuple[Array, Array]:
     return np.bincount(group, v) / counts, np.bincount(group, y) / counts
 
 
-def _cubics(v: Array, size: int) -> tuple[Indices, Array, Array, Array]:
+def _cubics(v: Array, size: int) -> tuple[Index, Array, Array, Array]:
     """For each point: its neighbours' indices, the design matrix, its inverse and its unit of V."""
     near = _neighbours(len(v), size)
     offset_V = v[near] - v[:, None]
@@ -71,7 +69,7 @@ def _cubics(v: Array, size: int) -> tuple[Indices, Array, Array, Array]:
     return near, design, np.linalg.pinv(design), span_V
 
 
-def _neighbours(count: int, size: int) -> Indices:
+def _neighbours(count: int, size: int) -> Index:
     first = np.clip(np.arange(count) - size // 2, 0, count - size)
     return np.asarray(first[:, None] + np.arange(size))
 

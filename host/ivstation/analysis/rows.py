@@ -172,6 +172,11 @@ def pick(values: NDArray, columns: Index) -> NDArray:
     return values.take(columns + values.shape[1] * np.arange(len(values))[:, None])
 
 
+def evenly_spread(size: int, most: int) -> Index:
+    """At most that many of the places 0 to size - 1, with the first and the last."""
+    return np.linspace(0, size - 1, min(size, most)).round().astype(np.intp)
+
+
 def count(mask: Mask) -> Index:
     """How many points of each row are marked."""
     narrowest = np.min_scalar_type(mask.shape[-1])  # Narrow integers add up twice as fast.

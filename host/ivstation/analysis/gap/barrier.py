@@ -18,7 +18,7 @@ import numpy as np
 from ivstation.analysis.circuits.model import BOLTZMANN_V_PER_K
 from ivstation.analysis.gap.budget import Instrument
 from ivstation.analysis.gap.result import ApparentBarrier, GaussianBarrier, ModifiedRichardson
-from ivstation.analysis.gap.series import Series, Thermometer, student_factor
+from ivstation.analysis.gap.series import Z_95, Series, Thermometer, student_factor
 from ivstation.curve import Array
 
 MIN_TEMPERATURES_WITHOUT_A_STAR = 4
@@ -27,7 +27,6 @@ PLAIN_SPREAD_V = 0.01  # A smaller sigma moves the Richardson barrier by under 4
 MISFIT_EV = 0.001  # Apparent barriers that keep this close to the line, in RMS, follow it.
 _LEAST_LOG_ERROR = 1e-6  # of I_S and of B, so that exact curves keep finite weights
 _STEP = 1e-5
-_Z_95 = 1.96
 
 # A calculation from each curve's ln I_S, B and temperature to some results.
 _Formula = Callable[[Array, Array, Array], Array]
@@ -189,10 +188,10 @@ def _square_root(variance: _Value) -> _Value:
     root = math.sqrt(square)
 
     def error(of_square: float) -> float:
-        reach = _Z_95 * of_square
+        reach = Z_95 * of_square
         low = math.copysign(math.sqrt(abs(square - reach)), square - reach)
         high = math.sqrt(square + reach)
-        return max(root - low, high - root) / _Z_95
+        return max(root - low, high - root) / Z_95
 
     return _Value(root, error(variance.stderr), error(variance.uncertainty))
 

@@ -14,18 +14,19 @@ import numpy as np
 
 from ivstation.accuracy import Accuracy
 from ivstation.analysis.circuits import SINGLE_DIODE, Circuit
+from ivstation.analysis.fit_options import BEST
 from ivstation.analysis.fitting import fit_many
 from ivstation.analysis.gap.series import Member
+from ivstation.analysis.rows import evenly_spread
 from ivstation.curve import Array, Curve
 from ivstation.result import FitResult
 
-BEST = "best"
 MAX_CURVES = 8  # So many, spread over the temperatures, choose for a longer series.
 MIN_VOTES = 2  # One curve alone may ask for a term by chance.
 MAX_PAIRS = 2  # Circuits of two terms take most of the time.
 AS_GOOD = 1.1  # the ratio of two circuits' misfits within which the simpler one wins
 FAILED = 10.0  # One curve counts against a circuit by at most this ratio, as a failed fit does.
-STEADY_N = 0.02  # n may always stray by this share on average, and else as far as one diode's does
+STEADY_N = 0.02  # the mean share by which n may stray, or more if the single diode's n does
 SAME_I_S = 0.1  # in its logarithm; a term that moves it less has left the main diode its part
 _LEAST_MISFIT = 1e-6
 
@@ -101,8 +102,7 @@ def _n_spread(fits: Sequence[FitResult]) -> float:
 def _sample(curves: Sequence[Curve]) -> list[Curve]:
     stated = [curve for curve in curves if curve.temperature_K and len(curve.voltage_V)]
     stated.sort(key=lambda curve: curve.temperature_K or 0)
-    places = np.linspace(0, len(stated) - 1, min(len(stated), MAX_CURVES))
-    return [stated[round(place)] for place in places]
+    return [stated[place] for place in evenly_spread(len(stated), MAX_CURVES)]
 
 
 def _candidates(fits: Sequence[FitResult]) -> list[Circuit]:

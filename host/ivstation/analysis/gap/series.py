@@ -10,11 +10,13 @@ from ivstation.accuracy import Accuracy
 from ivstation.analysis.circuits import SINGLE_DIODE, Circuit, OperatingPoints, thermal_voltage
 from ivstation.analysis.circuits.model import Diode
 from ivstation.analysis.prepare import prepare
+from ivstation.analysis.rows import evenly_spread
 from ivstation.curve import Array, Curve
 from ivstation.result import FitResult
 
 MAX_POINTS = 150  # errors between curves dominate long before this
 MIN_FORWARD_POINTS = 5
+Z_95 = 1.96  # So many standard errors to each side make a 95 % interval.
 FLOOR_NOISES = 20  # below this many times its noise, a current is not known to 5 %
 
 
@@ -47,7 +49,7 @@ class Member(_ForwardPoints):
         keep = v > 0
         if keep.sum() < MIN_FORWARD_POINTS:
             return None
-        chosen = np.linspace(0, keep.sum() - 1, min(keep.sum(), MAX_POINTS)).round().astype(int)
+        chosen = evenly_spread(int(keep.sum()), MAX_POINTS)
         v, i = v[keep][chosen], i[keep][chosen]
         lowest = slice(max(3, len(v) // 10))
         noise_A = np.median(np.abs(fit.current(v[lowest]) - i[lowest]))
@@ -180,4 +182,4 @@ def student_factor(freedom: int) -> float:
     """How far to widen an error that comes from the scatter of a few values."""
     from scipy.special import stdtrit
 
-    return float(stdtrit(freedom, 0.975)) / 1.96
+    return float(stdtrit(freedom, 0.975)) / Z_95

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from ivstation.analysis.circuits.model import BOLTZMANN_V_PER_K
 from ivstation.analysis.gap.series import GapFit, Member, Move, Regression, Series
+from ivstation.analysis.methods.checks import robust_sigma
 from ivstation.curve import Array
 
 LEVELS = 60
@@ -60,7 +61,7 @@ def strays_K(series: Series) -> Array:
     slope = np.median(np.nanmedian(slopes, axis=1))
     off_K = volts / slope - kelvin
     off_K = np.abs(off_K - np.median(off_K))
-    limit_K = max(STRAY_K, 0.05 * np.ptp(kelvin), STRAY_SIGMAS * 1.4826 * np.median(off_K))
+    limit_K = max(STRAY_K, 0.05 * np.ptp(kelvin), STRAY_SIGMAS * robust_sigma(off_K))
     return np.where(off_K > limit_K, off_K, 0.0)
 
 

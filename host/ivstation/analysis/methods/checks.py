@@ -25,6 +25,11 @@ def robust_sigma(residual: Array) -> float:
     return MAD_TO_SIGMA * float(np.median(np.abs(residual)))
 
 
+def roughness(values: Array) -> float:
+    """The standard deviation of white noise that has these second differences."""
+    return robust_sigma(np.diff(values, 2)) / 6**0.5 if len(values) > 2 else 0.0
+
+
 def is_lit(i_l_A: float, current_A: Array) -> bool:
     """Whether a constant current is large enough to be a photocurrent."""
     return bool(i_l_A > LIT_SHARE * np.abs(current_A).max())

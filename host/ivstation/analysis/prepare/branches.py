@@ -52,7 +52,7 @@ def rising_branch(curve: Curve) -> Branch:
     if len(v) < MIN_POINTS or not _bends_upwards(v, i):
         raise FitError(NO_DIODE)
     lowest = np.sort(np.argsort(np.abs(v))[: max(5, len(v) // 10)])
-    return Branch(v, i, checks.robust_sigma(np.diff(i[lowest], 2)) / math.sqrt(6), flags)
+    return Branch(v, i, checks.roughness(i[lowest]), flags)
 
 
 def dark_branch(curve: Curve) -> Branch:

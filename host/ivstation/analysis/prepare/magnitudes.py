@@ -7,6 +7,7 @@ has no such notch, and is left alone.
 
 import numpy as np
 
+from ivstation.analysis.methods.checks import roughness
 from ivstation.curve import Array, Curve
 
 MIN_POINTS = 6
@@ -28,13 +29,6 @@ def restore_signs(curve: Curve) -> tuple[Curve, float] | None:
         return None
     signed_A = np.where(curve.voltage_V < zero_V, 0.0 - curve.current_A, curve.current_A)
     return curve.replace(current_A=signed_A), zero_V
-
-
-def roughness(values: Array) -> float:
-    """The standard deviation of white noise that has these second differences."""
-    if len(values) < 3:
-        return 0.0
-    return float(1.4826 * np.median(np.abs(np.diff(values, 2))) / np.sqrt(6))
 
 
 def _sign_change_V(v: Array, i: Array) -> float | None:

@@ -12,14 +12,10 @@ from ivstation.analysis.pv.translate import Coefficients
 from ivstation.analysis.pv.verdict import judged, with_uncertainty
 from ivstation.curve import Curve, Entry, Unreadable
 from ivstation.errors import UsageError
-from ivstation.formatting import Readable, block, explain, quantity
+from ivstation.formatting import FIGURES, Readable, block, explain, quantity
 
 COMPARED = {  # key: (symbol, unit)
-    "p_mp_W": ("P_mp", "W"),
-    "i_sc_A": ("I_sc", "A"),
-    "v_oc_V": ("V_oc", "V"),
-    "i_mp_A": ("I_mp", "A"),
-    "v_mp_V": ("V_mp", "V"),
+    **{key: FIGURES[key] for key in ("p_mp_W", "i_sc_A", "v_oc_V", "i_mp_A", "v_mp_V")},
     "fill_factor": ("FF", ""),
 }
 

@@ -13,7 +13,11 @@ from ivstation.flags import doubts
 from ivstation.formatting import plain
 
 DOUBT, UNKNOWN = "?", "-"
-PER_AREA = tuple(COLUMNS)[:8]
+PER_AREA = (
+    *("v_oc_V", "j_sc_mA_cm2", "fill_factor_percent", "efficiency_percent"),
+    *("j_0_mA_cm2", "n", "r_s_ohm_cm2", "r_sh_ohm_cm2"),
+)
+# What stands in for each of those where a curve has no area.
 WHOLE = ("v_oc_V", "i_sc_mA", "fill_factor_percent", "p_mp_mW", "i_0_A", "n", "r_s_ohm", "r_sh_ohm")
 _MIN_NAME_WIDTH = 12
 _NEEDLESS = (
@@ -114,19 +118,26 @@ def figure_keys(groups: Sequence[Group]) -> list[str]:
     ]
 
 
+def diode_keys(groups: Sequence[Group]) -> list[str]:
+    """The diode's four parameters: per area, if any group has them so."""
+    per_area = any(group.values["j_0_mA_cm2"] for group in groups)
+    return list((PER_AREA if per_area else WHOLE)[4:])
+
+
 def _groups(table: Table) -> Section:
     groups = [group for group in table.groups if group.cells]
     keys = figure_keys(groups)
+    output = keys[-1]  # the efficiency, or else the power
     short = {row.name: row.label or row.cell for row in table.rows}
     lines = []
     for group in groups:
-        best = group.best_efficiency_percent if keys[3] == PER_AREA[3] else group.best_p_mp_mW
+        best = group.best_p_mp_mW if output == "p_mp_mW" else group.best_efficiency_percent
         judged = group.yield_percent is not None
         lines.append(
             [
                 group.name,
                 UNKNOWN if group.best is None else short[group.best],
-                _number(best, COLUMNS[keys[3]].form),
+                _number(best, COLUMNS[output].form),
                 *(_number(group.median[x], COLUMNS[x].form, x in group.doubtful) for x in keys),
                 f"{group.working}/{group.cells}" if judged else UNKNOWN,
             ]
@@ -135,7 +146,7 @@ def _groups(table: Table) -> Section:
     return Section(
         f"Best scan, median cell and yield by {table.by}",
         [table.by, "best scan", "best", *(x.symbol for x in columns), "yield"],
-        ["", "", columns[3].unit, *(x.unit for x in columns), "cells"],
+        ["", "", COLUMNS[output].unit, *(x.unit for x in columns), "cells"],
         lines,
         names=2,
     )

@@ -11,7 +11,7 @@ from ivstation.analysis.circuits.spice import GMIN_S, JUNCTION_XTI, SILICON_E_G_
 from ivstation.analysis.fit_options import FitOptions, Range
 from ivstation.analysis.fitting import fit_many
 from ivstation.analysis.gap.analysis import TEMPERATURE_SCATTER_K
-from ivstation.analysis.prepare.magnitudes import roughness
+from ivstation.analysis.methods.checks import roughness
 from ivstation.analysis.spice_model import search
 from ivstation.analysis.spice_model.equations import PARAMETERS, Device, Values
 from ivstation.analysis.spice_model.result import JointModel, Miss, Skipped, on_card, worded

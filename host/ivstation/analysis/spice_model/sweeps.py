@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivstation.analysis.fit_options import Range
+from ivstation.analysis.methods.checks import roughness
 from ivstation.analysis.prepare import prepare_many
-from ivstation.analysis.prepare.magnitudes import restore_signs, roughness
+from ivstation.analysis.prepare.magnitudes import restore_signs
 from ivstation.analysis.pv.figures import survey
 from ivstation.analysis.rows import Mask
 from ivstation.curve import Array, Curve, Entry, Unreadable

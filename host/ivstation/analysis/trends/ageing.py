@@ -7,6 +7,7 @@ T80 is the time in which a figure falls to 80 % of its first value (Khenkin et a
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+from ivstation.analysis.methods.checks import robust_sigma
 from ivstation.analysis.trends.lines import (
     Corrections,
     Line,
@@ -151,4 +152,4 @@ def _noise(x: Array, y: Array) -> float:
     width = x[2:] - x[:-2]
     weight = np.divide(x[1:-1] - x[:-2], width, out=np.full(len(width), 0.5), where=width > 0)
     misses = y[1:-1] - (1 - weight) * y[:-2] - weight * y[2:]
-    return float(1.4826 * np.median(np.abs(misses) / np.sqrt(1 + weight**2 + (1 - weight) ** 2)))
+    return robust_sigma(misses / np.sqrt(1 + weight**2 + (1 - weight) ** 2))

@@ -1,7 +1,7 @@
 """What a trend finds. Each `…_stderr` is one standard error, from the scatter of the points."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from typing import Literal, TypedDict
 
 import numpy as np
@@ -99,6 +99,10 @@ class ZeroKelvin:
             words += f" ({each} a cell)"
         return f"{words}, from the line over {self.from_K:.0f} to {self.to_K:.0f} K"
 
+    def row(self) -> Row:
+        """A label and the value."""
+        return "V_oc at 0 K", str(self)
+
 
 @dataclass(frozen=True)
 class SunsVoc:
@@ -115,12 +119,16 @@ class SunsVoc:
     i_sc_exponent: float | None  # 1 if I_sc is proportional to the irradiance
     i_sc_exponent_stderr: float | None
 
-    def rows(self) -> Iterator[Row]:
-        """Labels and values."""
+    def chief_rows(self) -> Iterator[Row]:
+        """The labels and values of n and the pseudo fill factor."""
         yield "n", quantity(self.n, self.n_stderr) + ("" if self.linear else " on average")
         fill = figure_text(self.pseudo_fill_factor, self.pseudo_fill_factor_stderr, "%")
         mark = ", extrapolated" * self.pseudo_fill_factor_extrapolated
         yield "pseudo FF", f"{fill} at {self.pseudo_fill_factor_at}{mark}"
+
+    def rows(self) -> Iterator[Row]:
+        """Labels and values."""
+        yield from self.chief_rows()
         if self.i_sc_exponent is not None:
             yield "I_sc exponent", quantity(self.i_sc_exponent, self.i_sc_exponent_stderr)
 
@@ -171,14 +179,16 @@ class Series:
         for key, coefficient in self.coefficients.items():
             yield FIGURES[key][0], coefficient.text(FIGURES[key][1])
         if self.zero_kelvin:
-            yield "V_oc at 0 K", str(self.zero_kelvin)
+            yield self.zero_kelvin.row()
         if self.suns_voc:
             yield from self.suns_voc.rows()
 
     def summary(self) -> str:
         """The chief results on one line."""
-        chief = ("n", "pseudo FF", "V_oc at 0 K") if self.suns_voc or self.zero_kelvin else None
-        return "; ".join(" ".join(row) for row in self.rows() if not chief or row[0] in chief)
+        chief = [self.zero_kelvin.row()] if self.zero_kelvin else []
+        if self.suns_voc:
+            chief += self.suns_voc.chief_rows()
+        return "; ".join(map(" ".join, chief or self.rows()))
 
     def points(self) -> list[dict[str, Cell]]:
         """Each measurement as it was, with only the columns that some have."""
@@ -289,8 +299,11 @@ class Trend(Readable):
             for key, result in (series.losses | series.coefficients).items():
                 table.append({**head, "figure": key, **asdict(result)})
                 if key == "v_oc_V" and (zero := series.zero_kelvin):
-                    names = [each.name for each in fields(zero)[:4]]
-                    table[-1] |= {f"zero_kelvin_{name}": getattr(zero, name) for name in names}
+                    table[-1] |= {
+                        f"zero_kelvin_{name}": value
+                        for name, value in asdict(zero).items()
+                        if name not in ("from_K", "to_K")  # The row has this range already.
+                    }
             if series.suns_voc:
                 table.append(head | asdict(series.suns_voc))
         return table

@@ -3,18 +3,17 @@
 import textwrap
 from collections.abc import Callable
 
-from ivcore import __version__
 from ivstation.analysis.circuits.model import BOLTZMANN_V_PER_K, ZERO_CELSIUS_K, Diode
-from ivstation.analysis.circuits.spice import MIN_IS_A, Junction, junction_gain
+from ivstation.analysis.circuits.spice import Junction, junction_gain
 from ivstation.analysis.spice_model import JointModel
 from ivstation.analysis.spice_model.equations import GRADING, LEAK_ONSET_V, VJ_V, Values
 from ivstation.analysis.spice_model.result import on_card
 from ivstation.errors import UsageError
-from ivstation.formats.export.models import FORMAT, VERSION, comment, identifier
+from ivstation.formats.export.models import FIRST_LINE, comment, identifier, small_is_notes
 
 _CURRENTS = ("IS", "ISR", "IKF", "IBV")
 _IN_SERIES = ("RS", "TRS1", "TRS2")
-_FAR_K = 200  # from TNOM
+_FAR_K = 200  # An RS that falls to 0 within this distance of TNOM gets a note.
 _IN_ASCII = str.maketrans({"±": "+/-", "Ω": "ohm", "µ": "u", "²": "^2"})
 
 
@@ -35,7 +34,7 @@ def joint_library(model: JointModel, name: str | None = None) -> str:
         "",
     ]
     lines = [
-        f"* {FORMAT} {VERSION}, written by ivstation {__version__}",
+        FIRST_LINE,
         *_comments(_account(model)),
         "",
         *([] if model.card_only else subcircuit),
@@ -87,9 +86,7 @@ def _card_notes(model: JointModel) -> list[str]:
             f"Beyond SPICE3, and fitted as ngspice defines them: {', '.join(later)}. "
             "Check that another simulator has the same names and equations."
         )
-    if p["IS"] < MIN_IS_A:
-        notes.append(f"With this card, ngspice needs .options epsmin={p['IS'] / 10:.0e}")
-    return notes
+    return notes + small_is_notes(p["IS"])
 
 
 def _comments(notes: list[str]) -> list[str]:
@@ -106,6 +103,7 @@ def _card(name: str, values: Values, nominal_K: float) -> list[str]:
 def _elements(model: JointModel) -> list[str]:
     """The lines between `anode` and `cathode`. Node j is the junction's anode."""
     p, nominal_K = model.params, model.nominal_K
+    # These two are SPICE's expressions for T - TNOM and for Arrhenius's (1 / TNOM - 1 / T) / k.
     rise = f"(temper-({nominal_K - ZERO_CELSIUS_K:.10g}))"
     warmth = f"(1/{nominal_K:.10g}-1/(temper+{ZERO_CELSIUS_K}))/{BOLTZMANN_V_PER_K:.10g}"
     lines = [

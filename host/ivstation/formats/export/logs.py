@@ -7,7 +7,14 @@ from dataclasses import asdict
 
 from ivstation.analysis.stability import COLUMNS, StabilityLog, StabilityRun
 from ivstation.errors import UsageError
-from ivstation.formats.export.tables import MAX_SHEET_ROWS, Row, csv_bytes, escape, xlsx_bytes
+from ivstation.formats.export.tables import (
+    MAX_SHEET_ROWS,
+    Row,
+    csv_bytes,
+    escape,
+    format_sheet,
+    xlsx_bytes,
+)
 
 FORMAT = "ivstation-stability"
 VERSION = 1
@@ -47,7 +54,7 @@ def log_as_xlsx(log: StabilityLog) -> bytes:
         {
             "log": _table(log),
             "run": [("key", "value"), *_facts(log.run)],
-            "format": [("format", "version"), (FORMAT, VERSION)],
+            "format": format_sheet(FORMAT, VERSION),
         }
     )
 

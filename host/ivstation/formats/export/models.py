@@ -20,6 +20,7 @@ from ivstation.result import ASSUMED_TEMPERATURE_K, NO_FIGURES, FitResult
 
 FORMAT = "ivstation-spice"
 VERSION = 1
+FIRST_LINE = f"* {FORMAT} {VERSION}, written by ivstation {__version__}"
 _MAX_NAME = 40
 
 PVLIB_FORMAT = "ivstation-pvlib"
@@ -73,7 +74,7 @@ def spice_library(
     """
     if isinstance(law, BandGapResult):
         law = TemperatureLaw.from_band_gap(law)
-    lines = [f"* {FORMAT} {VERSION}, written by ivstation {__version__}"]
+    lines = [FIRST_LINE]
     taken: set[str] = set()
     for result in [results] if isinstance(results, FitResult) else results:
         label = identifier(name or _stem(result.name), taken)
@@ -156,13 +157,19 @@ def _card(result: FitResult, junction: Junction, cells: int, name: str) -> list[
         notes.append(
             "Simulators differ in how they carry a term to reverse bias and other temperatures"
         )
-    if diode.i_s_A < MIN_IS_A:
-        notes.append(f"With this card, ngspice needs .options epsmin={diode.i_s_A / 10:.0e}")
+    notes += small_is_notes(diode.i_s_A)
     more = "".join(
         f" {key}={x:.10g}" for held in entries.values() for key, x in (held or {}).items()
     )
     main = junction.card(name, diode.i_s_A, diode.r_s_ohm)
     return [*map(comment, notes), f"{main.removesuffix(')')}{more})"]
+
+
+def small_is_notes(i_s_A: float) -> list[str]:
+    """The option that a card needs if its IS is below the least that ngspice takes."""
+    if i_s_A >= MIN_IS_A:
+        return []
+    return [f"With this card, ngspice needs .options epsmin={i_s_A / 10:.0e}"]
 
 
 def _only_card(result: FitResult, junction: Junction, cells: int, name: str) -> list[str]:

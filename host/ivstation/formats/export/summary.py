@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from ivcore import __version__
 from ivstation.analysis.pv.summary import Table
-from ivstation.formats.export.tables import Row, csv_bytes, xlsx_bytes
+from ivstation.formats.export.tables import Row, csv_bytes, format_sheet, sheet_of, xlsx_bytes
 
 FORMAT = "ivstation-table"
 VERSION = 1
@@ -34,7 +34,7 @@ def table_as_xlsx(table: Table) -> bytes:
             "groups": _sheet(groups),
             "pairs": _sheet(record["pairs"]),
             "notes": [("note",), *((note,) for note in notes)],
-            "format": [("format", "version"), (FORMAT, VERSION)],
+            "format": format_sheet(FORMAT, VERSION),
         }
     )
 
@@ -49,9 +49,7 @@ def _rows(table: Table) -> list[dict[str, object]]:
 
 
 def _sheet(records: Iterable[Mapping[str, object]]) -> list[Row]:
-    rows = [*map(_flat, records)]
-    keys = list(dict.fromkeys(key for row in rows for key in row))
-    return [keys, *([*map(row.get, keys)] for row in rows)]
+    return sheet_of([*map(_flat, records)])
 
 
 def _flat(record: Mapping[str, object]) -> dict[str, object]:

@@ -28,12 +28,7 @@ COLUMNS = ("voltage_V", "current_A")
 CONDITIONS = ("temperature_K", "cells_in_series", "area_cm2", "irradiance_W_m2")
 ORIGIN = ("id", "sample", "station", "series", "calibration", "notes", "time_s")  # from `meta`
 FACTS = ("name", *CONDITIONS, "flags", "warnings", *ORIGIN)
-MARKS = (
-    "direction",
-    "compliance",
-    "accuracy",
-    "elapsed_s",
-)  # written only for a curve that has them
+MARKS = ("direction", "compliance", "accuracy", "elapsed_s")  # written only where a curve has them
 
 RESULTS_FORMAT = "ivstation-results"
 RESULTS_VERSION = 1
@@ -96,7 +91,7 @@ def curves_as_xlsx(curves: Sequence[Curve]) -> bytes:
         {
             "points": [("curve", *COLUMNS), *_points(curves)],
             "curves": rows,
-            "format": [("format", "version"), (FORMAT, VERSION)],
+            "format": format_sheet(FORMAT, VERSION),
         }
     )
 
@@ -172,7 +167,7 @@ def results_as_csv(found: list[Entry]) -> bytes:
 
 def results_as_xlsx(found: list[Entry]) -> bytes:
     """The same table as the CSV."""
-    about: list[Row] = [("format", "version"), (RESULTS_FORMAT, RESULTS_VERSION)]
+    about = format_sheet(RESULTS_FORMAT, RESULTS_VERSION)
     return xlsx_bytes({"results": _table(found), "format": about})
 
 
@@ -245,6 +240,17 @@ def unescape(text: str) -> str:
         return unquote(text, errors="surrogatepass")
     except UnicodeDecodeError:  # typed by hand, as in "90%after"
         return text
+
+
+def sheet_of(records: Sequence[Mapping[str, object]]) -> list[Row]:
+    """A heading for every key, in the order first met, and then a row for each record."""
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    return [keys, *([*map(record.get, keys)] for record in records)]
+
+
+def format_sheet(name: str, version: int) -> list[Row]:
+    """The sheet by which a workbook says what it is."""
+    return [("format", "version"), (name, version)]
 
 
 def csv_bytes(rows: Iterable[Row]) -> bytes:

@@ -1,11 +1,10 @@
 """A trend as a table of results and a table of points, or as JSON."""
 
 import json
-from collections.abc import Sequence
 
 from ivstation.analysis.trends import Trend
 from ivstation.analysis.trends.result import Cell
-from ivstation.formats.export.tables import Row, csv_bytes, xlsx_bytes
+from ivstation.formats.export.tables import Row, csv_bytes, format_sheet, sheet_of, xlsx_bytes
 
 FORMAT = "ivstation-trend"
 VERSION = 1
@@ -15,7 +14,7 @@ def trend_as_csv(trend: Trend) -> bytes:
     """The results alone, a row for each series and figure. Every row carries the warnings."""
     shared: dict[str, Cell] = {"warnings": "; ".join(trend.warnings) or None}
     shared["format"] = f"{FORMAT} {VERSION}"
-    return csv_bytes(_table([row | shared for row in trend.result_rows()]))
+    return csv_bytes(sheet_of([row | shared for row in trend.result_rows()]))
 
 
 def trend_as_json(trend: Trend) -> bytes:
@@ -30,17 +29,12 @@ def trend_as_xlsx(trend: Trend) -> bytes:
     notes: list[Row] = [("left out", "note"), *trend.left_out]
     return xlsx_bytes(
         {
-            "results": _table(trend.result_rows()),
-            "points": _table(points),
+            "results": sheet_of(trend.result_rows()),
+            "points": sheet_of(points),
             "notes": [*notes, *((None, warning) for warning in trend.warnings)],
-            "format": [("format", "version"), (FORMAT, VERSION)],
+            "format": format_sheet(FORMAT, VERSION),
         }
     )
 
 
 TREND_AS = {"csv": trend_as_csv, "json": trend_as_json, "xlsx": trend_as_xlsx}
-
-
-def _table(records: Sequence[dict[str, Cell]]) -> list[Row]:
-    keys = list(dict.fromkeys(key for record in records for key in record))
-    return [keys, *([record.get(key) for key in keys] for record in records)]

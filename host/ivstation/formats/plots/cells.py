@@ -9,7 +9,7 @@ from matplotlib.ticker import EngFormatter
 
 from ivstation.analysis.pv.figures import survey
 from ivstation.analysis.pv.summary import Group, Table
-from ivstation.analysis.pv.summary_text import PER_AREA, WHOLE, figure_keys, shortened
+from ivstation.analysis.pv.summary_text import diode_keys, figure_keys, shortened
 from ivstation.analysis.pv.table_rows import COLUMNS
 from ivstation.analysis.view import VOLTAGE_LABEL, as_drawn
 from ivstation.curve import Curve
@@ -39,7 +39,7 @@ def table_figure(table: Table) -> Figure:
     keys = figure_keys(groups)
     if not any(group.values[key] for group in groups for key in keys):
         groups = [group for group in table.groups if group.values["n"]]
-        keys = list((PER_AREA if any(x.values[PER_AREA[4]] for x in groups) else WHOLE)[4:])
+        keys = diode_keys(groups)
     if not groups:
         raise FitError("no curve gave a number, so there is nothing to draw")
     figure = Figure(figsize=(min(max(7, 1.1 * len(groups)), 24), 5.6), layout="constrained")

@@ -16,7 +16,8 @@ from ivstation.analysis.circuits.single_diode import I_L
 from ivstation.analysis.circuits.solver import OperatingPoints
 from ivstation.analysis.methods import checks
 from ivstation.analysis.methods.auto import noise, rescue
-from ivstation.analysis.rows import TINY, Index, Mask, Rows
+from ivstation.analysis.methods.checks import roughness
+from ivstation.analysis.rows import TINY, Index, Mask, Rows, evenly_spread
 from ivstation.curve import Array, Curve
 
 FLOOR_POINTS = 8  # Those nearest 0 V show the noise floor.
@@ -79,7 +80,7 @@ class Sample:
 
     def thinned(self, points: int) -> "Sample":
         """At most that many points, evenly spread by their rank in voltage."""
-        ranks = np.linspace(0, len(self.v) - 1, min(points, len(self.v))).round().astype(int)
+        ranks = evenly_spread(len(self.v), points)
         return self.take(np.sort(np.argsort(self.v, kind="stable")[ranks]))
 
     def miss(self, current_A: Array, side: int = 1) -> float:
@@ -120,11 +121,6 @@ class Sample:
         typical = np.maximum(checks.MAD_TO_SIGMA * around, np.median(share))
         sigma = np.maximum(self.white_A(solution) / self.scale_A, typical)
         return np.asarray(share > STRAY_SIGMAS * sigma)
-
-
-def roughness(values: Array) -> float:
-    """The standard deviation of white noise with these second differences."""
-    return checks.robust_sigma(np.diff(values, 2)) / 6**0.5 if len(values) > 2 else 0.0
 
 
 class Drift:
