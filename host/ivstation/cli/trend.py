@@ -54,7 +54,7 @@ def trend(
     options.check_plot(plot)
     paths = each_once([Path(path) for path in expand(files or ())])
     if out:
-        saving.check_target(out, "trend", overwrite, [*paths, *filter(None, [archived.db])])
+        saving.check_target(out, "results", overwrite, [*paths, *filter(None, [archived.db])])
     given = options.conditions(temperature, cells, area, irradiance)
     sources = _log(run, paths, archived, given) if run else _load(paths, archived, given, reading)
     _print_reading_warnings(sources)

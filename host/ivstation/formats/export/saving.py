@@ -22,13 +22,12 @@ if TYPE_CHECKING:
 Target = str | os.PathLike[str]
 Item = TypeVar("Item")
 
-SUFFIXES = {
+SUFFIXES = {  # by what `export --what` takes; tables and trends count as results
     "curves": (".csv", ".json", ".xlsx"),
     "results": (".csv", ".json", ".xlsx"),
     "spice": (".lib", ".cir", ".sub", ".mod", ".sp"),
     "pvlib": (".json",),
     "figure": (".png", ".svg", ".pdf"),
-    "trend": (".csv", ".json", ".xlsx"),
     "log": (".csv", ".json", ".xlsx"),
 }
 COLUMN_WIDTH_MM = 85.0
@@ -137,7 +136,7 @@ def save_trend(trend: "Trend", path: Target, *, overwrite: bool = False) -> None
     """Write a trend as .csv, .json or .xlsx."""
     from ivstation.formats.export.trends import TREND_AS
 
-    _write(path, TREND_AS[check_target(path, "trend", overwrite, ())](trend))
+    _write(path, TREND_AS[check_target(path, "results", overwrite, ())](trend))
 
 
 def check_target(path: Target, what: str, overwrite: bool, inputs: Iterable[Target]) -> str:

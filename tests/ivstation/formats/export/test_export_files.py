@@ -198,3 +198,9 @@ def test_results_print_with_units_and_errors(fitted):
 
 def test_every_public_name_loads():
     assert all(getattr(ivstation, name) for name in ivstation.__all__)
+
+
+def test_export_offers_only_what_it_can_write(tmp_path, capsys):
+    export.save_curves(diode(), source := tmp_path / "diode.csv")
+    assert cli.run(["export", str(source), "--what", "trend", "-o", str(tmp_path / "a.csv")]) == 2
+    assert "takes one of curves, results, spice, pvlib, figure, log," in capsys.readouterr().err
