@@ -37,7 +37,8 @@ FIRST_RHO, PLAIN_RHO = 0.9, 0.7
 MAX_ROUNDS = 20
 FULL_STEPS = 5  # later ones are halved, since they can swing about a flat optimum
 SETTLED_GAIN = 0.05
-# A trial is given up if it trails a rival by this much more than so many of its next gains.
+# A trial is given up if it would trail its rival by HOPELESS_COST even after HOPED_GAINS more
+# rounds like its next one.
 HOPELESS_COST, HOPED_GAINS = 0.3, 2
 MAX_CHANGE = 1.5  # of the logarithm of a noise parameter in a round
 DAMPING = np.array([0.5, 0.5, 0.5, 0.1, 0.3])  # stands for the priors' curvature
@@ -89,21 +90,19 @@ class Trial:
         covariance = self.covariance(linear)
         x, weighed = covariance.split(linear.vectors)
         products = linear.vectors @ weighed.swapaxes(1, 2)
-        normal, white = (
-            products[:, :-1, :-1],
-            (self.weight + TINY) / (covariance.white[:, 0] + TINY),
-        )
+        normal = products[:, :-1, :-1]
+        white = (self.weight + TINY) / (covariance.white[:, 0] + TINY)
         cost = products[:, -1, -1] + _log_determinant(normal, self.free)
         cost += covariance.log_determinant() + dot(self.weight, np.log(white))
         return _Weighed(covariance, x, weighed, normal, products[:, :-1, -1], cost)
 
 
 class _Linear(NamedTuple):
-    """The Jacobian over the residuals, and what the correlated and the white noise multiply."""
+    """The model, linearised at its parameters."""
 
-    vectors: Array
-    a: Array
-    shapes: Array
+    vectors: Array  # the rows of the Jacobian, and last the residuals
+    a: Array  # the current that the correlated noise multiplies
+    shapes: Array  # what the three white levels multiply
 
 
 class _Weighed(NamedTuple):
@@ -176,8 +175,8 @@ class Around(NamedTuple):
     covariance: Covariance
     cost: float
     variances: Array  # of the circuit's parameters
-    rough: bool
-    small: bool
+    rough: bool  # whether the residuals are rough enough to be noise, and no smooth misfit
+    small: bool  # whether their RMS is below MAX_SIZE
 
 
 def around(trial: Trial, vectors: Array, a: Array, shapes: Array, estimated: Mask) -> Around:
@@ -198,7 +197,10 @@ def around(trial: Trial, vectors: Array, a: Array, shapes: Array, estimated: Mas
         if not dot(step, score).item() > SETTLED_GAIN:
             break
         trial.noise += step
-    doubt, costs, variances, shifts = np.nan_to_num(doubt).clip(-MAX_DOUBT, MAX_DOUBT), [], [], []
+
+    # The noise is itself uncertain, so weigh the variances along its doubt by their likelihood.
+    doubt = np.nan_to_num(doubt).clip(-MAX_DOUBT, MAX_DOUBT)
+    costs, variances, shifts = [], [], []
     for sigmas in DOUBT_GRID if doubt.any() else (0,):
         moved = trial.noise + sigmas * doubt
         found = replace(trial, noise=bounded(moved.copy(), trial.batch)).weighed(linear)
@@ -209,10 +211,8 @@ def around(trial: Trial, vectors: Array, a: Array, shapes: Array, estimated: Mas
         costs.append((found.cost[0] - shifts[-1] @ found.gradient[0], prior))
     total = np.sum(costs, axis=1)
     total[~np.isfinite(total)] = np.inf  # An idle term can make the system singular.
-    share, covariance = (
-        np.nan_to_num(np.exp((np.nanmin(total) - total) / 2)),
-        trial.covariance(linear),
-    )
+    share = np.nan_to_num(np.exp((np.nanmin(total) - total) / 2))
+    covariance = trial.covariance(linear)
     return Around(
         covariance,
         float(costs[0][0]),

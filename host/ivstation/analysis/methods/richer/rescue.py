@@ -35,18 +35,19 @@ def careful_estimate(problem: Problem, circuit: Circuit, thetas: list[Array]) ->
     if problem.options.objective == "current":
         return conclude(problem, fit)
     fit = _evened(problem, fit, thetas)
-    first, back = (problem.miss(fit.solution.current_A, side) for side in (1, REVERSE))
-    if _has_both_sides(problem) and max(first, back) > 1:
+    miss, reverse_miss = (problem.miss(fit.solution.current_A, side) for side in (1, REVERSE))
+    if _has_both_sides(problem) and max(miss, reverse_miss) > 1:
         reverse = np.flatnonzero(problem.curve.voltage_V < 0)
         points = Points(problem.curve).without({"reverse_bias": reverse})
         part = Problem.of(points.curve, problem.options, problem.diode)
         with suppress(FitError):
-            ahead = _evened(part, fit_circuit(part, circuit, [fit.theta, *thetas]), thetas)
-            fitted_A = circuit.solve(problem.v, ahead.theta, problem.thermal_V).current_A
-            second, back = problem.miss(fitted_A), problem.miss(fitted_A, REVERSE)
-            departs = back > max(second, 1) and second <= max(first, 1)
-            if departs or (first > 1 and second <= rescue.BETTER * first):
-                return points.account_in(conclude(part, ahead))
+            forward = _evened(part, fit_circuit(part, circuit, [fit.theta, *thetas]), thetas)
+            fitted_A = circuit.solve(problem.v, forward.theta, problem.thermal_V).current_A
+            new_miss, reverse_miss = problem.miss(fitted_A), problem.miss(fitted_A, REVERSE)
+            reverse_departs = reverse_miss > max(new_miss, 1) and new_miss <= max(miss, 1)
+            forward_gains = miss > 1 and new_miss <= rescue.BETTER * miss
+            if reverse_departs or forward_gains:
+                return points.account_in(conclude(part, forward))
     return conclude(problem, fit)
 
 
