@@ -4,10 +4,11 @@ import math
 import time
 import unicodedata
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ivstation.analysis import circuits
-from ivstation.flags import FLAGS, MISMATCH_OF_BEST
+# Circuits and flags bring NumPy, which `ivstation --help` does without, so functions import them.
+if TYPE_CHECKING:
+    from ivstation.analysis.circuits import Parameter
 
 FIGURES = {  # key: (label, unit)
     "i_sc_A": ("I_sc", "A"),
@@ -102,6 +103,8 @@ def figure_rows(
 
 def parameter_rows(params: object, stderr: object = None) -> list[tuple[str, str]]:
     """The values of a `Params` with their errors. A dark curve's I_L is left out."""
+    from ivstation.analysis import circuits
+
     return [
         (each.symbol, quantity(getattr(params, key), getattr(stderr, key, None), each.unit))
         for key, each in circuits.PARAMETERS.items()
@@ -109,8 +112,10 @@ def parameter_rows(params: object, stderr: object = None) -> list[tuple[str, str
     ]
 
 
-def term_parameters(circuit: str, terms: Mapping[str, float]) -> list[circuits.Parameter]:
+def term_parameters(circuit: str, terms: Mapping[str, float]) -> "list[Parameter]":
     """What each of a result's terms is. One from a newer version goes by its key."""
+    from ivstation.analysis import circuits
+
     known = {
         parameter.key: parameter
         for name in circuit.split("+")
@@ -132,6 +137,8 @@ def term_rows(
 
 def explain(flag: str, circuit_chosen: bool = False) -> str:
     """A flag with its meaning, where that is known. A fit by `best` is not told to try `best`."""
+    from ivstation.flags import FLAGS, MISMATCH_OF_BEST
+
     if circuit_chosen and flag == "model_mismatch":
         return f"{flag} ({MISMATCH_OF_BEST})"
     return f"{flag} ({FLAGS[flag].text})" if flag in FLAGS else flag

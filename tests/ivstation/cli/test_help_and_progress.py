@@ -64,6 +64,11 @@ def test_the_help_lists_every_command_under_a_task(capsys, args, task, command):
     assert "Commands" not in panels
 
 
+def test_the_help_starts_without_numpy():
+    sent = on_terminal("import sys\ncli.run(['--help'])\nprint('numpy' in sys.modules)")
+    assert sent.split()[-1].endswith("False")
+
+
 def test_progress_leaves_a_terminal_as_the_command_wrote_it(folder):
     sent = on_terminal("output.QUIET_S = 0\ncli.run('import . --db a.db'.split())")
     assert re.search(r"\d/3 files read", sent)
