@@ -101,6 +101,8 @@ def test_the_self_test_names_the_miswired_part(start, build, words_by_fault):
     assert "self-test passed" in drive("self-test").out
     for fault, words in words_by_fault.items():
         station.bench("fault", name=fault)
+        if fault == "i2c_swapped":  # A trip during the self-test would end it early.
+            wait_for(lambda: json.loads(drive("status --json").out)["fault"], "the trip")
         assert words in drive("self-test", 1).err
         station.bench("fault", name=fault, on=False)
 

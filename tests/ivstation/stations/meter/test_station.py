@@ -113,6 +113,7 @@ def test_a_file_tells_the_directions_apart_and_marks_compliance(meter, tmp_path,
     assert ivstation.read(tmp_path / "again.csv")[0].meta == {
         "direction": "down",
         "compliance": [0],
+        "time_s": down.time_s,
     }
     saved, readings = path.read_bytes(), meter.readings
     assert run(call) == 2
