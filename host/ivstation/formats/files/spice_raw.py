@@ -93,7 +93,7 @@ def _plots(data: bytes, tally: Tally) -> Iterator[_Plot]:
             start = following + 1 if following >= 0 else len(data)
             table = _ascii_table(b"" if is_complex else data[mark.end() : start], width, tally)
         cut = f"the file ends after {len(table)} of {points} points; they were read as they are"
-        variables = [_Variable(*name, values) for name, values in zip(names, table.T)]
+        variables = [_Variable(name, kind, x) for (name, kind), x in zip(names, table.T)]
         warnings = (cut,) if len(table) < points else ()
         yield _Plot(stated.get("Plotname", "").strip(), [] if is_complex else variables, warnings)
     if not start:

@@ -51,7 +51,7 @@ def curves(
 ) -> list[Curve]:
     """What `read` finds in each member. The first curve's warnings name the members left out."""
     quota = options.quota
-    shared = quota and _SharedQuota(quota.curves, quota.points, quota.advice)
+    shared = _SharedQuota(quota.curves, quota.points, quota.advice) if quota else None
     walk = _Walk(quota)
     found: list[Curve] = []
     points = 0
