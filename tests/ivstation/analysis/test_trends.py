@@ -65,6 +65,21 @@ def test_a_module_that_warms_with_the_light_is_corrected_or_warned_of():
     assert any("cannot separate" in warning for warning in tied.warnings)
 
 
+@pytest.mark.parametrize("follows", [True, False])
+def test_n_is_right_or_doubted_when_v_oc_bends_with_temperature(follows):
+    random = np.random.default_rng(0)
+    light = 1000 * np.sin(np.linspace(0.02, 3.12, 400))
+    warming_K = 0.03 * (light if follows else random.permutation(light))
+    kelvin, i_sc_A, i_s_A = 293.15 + warming_K, 9e-3 * light, 1e-9 * np.exp(0.14 * warming_K)
+    v_oc_V = N * K_V_PER_K * kelvin * np.log(i_sc_A / i_s_A) + random.normal(0, 1e-4, 400)
+    found = trend(table(i_sc_A=i_sc_A, v_oc_V=v_oc_V, temperature_K=kelvin), "irradiance")
+    if follows:
+        (warning,) = found.warnings
+        assert "the temperature follows the light" in warning and "1.1 if it bends" in warning
+    else:
+        assert found.main.suns_voc.n == pytest.approx(N, rel=0.01) and not found.warnings
+
+
 @pytest.mark.parametrize("lights", [[1000] * 7, [900, 400, 1100, 600, 1000, 500, 800]])
 def test_temperature_coefficients_are_those_of_pvlib(lights):
     curves = [module(g, t) for g, t in zip(lights, np.linspace(288, 338, 7))]

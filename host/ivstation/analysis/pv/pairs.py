@@ -70,7 +70,7 @@ def pairs_of(members: Sequence[Member], labels: Mapping[str, str]) -> tuple[list
     notes = []
     for own in cells.values():
         lit = [each for each in own if each.row.lit]
-        dark = [each for each in own if not each.row.lit and not each.dead]
+        dark = [each for each in own if _is_dark_curve(each)]
         forward, reverse = ([x for x in lit if x.scan.direction == to] for to in (FORWARD, REVERSE))
         for one in forward:
             found = _likeliest(one, [x for x in reverse if _same_light(one, x)])
@@ -94,6 +94,12 @@ def pairs_of(members: Sequence[Member], labels: Mapping[str, str]) -> tuple[list
                     f"{labels[one.row.name]}: not paired, as {len(found)} dark curves suit it"
                 )
     return scanned + shaded, notes
+
+
+def _is_dark_curve(member: Member) -> bool:
+    """Whether it is named dark or shows a diode. A tracer's noise at night is neither."""
+    is_known = member.scan.named_light == DARK or member.view.result.ok
+    return is_known and not member.row.lit and not member.dead
 
 
 def _close(a: float | None, b: float | None) -> bool:

@@ -64,6 +64,15 @@ def test_what_is_unknown_or_fails_keeps_its_row():
     json.dumps(table.to_dict(), allow_nan=False)
 
 
+@pytest.mark.parametrize("nights", [1, 3])
+def test_noise_at_night_is_no_dark_curve(nights):
+    random, noon = np.random.default_rng(0), cell("day.csv").replace(irradiance_W_m2=None)
+    noise = [noon.replace(current_A=random.normal(0, 1e-6, len(VOLTS))) for _ in range(nights)]
+    table = ivstation.table([noon, *noise])
+    assert not table.pairs and not any("not paired" in note for note in table.notes)
+    assert len(ivstation.table([noon, *noise, cell("day.csv", i_l_A=0)]).pairs) == 1
+
+
 def test_a_cell_counts_once_and_a_short_fails():
     shorted = ivstation.Curve(VOLTS, VOLTS / 5, irradiance_W_m2=1000, name="s/p4.csv")
     curves = [cell(f"s/p1_lit_0{k}.csv", i_l_A=0.020) for k in (1, 2, 3)]
