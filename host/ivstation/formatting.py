@@ -21,6 +21,7 @@ FIGURES = {  # key: (label, unit)
 }
 _PREFIXES = dict(zip(range(-18, 10, 3), [*"afpnµm", "", *"kMG"]))
 _PREFIXED_UNITS = ("A", "S", "Ω", "V", "W")
+_PER_AREA = {"A": "/cm²", "S": "/cm²", "W": "/cm²", "Ω": " cm²"}
 _JOINERS = "\u200c\u200d"  # Persian, the Indic scripts and emoji are spelled with these
 
 
@@ -75,6 +76,11 @@ def quantity(value: float | None, stderr: float | None = None, unit: str = "") -
     return f"{value:.{decimals}f} ± {stderr:.{decimals}f} {unit}".strip()
 
 
+def per_area(unit: str, flags: Sequence[str]) -> str:
+    """What follows a unit if the flags say that the value is that of 1 cm² of the device."""
+    return _PER_AREA.get(unit, "") if "per_cm2" in flags else ""
+
+
 def local_time(time_s: float | None) -> str:
     """A Unix time in this computer's time zone."""
     if time_s is None:
@@ -96,17 +102,23 @@ def figure_rows(
     rows = []
     for key, (label, unit) in FIGURES.items():
         if (value := getattr(figures, key)) is not None:
-            text = figure_text(value, getattr(errors, key, None), unit)
+            text = figure_text(value, getattr(errors, key, None), unit) + per_area(unit, flags)
             rows.append((label, text + " (extrapolated)" * (f"extrapolated:{key}" in flags)))
     return rows
 
 
-def parameter_rows(params: object, stderr: object = None) -> list[tuple[str, str]]:
+def parameter_rows(
+    params: object, stderr: object = None, flags: Sequence[str] = ()
+) -> list[tuple[str, str]]:
     """The values of a `Params` with their errors. A dark curve's I_L is left out."""
     from ivstation.analysis import circuits
 
     return [
-        (each.symbol, quantity(getattr(params, key), getattr(stderr, key, None), each.unit))
+        (
+            each.symbol,
+            quantity(getattr(params, key), getattr(stderr, key, None), each.unit)
+            + per_area(each.unit, flags),
+        )
         for key, each in circuits.PARAMETERS.items()
         if getattr(params, key) or not each.lit_only
     ]
@@ -126,11 +138,17 @@ def term_parameters(circuit: str, terms: Mapping[str, float]) -> "list[Parameter
 
 
 def term_rows(
-    circuit: str, terms: Mapping[str, float], errors: Mapping[str, float | None]
+    circuit: str,
+    terms: Mapping[str, float],
+    errors: Mapping[str, float | None],
+    flags: Sequence[str] = (),
 ) -> list[tuple[str, str]]:
     """The values of a circuit's terms with their errors, each as a label and a text."""
     return [
-        (each.symbol, quantity(terms[each.key], errors.get(each.key), each.unit))
+        (
+            each.symbol,
+            quantity(terms[each.key], errors.get(each.key), each.unit) + per_area(each.unit, flags),
+        )
         for each in term_parameters(circuit, terms)
     ]
 

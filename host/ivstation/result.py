@@ -32,6 +32,7 @@ from ivstation.formatting import (
     explain,
     figure_rows,
     parameter_rows,
+    per_area,
     quantity,
     term_parameters,
     term_rows,
@@ -167,8 +168,8 @@ class FitResult(Readable):
         return block(self.name or "Fit", failure + result_rows(self))
 
     def __repr__(self) -> str:
-        rows = parameter_rows(self.params, self.uncertainty)
-        rows += term_rows(self.circuit, self.terms, self.terms_uncertainty)
+        rows = parameter_rows(self.params, self.uncertainty, self.flags)
+        rows += term_rows(self.circuit, self.terms, self.terms_uncertainty, self.flags)
         values = ", ".join(f"{symbol} = {text}" for symbol, text in rows)
         outcome = values if self.ok else f"failed: {self.error}"
         flags = f"; flags: {' '.join(self.flags)}" if self.flags else ""
@@ -418,11 +419,11 @@ def result_rows(result: FitResult) -> list[tuple[str, str]]:
             how = ", the simplest that the points support" * result.circuit_chosen
             rows.append(("circuit", result.circuit + how))
         rows.append(("T", quantity(result.temperature_K, unit="K")))
-        rows += parameter_rows(result.params, result.uncertainty)
-        rows += term_rows(result.circuit, result.terms, result.terms_uncertainty)
+        rows += parameter_rows(result.params, result.uncertainty, result.flags)
+        rows += term_rows(result.circuit, result.terms, result.terms_uncertainty, result.flags)
         if result.barrier_eV is not None:
             rows.append(("Φ_b", quantity(result.barrier_eV, result.barrier_uncertainty_eV, "eV")))
-        rows.append(("RMSE", quantity(result.rmse_A, unit="A")))
+        rows.append(("RMSE", quantity(result.rmse_A, unit="A") + per_area("A", result.flags)))
         rows += [
             ("fits as well", f"{other.circuit}, RMSE {quantity(other.rmse_A, unit='A')}")
             for other in result.alternatives
@@ -447,9 +448,10 @@ def budget_rows(result: FitResult) -> list[tuple[str, str]]:
         parts = {SOURCES[name]: each[key] for name, each in result.budget.items() if key in each}
         if (own := scatter.get(key)) is None or not (total := math.hypot(own, *parts.values())):
             continue
+        per = per_area(unit, result.flags)
         ranked = sorted({"scatter": own, **parts}.items(), key=lambda part: -part[1])
-        texts = [f"{name} {_two_digits(x, unit)}" for name, x in ranked if x > total / 100]
-        rows.append((label, f"{_two_digits(total, unit)}: {', '.join(texts)}"))
+        texts = [f"{name} {_two_digits(x, unit)}{per}" for name, x in ranked if x > total / 100]
+        rows.append((label, f"{_two_digits(total, unit)}{per}: {', '.join(texts)}"))
     return rows
 
 

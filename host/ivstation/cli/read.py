@@ -9,7 +9,7 @@ import typer
 from ivstation.cli import options, output
 from ivstation.cli.options import AUTOMATIC, Reading, reads_files
 from ivstation.curve import Curve, Unreadable, readable
-from ivstation.formatting import explain, quantity
+from ivstation.formatting import explain, per_area, quantity
 
 Plot = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Draw the points as read: .png, .svg or .pdf.")
@@ -58,7 +58,10 @@ def _rows(curve: Curve) -> list[tuple[str, str]]:
         ("current", points.current_A, "A"),
     ):
         if len(values):
-            lowest, highest = (quantity(x, unit=unit) for x in (values.min(), values.max()))
+            lowest, highest = (
+                quantity(x, unit=unit) + per_area(unit, curve.flags)
+                for x in (values.min(), values.max())
+            )
             rows.append((label, f"{lowest} to {highest}"))
     rows += [
         ("temperature", quantity(curve.temperature_K, unit="K")),

@@ -36,8 +36,12 @@ def fit_view(result: FitResult) -> Json:
     return {
         **result.to_dict(),
         "parameters": PARAMETER_LIST,
-        "param_rows": parameter_rows(result.params, result.uncertainty) if result.ok else [],
-        "term_rows": term_rows(result.circuit, result.terms, result.terms_uncertainty),
+        "param_rows": parameter_rows(result.params, result.uncertainty, result.flags)
+        if result.ok
+        else [],
+        "term_rows": term_rows(
+            result.circuit, result.terms, result.terms_uncertainty, result.flags
+        ),
         "term_meanings": [(term.name, term.meaning) for term in terms],
         "figure_rows": figure_rows(result.figures, result.flags, result.figures_uncertainty),
         "budget_rows": budget_rows(result),

@@ -96,7 +96,7 @@ def _passes_through_zero(
     """
     slopes_S = np.diff(signed_A) / np.diff(v)
     beside_S = [slopes_S[k] for k in (low - 2, low + 1) if 0 <= k < len(slopes_S)]
-    bound_S = max(beside_S) if may_be_reversed else beside_S[-1]
+    bound_S = max(0, *(beside_S if may_be_reversed else beside_S[-1:]))  # Noise may turn it.
     steeper = STEEPER if low + 2 < len(v) else MAX_STEEPENING
     allowed_A = steeper * bound_S * (v[low + 1] - v[low - 1]) + CLEAR_NOISES * noise_A
     return bool(signed_A[low + 1] - signed_A[low - 1] <= allowed_A)

@@ -12,7 +12,7 @@ from ivstation.analysis.pv.translate import Coefficients
 from ivstation.analysis.pv.verdict import judged, with_uncertainty
 from ivstation.curve import Curve, Entry, Unreadable
 from ivstation.errors import UsageError
-from ivstation.formatting import FIGURES, Readable, block, explain, quantity
+from ivstation.formatting import FIGURES, Readable, block, explain, per_area, quantity
 
 COMPARED = {  # key: (symbol, unit)
     **{key: FIGURES[key] for key in ("p_mp_W", "i_sc_A", "v_oc_V", "i_mp_A", "v_mp_V")},
@@ -186,7 +186,8 @@ def health_rows(result: Health) -> list[tuple[str, str]]:
     rows.append(("shortfall", f"{shortfall_text(result)} of the expected power"))
     for key, (symbol, unit) in COMPARED.items():
         now, then = (
-            quantity(f[key], unit=unit) for f in (result.measured.figures, result.expected)
+            quantity(f[key], unit=unit) + per_area(unit, result.flags)
+            for f in (result.measured.figures, result.expected)
         )
         change = result.change_percent[key]
         rows.append(

@@ -78,7 +78,7 @@ def find(rows: Sequence[list[str]]) -> Lists | None:
     first, places = listed[0][0], sorted({k for _, own in listed for k in own})
     heading = _heading(rows, first, listed[0][1])
     titles = rows[heading] if heading >= 0 else []
-    if _name_a_curve([titles[k] for k in places if k < len(titles)]):
+    if name_a_curve([titles[k] for k in places if k < len(titles)]):
         return Lists(heading, places)
     # Nothing names the lists, so they must be long, come in pairs, and be no preamble.
     lengths = [[len(items(rows[index][k])) for k in own] for index, own in listed]
@@ -87,7 +87,7 @@ def find(rows: Sequence[list[str]]) -> Lists | None:
     return Lists(heading, places) if is_paired and below <= 5 * len(listed) else None
 
 
-def _name_a_curve(titles: list[str]) -> bool:
+def name_a_curve(titles: list[str]) -> bool:
     """Whether some headings name a voltage and a current."""
     if len(titles) < 2:
         return False
@@ -146,7 +146,7 @@ def split(
 
 def _has_labelled_lists(rows: list[list[str]]) -> bool:
     """Whether a voltage and a current each have a row, with a list beside their label."""
-    return _name_a_curve([row[0] for row in rows if len(row) == 2 and is_list(row[1])])
+    return name_a_curve([row[0] for row in rows if len(row) == 2 and is_list(row[1])])
 
 
 def _may_hold_lists(text: str, separator: str) -> bool:

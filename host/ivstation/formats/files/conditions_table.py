@@ -26,6 +26,7 @@ from ivstation.formats.files.tables.headings import words as plain
 from ivstation.formats.files.text import decode
 
 FORMAT_VERSION = 1
+_MAX_STRAY_BYTES = 2**18  # A larger file among the data is not looked at twice.
 _HEAD_ROWS = 30  # The headings are looked for this far down.
 _HEADINGS = {  # key: how its heading starts. What follows is the unit.
     "file": r"(?:data ?)?(?:file|datei|path)(?: ?name| ?path)?s?$",
@@ -133,6 +134,8 @@ def load_table(path: str | os.PathLike[str], date_order: str | None = None) -> C
 
 def is_table(data: bytes) -> bool:
     """Whether a file has the headings of a table of conditions, and at most one other."""
+    if len(data) >= _MAX_STRAY_BYTES:
+        return False
     try:
         sheet, top = _find(data)
     except ReadError:

@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 _SAME_TEMPERATURE_K = 1
 _DOUBTFUL_CHANGE_K = 100
 _DOUBTFUL_TEMPERATURE_K = 500
-_MAX_STRAY_TABLE_BYTES = 2**18
 _ORIGIN = ("sample", "time_s", "elapsed_s")  # the conditions that a curve keeps in `meta`
 _KELVIN = "a bare number is in °C, so write 300K for kelvin"
 
@@ -149,7 +148,7 @@ def _is_named_as_table(path: Path) -> bool:
 def _is_table(data: bytes) -> bool:
     from ivstation.formats.files.conditions_table import is_table
 
-    return len(data) < _MAX_STRAY_TABLE_BYTES and is_table(data)
+    return is_table(data)
 
 
 def conditions(

@@ -7,7 +7,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import NamedTuple, TypedDict
 
 from ivstation.curve import Curve
@@ -48,6 +48,9 @@ _TIME_LABEL = re.compile(
 )
 _CALENDAR_WORDS = rf"{_MONTH}|\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|utc|gmt"
 _DATE_LABEL = re.compile(r"date|time|datum|zeit|fecha|measured|start|recorded|acquired|created")
+_SERIAL = re.compile(  # Days since 1899 under a date's label. These numbers are 1982 to 2036.
+    r"((?:[a-z]+ )?(?:date|datum|fecha)(?:\W*time)?[ :=,;]+)([34]\d{4}(?:[.,]\d+)?)"
+)
 _CLOCK_LABEL = re.compile(r"(?:start |measurement |test )?(?:time(?: of day)?|(?:uhr)?zeit)\W*\d")
 _OTHER_DATE = re.compile(
     r"\bcal\b|[ck]alib|firmware|version|\bdue\b|expir|buil[dt]|releas|print|export|manufact|fabric"
@@ -64,6 +67,7 @@ class Date(NamedTuple):
     day_first_s: float | None
     month_first_s: float | None
     text: str
+    serial: str = ""  # the number, if the file gave a spreadsheet's count of days
 
 
 class Origin(TypedDict, total=False):
@@ -119,27 +123,36 @@ def parse_span(text: str) -> float | None:
 def in_lines(lines: Iterable[str]) -> Origin:
     """What lines such as `Date: 2024-11-21`, `Elapsed: 12 h` or `Sample: A7` state."""
     found = Origin()
-    dates: list[tuple[bool, str]] = []
+    dates: list[tuple[bool, str, str]] = []
     clock = ""
     for written in lines:
         written = written[:_MAX_LINE].strip('#%!*/;," \t')
         if (named := _SAMPLE.match(written)) and not _NO_NAME.fullmatch(name := named[1].strip()):
             found.setdefault("sample", name)
-        line = _plain(written)
+        line, serial = _spelled_out(_plain(written))
         if parse_date(line):
             is_labelled = bool(_DATE_LABEL.search(line))
             is_alone = not re.search(r"[a-z]{3}", re.sub(_CALENDAR_WORDS, "", line))
             if (is_labelled or is_alone) and not _OTHER_DATE.search(line):
-                dates.append((is_labelled, line))
+                dates.append((is_labelled, line, serial))
         elif stated := _stated_time(line):
             found = stated | found
         elif not clock and _CLOCK_LABEL.match(line) and _CLOCK.search(line):
             clock = line
     if dates and "time_s" not in found:
-        line = max(dates, key=lambda each: (each[0], bool(_CLOCK.search(each[1]))))[1]
+        _, line, serial = max(dates, key=lambda each: (each[0], bool(_CLOCK.search(each[1]))))
         if date := parse_date(f"{line} {clock}"):
-            found["date"] = date
+            found["date"] = date._replace(serial=serial)
     return found
+
+
+def _spelled_out(line: str) -> tuple[str, str]:
+    """The line with a date in place of a spreadsheet's count of days, and that count."""
+    if not (match := _SERIAL.fullmatch(line)):
+        return line, ""
+    seconds = round(float(match[2].replace(",", ".")) * SECONDS_IN["d"])
+    moment = datetime(1899, 12, 30) + timedelta(seconds=seconds)
+    return f"{match[1]}{moment}".removesuffix(" 00:00:00"), match[2]
 
 
 def _plain(text: str) -> str:
@@ -244,6 +257,11 @@ def settle_dates(curves: Sequence[Curve], order: str | None) -> None:
             curve.warnings += (warning,)
             continue
         curve.meta["time_s"] = time_s
+        if date.serial:
+            curve.warnings += (
+                f"took {date.serial} for a spreadsheet's count of days, and so for {date.text}; "
+                "if that is wrong, write the date out",
+            )
         if None in date[:2]:
             way = int(date.day_first_s is None)
             note = _DateOrder(f"the date {date.text} is {DATE_ORDERS[way]}")

@@ -54,6 +54,7 @@ def curves(
     shared = _SharedQuota(quota.curves, quota.points, quota.advice) if quota else None
     walk = _Walk(quota)
     found: list[Curve] = []
+    notes: list[str] = []
     points = 0
     for path, content in walk.files(data):
         try:
@@ -61,7 +62,11 @@ def curves(
                 survey_text(io.BytesIO(content))
             new = read(content, f"{name}/{path}", replace(options, quota=shared))
         except ReadError as error:
-            walk.failures.append(f"{path}: {error}")
+            if _is_conditions(content):
+                walk.others.append(path)
+                notes.append(f"{path} was not used; unpack the zip, and give it as --conditions")
+            else:
+                walk.failures.append(f"{path}: {error}")
             new = []
         found += new
         points += sum(map(len, new))
@@ -71,7 +76,7 @@ def curves(
     if not found:
         held = f"only {_some(walk.others, ', ')}" if walk.others else "it is empty"
         raise ReadError(_some(walk.failures, "; ") or f"this zip holds no data files: {held}")
-    notes = [f"left out {failure}" for failure in walk.failures[:_LISTED]]
+    notes[_LISTED:] = [f"left out {failure}" for failure in walk.failures[:_LISTED]]
     if rest := walk.failures[_LISTED:]:
         notes.append(f"left out {len(rest):,} more unreadable files; to see why, {_UNPACK}")
     if walk.others:
@@ -134,6 +139,12 @@ def _unpacked(archive: ZipFile, member: ZipInfo) -> bytes:
         raise ReadError(f"it is packed by another method than Deflate; {_UNPACK}")
     with kinds.refusing_damage("member", "make the zip again"), archive.open(member) as file:
         return file.read(member.file_size + 1)  # without a size, a false header could fill memory
+
+
+def _is_conditions(content: bytes) -> bool:
+    from ivstation.formats.files.conditions_table import is_table
+
+    return is_table(content)
 
 
 def _some(items: list[str], separator: str) -> str:

@@ -203,8 +203,8 @@ def _values(finding: Finding) -> list[tuple[str, str]]:
     fit = finding.fit
     rows = figure_rows(fit.figures, fit.flags, fit.figures_uncertainty)
     if fit.ok and finding.quality != "repeat":
-        rows += parameter_rows(fit.params, fit.uncertainty)
-        rows += term_rows(fit.circuit, fit.terms, fit.terms_uncertainty)
+        rows += parameter_rows(fit.params, fit.uncertainty, fit.flags)
+        rows += term_rows(fit.circuit, fit.terms, fit.terms_uncertainty, fit.flags)
     return rows
 
 

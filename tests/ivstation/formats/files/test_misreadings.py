@@ -1,11 +1,17 @@
 """Tables that would give a wrong curve if they were taken at their word."""
 
+import io
+from datetime import datetime
+from zipfile import ZipFile
+
 import numpy as np
 import pytest
 
-from ivstation import Curve
+from ivstation import Curve, fit
 from ivstation.analysis.prepare.magnitudes import restore_signs
+from ivstation.errors import ReadError
 from ivstation.formats.files import read_bytes
+from ivstation.result import result_rows
 
 
 def device(v, i_0=1e-9, n_vt=0.04, r_s=2.0, r_sh=1e6, i_l=0.0):
@@ -228,3 +234,110 @@ def test_each_numbered_step_of_a_parameter_analyser_is_a_curve(width):
     curves = read(table(",".join(names), *columns))
     assert [curve.voltage_V[0] for curve in curves] == pytest.approx([0.11, 0.12, 0.13])
     assert [c.current_A[-1] / DARK[-1] for c in curves] == pytest.approx([1, 2, 3], rel=1e-5)
+
+
+@pytest.mark.parametrize("points", [37, 91, 181])
+def test_nine_in_ten_noisy_notches_are_found(points):
+    v = np.linspace(-1, 0.8, points)
+    noisy = device(v) + np.array(
+        [np.random.default_rng(k).normal(0, 3e-8, points) for k in range(30)]
+    )
+    assert sum(restore_signs(Curve(v, abs(i))) is not None for i in noisy) >= 27
+
+
+def test_magnitudes_that_got_their_signs_back_are_not_said_to_lack_them():
+    v = np.linspace(-1, 0.8, 37)
+    text = table("V (V),Abs current (A)", v, abs(device(v)))
+    assert "lack" not in only(text, v, device(v))
+    assert "lack" in only(text, v, abs(device(v)), sign="load")
+
+
+@pytest.mark.parametrize("place", [0, 7, 14])
+@pytest.mark.parametrize("label", ["*D1", "#", "#3 again", "* odd", "%"])
+def test_a_label_may_start_as_a_comment_does(label, place):
+    labels = [label if k == place else "D1" for k in range(15)]
+    assert not only(table(f"name,{HEAD}", labels, V, DARK), V, DARK)
+
+
+def test_every_label_may_be_a_number_sign_and_a_number():
+    assert not only(table(f"no,{HEAD}", [f"#{k}" for k in range(15)], V, DARK), V, DARK)
+
+
+def test_a_point_that_is_commented_out_stays_out():
+    text = table(f"name,{HEAD}", ["D1"] * 7 + ["#D1"] + ["D1"] * 7, V, DARK)
+    assert "skipped line 9" in only(text, np.delete(V, 7), np.delete(DARK, 7))
+
+
+@pytest.mark.parametrize("layout", ["{stray}{head}{rows}", "{head}{rows}{stray}"])
+def test_a_word_before_the_numbers_of_a_point_states_no_condition(layout):
+    parts = {"head": f"{HEAD}\n", "rows": table("", V, DARK)}
+    (curve,) = read(layout.format(stray="temperature,0.45,1e-5\n", **parts))
+    assert curve.temperature_K is None and "is not a point" in curve.warnings[0]
+    (curve,) = read(layout.format(stray="temperature,25,0.1\n", **parts))
+    assert curve.temperature_K == 298.15
+
+
+def test_id_is_a_current_only_where_there_is_no_other():
+    only(table("Vd,Id", V, DARK), V, DARK)
+    only(table(f"ID,{HEAD}", ["1.5"] * 15, V, DARK), V, DARK)
+
+
+@pytest.mark.parametrize("name", ["d123K.txt", "d_123k.txt"])
+def test_a_bare_temperature_is_in_kelvin_if_the_name_repeats_it_so(name):
+    (curve,) = read_bytes(table(f"Temperature= 123\n{HEAD}", V, DARK).encode(), name)
+    assert curve.temperature_K == 123
+
+
+@pytest.mark.parametrize("label", ["Irr [W/m2]", "POA (W/m²)", "E / W m-2", "Geff (W/m2)"])
+def test_short_names_of_the_irradiance(label):
+    assert read(table(f"{label},800\n{HEAD}", V, DARK))[0].irradiance_W_m2 == 800
+
+
+@pytest.mark.parametrize("stated", ["Date,45001.5", "Date,45001\nTime,12:00"])
+def test_a_spreadsheets_count_of_days_is_a_date(stated):
+    (curve,) = read(table(f"{stated}\n{HEAD}", V, DARK))
+    assert curve.meta["time_s"] == datetime(2023, 3, 16, 12).timestamp()
+    assert "count of days" in curve.warnings[0]
+
+
+@pytest.mark.parametrize("order", ["currents first", "voltages first", "in turn"])
+def test_rows_may_end_in_a_count_and_that_many_points(order):
+    text = (
+        "Site,Golden\nTime Stamp,POA irradiance (W/m2),POA irradiance uncertainty (%),"
+        "PV module back surface temperature (degC),Isc (A),Voc (V),Number of I-V data pairs (n)\n"
+    )
+    for k in range(7):
+        v, i = MODULE_V[k:], -MODULE_A[k:]
+        values = {"currents first": [i, v], "voltages first": [v, i], "in turn": np.c_[v, i]}
+        cells = ",".join(f"{x:.6g}" for x in np.ravel(values[order]))
+        text += f"2012-06-01T12:0{k}:00,{900 + k},2,{40 + k},9.{k},40.{k},{len(v)},{cells}\n"
+    curves = read(text)
+    assert [curve.irradiance_W_m2 for curve in curves] == list(range(900, 907))
+    assert curves[6].temperature_K == 319.15
+    assert curves[6].meta["time_s"] == datetime(2012, 6, 1, 12, 6).timestamp()
+    np.testing.assert_allclose(curves[6].voltage_V, MODULE_V[6:])
+    np.testing.assert_allclose(curves[6].current_A, MODULE_A[6:], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("head", "cause"),
+    [("V (V),log10(I)", "a logarithm"), ("V (V),Capacitance (F)", "headings name no current")],
+)
+def test_another_measurement_is_refused_with_its_cause(head, cause):
+    with pytest.raises(ReadError, match=cause):
+        read(table(head, V, np.log10(DARK)))
+
+
+def test_a_table_of_conditions_in_a_zip_is_named_as_one():
+    with ZipFile(packed := io.BytesIO(), "w") as archive:
+        archive.writestr("a.csv", table(HEAD, V, DARK))
+        archive.writestr("list.csv", "name,temperature (K)\na.csv,310\n")
+    assert "as --conditions" in read_bytes(packed.getvalue(), "a.zip")[0].warnings[0]
+
+
+def test_a_fit_of_a_density_without_an_area_prints_its_units():
+    v = np.linspace(-0.1, 0.7, 41)
+    (curve,) = read(table("V (V),J (mA/cm2)", v, 1e3 * device(v, i_l=0.02)))
+    rows = dict(result_rows(fit(curve)))
+    units = {"I_L": "mA/cm²", "R_s": "Ω cm²", "I_sc": "mA/cm²", "P_mp": "mW/cm²", "V_oc": "mV"}
+    assert all(rows[label].endswith(f" {unit}") for label, unit in units.items())

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ivstation.analysis.prepare.magnitudes import restore_signs
 from ivstation.analysis.rows import Index
 from ivstation.curve import Curve
 from ivstation.errors import ReadError
@@ -134,7 +135,7 @@ class _Source:
                 continue
             warnings = [*self.warnings, *self.pair.warnings, *units.warnings]
             warnings += self._left_out(rows[~finite], kept[-1])
-            if re.search(r"\babs|\|.+\|", current.title.lower()):
+            if re.search(r"\babs|\|.+\|", current.title.lower()) and self._stays_unsigned(kept):
                 warnings.append(f"{current} holds absolute values; reverse currents lack a sign")
             legs, note = splitting.sweeps(voltage.values[kept], current.values[kept])
             for count, leg in enumerate(legs, 1):
@@ -143,6 +144,10 @@ class _Source:
                 )
                 name = f"{label} sweep {count} {way}".strip() if len(legs) > 1 else label
                 yield self._draft(name, kept[leg], units, list(warnings), note)
+
+    def _stays_unsigned(self, rows: Index) -> bool:
+        points = Curve(self.pair.voltage.values[rows], self.pair.current.values[rows])
+        return bool(self.options.sign) or restore_signs(points) is None
 
     def _left_out(self, rows: Index, last: int) -> list[str]:
         """A warning about rows with half a point. A shorter column is not worth one."""

@@ -96,10 +96,22 @@ def _kinds(sheet: Sheet) -> list[int]:
     for index, prefix in prefixes.items():
         if counts[prefix] < MIN_ROWS or prefix.endswith((":", "=")) and prefix[0].isalpha():
             kinds[index] = TEXT
+    marked = {k: _prefix(row) for k, row in enumerate(sheet.rows) if _is_marked(row, comma)}
     if prefixes:
         _claim_rows_beside_summary(sheet, kinds)
-        _claim_odd_labels(sheet, kinds, prefixes)
+        # The usual label behind a comment sign is a point that someone has struck out.
+        own = {k: x for k, x in marked.items() if counts[x.lstrip("#%!/; ")] < MIN_ROWS}
+        _claim_odd_labels(sheet, kinds, dict(sorted((prefixes | own).items())))
+    elif NUMBERS not in kinds and len(marked) >= MIN_ROWS and len(set(marked.values())) == 1:
+        return [PREFIXED if k in marked else kind for k, kind in enumerate(kinds)]  # #1, #2, #3
     return kinds
+
+
+def _is_marked(row: list[str], comma: bool) -> bool:
+    """Whether a row has a point's numbers after a label that starts as a comment does."""
+    if len(row) < 3 or not row[0].startswith(_COMMENT) or re.match(r"\W+\d*[.,]\d", row[0]):
+        return False
+    return sum(is_number(cell, comma) for cell in row[1:]) > 1
 
 
 def _claim_odd_labels(sheet: Sheet, kinds: list[int], prefixes: dict[int, str]) -> None:

@@ -11,7 +11,7 @@ from ivstation.errors import ReadError
 from ivstation.formats.files.grid import number
 from ivstation.formats.files.tables import blocks
 from ivstation.formats.files.tables.headings import ELECTRICAL, OTHER, parse_heading
-from ivstation.formats.files.tables.units import Unit, parse_unit, quantity
+from ivstation.formats.files.tables.units import CURRENT, DENSITY, Unit, parse_unit, quantity
 
 OVERFLOW = 1e30  # SCPI instruments write 9.9e37 for an overflow and 9.91e37 for no reading
 MAX_CELLS = 50_000_000
@@ -57,6 +57,10 @@ def build(rows: list[list[str]], header: list[list[str]], decimal_comma: bool) -
                 _even_out_labels(cells, rows, decimal_comma)
     for column, beside in zip(columns, columns[1:]):
         _take_units_from(beside, column)
+    if not any(column.kind in (CURRENT, DENSITY) for column in columns):
+        for column in columns:
+            if column.title.lower() == "id" and (column.finite % 1).any():  # I_d, not a label
+                column.kind = CURRENT
     return columns
 
 

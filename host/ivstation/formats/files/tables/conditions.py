@@ -37,7 +37,8 @@ _KEYS = {
     "temperature": TEMPERATURE_WORDS
     + r"|(?<![\w/.-])t ?(?:cell|mod\w*|sample)?(?= ?[=:(\[]| ?/ ?(?:°|deg ?)?[kc]\b)",
     "area_cm2": AREA_WORDS,
-    "irradiance_W_m2": IRRADIANCE_WORDS + r"|\blight\b|\bsuns\b|(?<![\w/])g(?= ?[=:(\[/])",
+    "irradiance_W_m2": IRRADIANCE_WORDS
+    + r"|\b(?:light|suns|irr|irrad|g?poa)\b|(?<![\w/])(?:g|ee?)(?: ?eff)?(?= ?[=:(\[/])",
     "cells_in_series": r"cells? in series|series cells|\bn ?s(?= ?[=:])|number of cells",
     "i_sc_A": r"\bi ?sc\b",
     "j_sc_A_cm2": r"\bj ?sc\b",
@@ -227,6 +228,9 @@ def _unit_by_name(bare: list[float], names: list[str]) -> str | None:
         for unit in "kc":
             if any(abs(to_kelvin(x, unit) - to_kelvin(*found)) <= _NEAR_NAME_K for x in bare):
                 return unit
+    for name in (PureWindowsPath(name).name for name in names):  # `d123k` needs the very number
+        if any(re.search(rf"(?<![\d.])0*{x:g} ?k(?![a-z])", name.lower()) for x in bare if x > 60):
+            return "k"
     return None
 
 

@@ -17,7 +17,9 @@ _POINT_NUMBER = re.compile(r"[ _.#-]?(?:\d+|\[\d+]|\(\d+\))")
 
 
 def gathered(sheet: Sheet) -> Sheet:
-    """The sheet with lists in place of pairs or numbered columns, or else as it is."""
+    """The sheet with lists in place of pairs, counted or numbered columns, or else as it is."""
+    if counted := _from_counted(sheet):
+        return counted
     place = cell_lists.find_pairs(sheet.rows)
     return _from_numbered(sheet) if place is None else _from_pairs(sheet, place)
 
@@ -34,6 +36,38 @@ def _from_pairs(sheet: Sheet, place: int) -> Sheet:
             )
         rows.append(trim([*row[:place], *halves, *row[place + 1 :]]))
     return replace(sheet, rows=rows)
+
+
+def _from_counted(sheet: Sheet) -> Sheet | None:
+    """Rows that end in a count and that many values of each quantity, as NREL's outdoor logs do."""
+    found = ((k, _count_place(row)) for k, row in enumerate(sheet.rows[:200]))
+    first, place = next(((k, place) for k, place in found if place is not None), (0, 0))
+    titles = sheet.rows[first - 1] if first else []
+    if not place < len(titles) <= place + 3 or number(titles[place]) is not None:
+        return None
+    names = titles[place + 1 :]
+    names = names if cell_lists.name_a_curve(names) else ["first list", "second list"]
+    rows = [*sheet.rows[: first - 1], [*titles[: place + 1], *names]]
+    for row in sheet.rows[first:]:
+        values = row[place + 1 :]
+        count = int(row[place]) if values and row[place].isdecimal() else 0
+        lists = values[:count], values[count:]
+        if len(values) == 2 * count and _alternate(values, sheet.decimal_comma):
+            lists = values[::2], values[1::2]
+        rows.append(trim([*row[: place + 1], *map(";".join, lists)]))
+    return replace(sheet, rows=rows)
+
+
+def _count_place(row: list[str]) -> int | None:
+    """The place of a cell that counts the pairs of numbers after it."""
+    places = range(len(row) % 2 == 0, len(row) - 2 * MIN_UNNAMED_ITEMS, 2)
+    return next((k for k in places if row[k] == str((len(row) - k - 1) // 2)), None)
+
+
+def _alternate(cells: list[str], decimal_comma: bool) -> bool:
+    """Whether two quantities take turns, so that a value is most like the next but one."""
+    values = np.nan_to_num(np.array([number(cell, decimal_comma) for cell in cells], float))
+    return bool(np.abs(values[2:] - values[:-2]).sum() < np.abs(np.diff(values)).sum() / 2)
 
 
 def _from_numbered(sheet: Sheet) -> Sheet:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ivstation.formats.files import origin
 from ivstation.formats.files.grid import Sheet, number
@@ -83,7 +83,7 @@ def tables(sheet: Sheet) -> list[Table]:
         _drop_column_numbers(sheet, table)
         _skip_row_numbers(sheet, table)
         _note_stray_end(table)
-    _add_conditions(sheet, chosen)
+    _add_conditions(_without_strays(sheet, chosen), chosen)
     return chosen
 
 
@@ -175,7 +175,43 @@ def _note_spoilt_ends(sheet: Sheet, table: Table) -> None:
         is_label = row[0].endswith((":", "=")) or parse_heading(row[0]).kind
         is_statement = is_label or _SUMMARY.match(row[0]) or conditions.parse([text])
         if not is_statement or all(re.search(r"\d", cell) for cell in row):
-            table.warnings.append(f"line {index + 1} is not a point: {text[:60]!r}")
+            table.warnings.append(_no_point(index, row))
+
+
+def _without_strays(sheet: Sheet, found: list[Table]) -> Sheet:
+    """Blank the points with a word in front that border a table, lest they state a condition."""
+    rows = list(sheet.rows)
+    for table in found:
+        first, own = table.indices[0], table.header
+        for index in sorted({min([first, *own.indices]) - 1, first - 1, table.indices[-1] + 1}):
+            if not 0 <= index < len(rows) or index in own.indices[:1]:
+                continue
+            if _is_stray(sheet, table, rows[index]):
+                if (warning := _no_point(index, rows[index])) not in table.warnings:
+                    table.warnings.append(warning)
+                rows[index] = []
+                if index in own.indices:
+                    kept = [row for k, row in zip(own.indices, own.rows) if k != index]
+                    table.header = own._replace(rows=kept)
+    return replace(sheet, rows=rows)
+
+
+def _is_stray(sheet: Sheet, table: Table, row: list[str]) -> bool:
+    """Whether a row is one word, and then a number within the range of each column."""
+    comma = sheet.decimal_comma
+    if len(row) < 3 or not row[0].isalpha() or _SUMMARY.match(row[0]):
+        return False
+    values = [x for cell in row[1:] if (x := number(cell, comma)) is not None]
+    if len(values) != len(row) - 1:
+        return False
+    some = (sheet.rows[k] for k in table.indices[:: len(table.indices) // SIDE_ROWS + 1])
+    points = ([x for cell in each if (x := number(cell, comma)) is not None] for each in some)
+    columns = list(zip(*(point for point in points if len(point) == len(values))))
+    return bool(columns) and all(min(c) <= x <= max(c) for x, c in zip(values, columns))
+
+
+def _no_point(index: int, row: list[str]) -> str:
+    return f"line {index + 1} is not a point: {' '.join(row)[:60]!r}"
 
 
 def _drop_column_numbers(sheet: Sheet, table: Table) -> None:

@@ -21,7 +21,7 @@ DAYLIGHT_W_M2 = (150, 2000)  # Numbers that peak in this range are neither suns 
 
 _MODULE = r"mod|cell|panel|pv|back|bom|dut|device|sample"
 _TEMPERATURE = re.compile(
-    rf"^t ?(?:{_MODULE}|[mc]\b|\d?\b)|(?:{_MODULE})\w* t\b|[(\[](?:deg ?)?c[)\]]"
+    rf"^t ?(?:{_MODULE}|[mc]\b|\d?\b)|(?:{_MODULE})(?:\w* )?t\b|[(\[](?:deg ?)?c[)\]]"
 )
 _NOT_THE_MODULE = re.compile(
     r"amb|air|room|ref|coef|dew|sky|ext|out|env|umgeb|luft|box|board|intern|logger|tracer|pyr"

@@ -11,7 +11,7 @@ from ivstation.formats.files.options import ReadOptions
 from ivstation.formats.files.tables import derived, unnamed
 from ivstation.formats.files.tables.columns import Column
 from ivstation.formats.files.tables.conditions import caption_temperature
-from ivstation.formats.files.tables.headings import TEMPERATURE, parse_heading, words
+from ivstation.formats.files.tables.headings import OTHER, TEMPERATURE, parse_heading, words
 from ivstation.formats.files.tables.units import CURRENT, DENSITY, VOLTAGE
 
 MIN_SWING = 0.02  # of its size; a column that moves less is held constant
@@ -277,10 +277,20 @@ def _with_unnamed(
         raise ReadError("only one column holds numbers; a curve needs voltages and currents")
     missing = [kind for kind, got in ((VOLTAGE, voltages), (CURRENT, currents)) if not got]
     raise ReadError(
+        f"{_other_measurement(free, missing)}"
         f"cannot tell which column holds the {' and which the '.join(missing)} among "
         f"{listed(sorted({*free, *voltages, *currents}, key=lambda c: c.place))}; give "
         + " and ".join(f"--{kind}-column" for kind in missing)
     )
+
+
+def _other_measurement(columns: list[Column], missing: list[str]) -> str:
+    """The start of a refusal, where the headings show that naming a column will hardly help."""
+    if any(re.match(r"\W*(log|ln|lg)(10)?\b", column.title.lower()) for column in columns):
+        return "a logarithm is not read, so convert it back first; if there is none: "
+    if all(column.kind for column in columns) and any(c.kind == OTHER for c in columns):
+        return f"the headings name no {' and no '.join(missing)}, so this may be no I-V curve: "
+    return ""
 
 
 def _is_unused(first: Column, rest: list[Column]) -> bool:
