@@ -55,6 +55,13 @@ def is_mat_4(head: bytes) -> bool:
     return kind % 1000 < 53 and imaginary < 2 and bool(re.fullmatch(rb"[A-Za-z]\w*\0", name))
 
 
+def is_conditions(data: bytes) -> bool:
+    """Whether a file is a table of conditions. Its reader is slow to import, and seldom needed."""
+    from ivstation.formats.files.conditions_table import is_table
+
+    return is_table(data)
+
+
 @contextmanager
 def refusing_damage(what: str, advice: str) -> Iterator[None]:
     """Libraries pass on whatever a damaged file makes their parsers raise."""

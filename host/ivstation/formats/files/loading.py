@@ -18,6 +18,7 @@ from ivstation.errors import ReadError, UsageError
 from ivstation.formats import files
 from ivstation.formats.files import areas
 from ivstation.formats.files.grid_limits import Quota, TooLarge
+from ivstation.formats.files.kinds import is_conditions
 from ivstation.formats.files.options import TemperatureDoubt
 from ivstation.formats.files.origin import settle_folders
 
@@ -130,7 +131,7 @@ class Batch:
         try:
             found = read(data, given)
         except ReadError:
-            if not _is_table(data):
+            if not is_conditions(data):
                 raise
             cause = "a table of conditions, not a curve; give it as --conditions"
             raise ReadError(cause).in_file(path) from None
@@ -140,15 +141,9 @@ class Batch:
 
 def _is_named_as_table(path: Path) -> bool:
     try:
-        return "conditions" in path.name.lower() and _is_table(files.load(path))
+        return "conditions" in path.name.lower() and is_conditions(files.load(path))
     except ReadError:
         return False
-
-
-def _is_table(data: bytes) -> bool:
-    from ivstation.formats.files.conditions_table import is_table
-
-    return is_table(data)
 
 
 def conditions(

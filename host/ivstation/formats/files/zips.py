@@ -62,7 +62,7 @@ def curves(
                 survey_text(io.BytesIO(content))
             new = read(content, f"{name}/{path}", replace(options, quota=shared))
         except ReadError as error:
-            if _is_conditions(content):
+            if kinds.is_conditions(content):
                 walk.others.append(path)
                 notes.append(f"{path} was not used; unpack the zip, and give it as --conditions")
             else:
@@ -139,12 +139,6 @@ def _unpacked(archive: ZipFile, member: ZipInfo) -> bytes:
         raise ReadError(f"it is packed by another method than Deflate; {_UNPACK}")
     with kinds.refusing_damage("member", "make the zip again"), archive.open(member) as file:
         return file.read(member.file_size + 1)  # without a size, a false header could fill memory
-
-
-def _is_conditions(content: bytes) -> bool:
-    from ivstation.formats.files.conditions_table import is_table
-
-    return is_table(content)
 
 
 def _some(items: list[str], separator: str) -> str:

@@ -341,3 +341,10 @@ def test_a_fit_of_a_density_without_an_area_prints_its_units():
     rows = dict(result_rows(fit(curve)))
     units = {"I_L": "mA/cm²", "R_s": "Ω cm²", "I_sc": "mA/cm²", "P_mp": "mW/cm²", "V_oc": "mV"}
     assert all(rows[label].endswith(f" {unit}") for label, unit in units.items())
+
+
+def test_a_voltage_that_equals_half_the_length_of_its_row_is_no_count():
+    v = np.linspace(20, 0, 41)
+    i = device(2 * v, **MODULE)
+    rows = [",".join([name, *(f"{x:.6g}" for x in row)]) for name, row in (("V", v), ("I", i))]
+    only("\n".join(["Operator,Ann", *rows]), v, i)

@@ -10,9 +10,10 @@ from ivstation.formats.files import cell_lists
 from ivstation.formats.files.cell_lists import MIN_UNNAMED_ITEMS
 from ivstation.formats.files.grid import Sheet, number
 from ivstation.formats.files.grid_split import sample, trim
-from ivstation.formats.files.tables.headings import parse_heading
+from ivstation.formats.files.tables.headings import parse_heading, words
 from ivstation.formats.files.tables.units import CURRENT, DENSITY, VOLTAGE
 
+_COUNT = re.compile(r"number|count|points|pairs|pts|^n$")
 _POINT_NUMBER = re.compile(r"[ _.#-]?(?:\d+|\[\d+]|\(\d+\))")
 
 
@@ -42,13 +43,15 @@ def _from_counted(sheet: Sheet) -> Sheet | None:
     """Rows that end in a count and that many values of each quantity, as NREL's outdoor logs do."""
     found = ((k, _count_place(row)) for k, row in enumerate(sheet.rows[:200]))
     first, place = next(((k, place) for k, place in found if place is not None), (0, 0))
-    titles = sheet.rows[first - 1] if first else []
-    if not place < len(titles) <= place + 3 or number(titles[place]) is not None:
+    above = (k for k in range(first) if place < len(sheet.rows[k]) <= place + 3)
+    top = next((k for k in above if _COUNT.search(words(sheet.rows[k][place]))), None)
+    if top is None:
         return None
+    titles = sheet.rows[top]
     names = titles[place + 1 :]
     names = names if cell_lists.name_a_curve(names) else ["first list", "second list"]
-    rows = [*sheet.rows[: first - 1], [*titles[: place + 1], *names]]
-    for row in sheet.rows[first:]:
+    rows = [*sheet.rows[:top], [*titles[: place + 1], *names]]
+    for row in sheet.rows[top + 1 :]:
         values = row[place + 1 :]
         count = int(row[place]) if values and row[place].isdecimal() else 0
         lists = values[:count], values[count:]
