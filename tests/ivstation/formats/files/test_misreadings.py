@@ -348,3 +348,20 @@ def test_a_voltage_that_equals_half_the_length_of_its_row_is_no_count():
     i = device(2 * v, **MODULE)
     rows = [",".join([name, *(f"{x:.6g}" for x in row)]) for name, row in (("V", v), ("I", i))]
     only("\n".join(["Operator,Ann", *rows]), v, i)
+
+
+@pytest.mark.parametrize("order", ["vpi", "pvi", "ivp", "ipv"])
+def test_a_lit_curves_power_is_known_without_headings(order):
+    cell_V = np.linspace(-0.1, 0.7, 41)
+    for v, i in ((cell_V, device(cell_V, i_l=0.02)), (MODULE_V, MODULE_A)):
+        columns = {"v": v, "i": -i, "p": -v * i}
+        assert "a power" in only(table("", *map(columns.get, order)), v, i)
+
+
+def test_a_voltage_is_no_power_though_it_is_the_current_times_a_resistance():
+    for v, i in ((V, DARK), (MODULE_V[1:], MODULE_A[1:])):
+        assert "a power" not in only(table("", v, i, v / i), v, i)
+
+
+def test_a_voltage_that_never_changes_is_doubted():
+    assert "does not change" in only(table(HEAD, 0 * V, DARK), 0 * V, DARK)

@@ -1,6 +1,7 @@
-"""Find the columns that are headed as a voltage or a current, but computed from the points."""
+"""Find the columns that pass for a voltage or a current, but are computed from the points."""
 
 import re
+from itertools import permutations
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ivstation.formats.files.tables.units import VOLTAGE
 NEIGHBOURS = 4  # A column is computed from others that stand at most this far from it.
 TOLERANCE = 0.005  # for the rounding of the numbers, at the median point
 MIN_SWING = 0.05  # A product shows only where the voltage moves by this share.
+_END = 0.025  # of a column's range
 _SAMPLE_ROWS = 200
 _POWER = re.compile(r"(p|pwr|pow\w*|leistung|puissance)\b(?!.*(curr|volt|suppl|\b[uvi]\b[ (\[]))")
 
@@ -25,7 +27,21 @@ def find(columns: list[Column], asked: set[Column]) -> dict[Column, str]:
         others = [other for other in near if other is not column and other not in found]
         if column not in asked and (what := _computed_as(column, others)):
             found[column] = what
+    bare = [column for column in columns if column.kind is None]
+    for p, v, i in permutations(bare, 3) if len(bare) == 3 and not electrical else ():
+        if p not in asked and _is_lit_power(*map(_sample, (p, v, i))):
+            return {p: f"a power: {v} times {i}"}
     return found
+
+
+def _is_lit_power(p: Array, v: Array, i: Array) -> bool:
+    """A voltage is a product too, of I and R. Only a power peaks away from both factors' ends."""
+    if not np.isfinite(p + v + i).all() or not _is_product(p, v, i):
+        return False
+    peaks = [k for k in (p.argmin(), p.argmax()) if abs(p[k]) > MIN_SWING * np.abs(p).max()]
+    return any(
+        all(min(x[k] - x.min(), x.max() - x[k]) > _END * np.ptp(x) for x in (v, i)) for k in peaks
+    )
 
 
 def _computed_as(column: Column, others: list[Column]) -> str | None:

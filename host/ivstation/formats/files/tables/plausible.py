@@ -82,7 +82,10 @@ class Check:
         if doubt and not self._is_asked():
             raise doubt.error(f"{doubt.cause}; {doubt.advice}")
         if not doubt and in_order:
-            return pair
+            if len(pair.voltage.finite) < MIN_ROWS or np.ptp(pair.voltage.finite):
+                return pair
+            note = f"this may be no I-V curve: {pair.voltage} does not change"
+            return pair._replace(warnings=(*pair.warnings, note))
         cause = doubt.cause if doubt else _scattered(pair)
         if not (self._is_asked() or _is_headed(pair)):
             raise ReadError(f"{cause}; if two columns do hold a curve, {_NAME_THEM}")
