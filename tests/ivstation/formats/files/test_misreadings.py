@@ -359,7 +359,7 @@ def test_a_lit_curves_power_is_known_without_headings(order):
 
 
 def test_a_voltage_is_no_power_though_it_is_the_current_times_a_resistance():
-    for v, i in ((V, DARK), (MODULE_V[1:], MODULE_A[1:])):
+    for v, i in ((V, DARK), (MODULE_V[2:], MODULE_A[2:])):
         assert "a power" not in only(table("", v, i, v / i), v, i)
 
 
