@@ -99,7 +99,8 @@ def bandgap(
         plots.check_path(plot)
     given = options.conditions(temperature, cells, area, None, accuracy)
     entries = options.load(each_once(files), archived, given, reading)
-    with output.working(f"Fitting {len(entries)} curves with one circuit"):
+    together = "" if circuit == options.ONE_DIODE else " with one circuit"
+    with output.working(f"Fitting {len(entries)} curves{together}"):
         gap = band_gap_of_entries(
             entries,
             method,

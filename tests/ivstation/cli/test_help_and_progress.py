@@ -13,6 +13,7 @@ import pytest
 import ivstation
 from ivstation import cli
 from ivstation.cli import output
+from ivstation.cli.station import view
 
 VOLTAGE_V = np.linspace(0.3, 0.7, 30)
 CURRENT_A = 1e-9 * np.expm1(VOLTAGE_V / 0.045) * (1 + 0.001 * np.sin(1e4 * VOLTAGE_V))
@@ -140,3 +141,17 @@ def test_the_default_fit_reports_before_its_end():
     counts = []
     ivstation.fit_many(curves, progress=counts.append)
     assert (counts[0], counts[-1]) == (1, 2)
+
+
+def test_progress_names_no_circuit_unless_one_is_asked_for(folder, capsys, monkeypatch):
+    monkeypatch.setattr(output, "QUIET_S", 0)
+    cli.run(["bandgap", "."])
+    shown = capsys.readouterr().err
+    assert "Fitting 3 curves" in shown and "with one circuit" not in shown
+
+
+def test_a_job_without_curves_counts_none(capsys):
+    job = {"kind": "autotune", "done": 0, "count": 0}
+    with view.progress() as show:
+        show({"state": "tuning", "temperature_K": 333.15, "job": job})
+    assert capsys.readouterr().err.strip() == "tuning at 60.00 °C"

@@ -244,7 +244,7 @@ def progress() -> Iterator[Callable[[Status], None]]:
             text += f" (set to {celsius(status['setpoint_K'])})"
         if job.get("kind") == "series" and not has_peltier(status):
             text = _cooling(status, job)
-        elif job:
+        elif job.get("count"):
             text = f"{job['done']}/{job['count']} curves, {text}"
         done, total = job.get("done"), job.get("count")
         step = [done, job.get("outcome")]
