@@ -75,9 +75,14 @@ def test_n_is_right_or_doubted_when_v_oc_bends_with_temperature(follows):
     found = trend(table(i_sc_A=i_sc_A, v_oc_V=v_oc_V, temperature_K=kelvin), "irradiance")
     if follows:
         (warning,) = found.warnings
-        assert "the temperature follows the light" in warning and "1.1 if it bends" in warning
+        assert "the temperature follows the light" in warning
     else:
         assert found.main.suns_voc.n == pytest.approx(N, rel=0.01) and not found.warnings
+
+
+def test_an_outdoor_day_is_doubted_even_if_its_line_is_straight():
+    found = trend([module(g, 293 + 0.03 * g) for g in np.geomspace(10, 1000, 8)], "irradiance")
+    assert any("the temperature follows the light" in warning for warning in found.warnings)
 
 
 @pytest.mark.parametrize("lights", [[1000] * 7, [900, 400, 1100, 600, 1000, 500, 800]])

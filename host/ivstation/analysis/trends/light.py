@@ -9,7 +9,7 @@ import numpy as np
 
 from ivstation.analysis.circuits.model import BOLTZMANN_V_PER_K
 from ivstation.analysis.pv.measured import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_K
-from ivstation.analysis.trends.lines import BEND_CHANCE, Corrections, Line, Value, bends, fit_line
+from ivstation.analysis.trends.lines import Corrections, Line, Value, bends, fit_line
 from ivstation.analysis.trends.readings import Readings
 from ivstation.analysis.trends.result import Series, SunsVoc
 from ivstation.curve import Array
@@ -17,7 +17,7 @@ from ivstation.errors import FitError
 
 SAME_TEMPERATURE_K = 2.0
 LEAST_BEND = 0.002  # of V_oc
-SAME_N = 0.01  # Ideality factors within this share are the same.
+FOLLOWS = 0.9  # From this correlation on, the temperature follows the light.
 NEAR_ONE_SUN = 1.25  # The brightest light may fall short of 1000 W/m² by this factor.
 PLAUSIBLE_N = (0.8, 4.0)
 _LOG_SHARES = np.linspace(-7, 0, 1401)  # ln(I_sc / I_ref) along the pseudo curve
@@ -66,7 +66,7 @@ def against_irradiance(rows: Readings) -> Series:
         i_sc_exponent=exponent.slope if exponent else None,
         i_sc_exponent_stderr=exponent.slope_stderr if exponent else None,
     )
-    warnings = fits.warnings + _doubts(found, rows, _n_if_heat_bends(fits, line))
+    warnings = fits.warnings + _doubts(found, rows, _heat_follows(fits, current))
     series = Series(rows, current, fits.temperature_K, None, fits.corrected_for, warnings)
     series.lines["v_oc_V"], series.suns_voc = straight, found
     return series
@@ -100,29 +100,26 @@ def _pseudo_fill_factor(
     return Value(fill, float(error_V / voltage_V[-1])), float(_LOG_SHARES[peak])
 
 
-def _n_if_heat_bends(fits: Corrections, line: Line) -> float | None:
-    """n with a term in T² as well, if the points call for that term and it changes n.
+def _heat_follows(fits: Corrections, current: Array) -> bool:
+    """Whether the temperature that was corrected for goes with the light, as it does outdoors.
 
-    Where the temperature follows the light, as outdoors, only the assumed shapes of their effects
-    tell them apart. A small error in one shape then moves n far beyond its scatter.
+    Only the assumed shapes of the two effects then tell them apart. The correction absorbs the
+    bend that a shunt gives V_oc, and n moves far beyond its scatter with no sign in the residuals.
     """
-    if not fits.others or line.degrees_of_freedom < 2:
-        return None
-    v_oc_V, square = fits.rows["v_oc_V"], fits.others[0] ** 2
-    if not fit_line(square, v_oc_V, [fits.x, *fits.others]).slopes(BEND_CHANCE):
-        return None
-    n = fit_line(fits.x, v_oc_V, [square, *fits.others]).slope
-    return n if abs(n - line.slope) > max(SAME_N * line.slope, 2 * line.slope_stderr) else None
+    return any(
+        abs(np.corrcoef(warming_K, light)[0, 1]) >= FOLLOWS
+        for warming_K in fits.others
+        for light in (current, np.log(current))
+    )
 
 
-def _doubts(found: SunsVoc, rows: Readings, other_n: float | None) -> list[str]:
+def _doubts(found: SunsVoc, rows: Readings, heat_follows: bool) -> list[str]:
     doubts = []
     if rows.median("temperature_K") is None:
         doubts.append("the temperature is unknown, so n is for 25 °C; state the temperature")
-    if other_n is not None:
+    if heat_follows:
         doubts.append(
-            "the temperature follows the light, so n is far less certain than its error: it is "
-            f"{found.n:.3g} if V_oc is linear in temperature, and {other_n:.3g} if it bends; "
+            "the temperature follows the light, so n may be wrong by far more than its error; "
             "hold the temperature steady, or vary it independently"
         )
     elif not found.linear:
