@@ -85,14 +85,14 @@ def print_warning(message: str) -> None:
     print("Warning:", plain(message), file=sys.stderr)
 
 
-def print_warnings(entries: "Iterable[Entry]") -> None:
-    """Print what the reader had to assume about each curve."""
+def print_warnings(entries: "Iterable[Entry]", max_repeats: int = MAX_REPEATS) -> None:
+    """Print what the reader had to assume. A warning that more curves share is printed once."""
     from ivstation.curve import readable  # and NumPy with it, which `--help` does without
 
     warned = [(curve.name, text) for curve in readable(entries) for text in curve.warnings]
     counts = Counter(text for _, text in warned)
     for name, text in warned:
-        if counts[text] > MAX_REPEATS:
+        if counts[text] > max_repeats:
             print_warning(f"{name} and {counts.pop(text) - 1} more: {text}")
         elif counts[text]:
             print_warning(f"{name}: {text}")

@@ -1,7 +1,5 @@
 """`ivstation trend`."""
 
-from collections import Counter
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -57,7 +55,8 @@ def trend(
         saving.check_target(out, "results", overwrite, [*paths, *filter(None, [archived.db])])
     given = options.conditions(temperature, cells, area, irradiance)
     sources = _log(run, paths, archived, given) if run else _load(paths, archived, given, reading)
-    _print_reading_warnings(sources)
+    # The files of a series tend to share their warnings.
+    output.print_warnings((each for each in sources if isinstance(each, Curve)), max_repeats=1)
     with output.progress(len(sources), "curves measured") as show:
         found = trends.trend(sources, against, progress=show)
     for name, reason in found.left_out:
@@ -98,11 +97,3 @@ def _log(
         raise UsageError("--run takes one log as it is; leave out files, conditions and selections")
     with Archive(archived.db, readonly=True) as archive:
         return [archive.stability_log(run)]
-
-
-def _print_reading_warnings(sources: Sequence[trends.Source]) -> None:
-    """Each warning once, since the files of a series tend to share theirs."""
-    warned = [(c.name, text) for c in sources if isinstance(c, Curve) for text in c.warnings]
-    first = {text: name for name, text in reversed(warned)}
-    for text, count in Counter(text for _, text in warned).items():
-        output.print_warning(first[text] + f" and {count - 1} more" * (count > 1) + f": {text}")
