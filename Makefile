@@ -11,7 +11,8 @@ BENCHMARKS := auto fit dark olikh startup core ingest archive circuits
 # Tests that between them use every library that the package depends on.
 ON_MINIMUMS := stations/meter/test_meter_drivers.py \
 	web/test_web_api.py web/test_web_access.py formats/export \
-	formats/files/test_file_containers.py analysis/test_fit_options.py analysis/pv \
+	formats/files/test_file_containers.py formats/files/test_other_formats.py \
+	analysis/test_fit_options.py analysis/test_trends.py analysis/pv \
 	cli/test_cli_guidance.py cli/test_analysis_commands.py service/test_broker_routing.py
 
 .PHONY: demo test test-slow test-board lint minimums bench bench-board
