@@ -1,5 +1,6 @@
 """`ivstation fit` on one file, as a whole process: `python -m tests.benchmarks.bench_startup`."""
 
+import os
 import resource
 import subprocess
 import sys
@@ -57,6 +58,7 @@ def beside_scipy(path):
 
 
 def main():
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     with tempfile.TemporaryDirectory() as folder:
         passed = [beside_scipy(path) for path in write_curves(Path(folder))]
     return 0 if all(passed) else 1
