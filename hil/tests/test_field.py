@@ -140,7 +140,13 @@ def test_a_full_flash_refuses_and_keeps_every_curve(start):
     assert press(rig.station) == "good"
 
 
-@pytest.mark.parametrize("job", [("series", {"temperatures_K": [360]}), ("sweep", {"count": 500})])
+@pytest.mark.parametrize(
+    "job",
+    [
+        ("series", {"temperatures_K": [360]}),
+        pytest.param(("sweep", {"count": 500}), marks=pytest.mark.slow),
+    ],
+)
 def test_the_timed_repeat_can_be_stopped_during_a_job(start, job):
     rig = start()
     rig.host.command("configure", repeat_s=3600)

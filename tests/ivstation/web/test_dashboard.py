@@ -26,7 +26,7 @@ PHONE = {"width": 360, "height": 740}
 
 expect.set_options(timeout=60_000)
 
-pytestmark = pytest.mark.xdist_group("dashboard")  # one worker, so one lab
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("dashboard")]  # one worker, so one lab
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +67,6 @@ def plotted(page, expression):
     return page.locator(".plot").evaluate(f"plot => {expression}")
 
 
-@pytest.mark.slow
 def test_commands_reach_the_firmware_and_a_fault_is_cleared(lab, page):
     page.goto(lab.url)
     card = page.locator("[data-station=sim-diode]")
@@ -117,7 +116,6 @@ def test_a_hold_ends_at_its_time_limit_and_a_timed_repeat_is_stopped(lab, page):
     assert not lab.service.command("sim-solar", "status")["field"]["settings"]["repeat_s"]
 
 
-@pytest.mark.slow
 def test_a_sweep_is_found_overlaid_and_downloaded_and_its_name_stays_text(lab, page):
     page.goto(lab.url)
     card = page.locator("[data-station=sim-diode]")
@@ -159,7 +157,6 @@ def test_a_series_shows_the_band_gap_of_the_simulated_diode(lab, page):
     expect(page.get_by_role("cell", name="cheung", exact=True)).to_be_visible()
 
 
-@pytest.mark.slow
 def test_a_dropped_file_is_analysed_beside_a_bad_one(lab, page):
     cell = (0.5, 1e-9, 0.05, 200, 0.03)
     truth = pvlib.pvsystem.singlediode(*cell)
@@ -195,7 +192,6 @@ def test_a_dropped_file_is_analysed_beside_a_bad_one(lab, page):
     expect(page.locator(".file", has_text="bad.csv").get_by_label("Current unit")).to_be_visible()
 
 
-@pytest.mark.slow
 def test_no_temperature_looks_live_while_the_host_is_away(lab, page):
     with WebServer(lab.service, lab.db, port=0) as web:
         page.goto(web.url)
@@ -242,7 +238,6 @@ def test_the_token_logs_in_and_is_not_kept(lab, page, tmp_path):
         expect(page.get_by_label("Token")).to_be_visible()
 
 
-@pytest.mark.slow
 def test_demo_serve_prints_its_address_and_stops_cleanly(tmp_path):
     command = [sys.executable, "-m", "ivstation", "demo", "--serve", "--no-open"]
     command += ["--http-port", "0", "--out", str(tmp_path)]
@@ -256,7 +251,6 @@ def test_demo_serve_prints_its_address_and_stops_cleanly(tmp_path):
     assert demo.returncode == 0
 
 
-@pytest.mark.slow
 def test_an_interrupted_series_is_resumed_and_then_discarded(lab, page):
     page.goto(lab.url)
     card = page.locator("[data-station=sim-diode]")

@@ -12,6 +12,8 @@ from ivstation.service import Service
 from ivstation.web import WebServer
 from tests.support.clipped import clipped_diode
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("stored_with_indices", [True, False])
 def test_crosses_mark_left_out_points_within_the_scale(tmp_path, browser, stored_with_indices):

@@ -19,8 +19,9 @@ from tests.support.tools import wait_for
 
 CUT = {"outcome": "failed", "error": {"code": "run_interrupted", "detail": None}}
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_a_meter_is_swept_from_the_page_and_a_stuck_output_is_on_every_page(page, tmp_path):
     pytest.importorskip("pymeasure")
     db = tmp_path / "archive.db"
@@ -71,7 +72,6 @@ def test_a_lost_meter_is_not_shown_as_off(lab, page):
         expect(page.locator("[data-station=smu]")).to_contain_text(text)
 
 
-@pytest.mark.slow
 def test_a_run_is_started_followed_and_reported_after_a_power_cut(page, tmp_path):
     db, bench = tmp_path / "archive.db", {"speed": 20, "device": {"kind": "pv", "i_l_A": 0.1}}
     with (
