@@ -72,8 +72,8 @@ def legend_beside(axes: Axes, **style: Any) -> None:
         labelspacing=0.3,
         **style,
     )
-    figure = axes.get_figure(root=True)
-    assert figure is not None
+    figure = axes.figure.figure  # the whole figure, also for axes in a subfigure
+    assert isinstance(figure, Figure)
     width_in, margins = figure.get_figwidth(), figure.subplotpars
     needed_in = margins.right * width_in + legend.get_window_extent().width / figure.dpi + 0.2
     if needed_in > width_in:
